@@ -1,0 +1,39 @@
+"""Turn EEG and MEG recordings into a few atoms: where, when, at what frequency, how strong."""
+
+from atomdec import simulate
+from atomdec.core.errors import ConvergenceWarning
+from atomdec.core.runtime import VERSION as __version__
+from atomdec.core.runtime import build_info
+from atomdec.core.signals import Signals
+from atomdec.gabor.pursuit import Pursuit, pursuit
+from atomdec.io.reading import read
+from atomdec.io.results import load, save
+from atomdec.methods.benar import decompose
+from atomdec.methods.decomposition import Decomposition
+from atomdec.sources.sphere import sphere_leadfield
+from atomdec.spatial.separation import Separation, separate
+from atomdec.timefreq.morlet import WaveletPower, morlet, wavelet_power
+from atomdec.timefreq.whitening import Whitening, prewhiten
+
+__all__ = [
+    "ConvergenceWarning",
+    "Decomposition",
+    "Pursuit",
+    "Separation",
+    "Signals",
+    "WaveletPower",
+    "Whitening",
+    "__version__",
+    "build_info",
+    "decompose",
+    "load",
+    "morlet",
+    "prewhiten",
+    "pursuit",
+    "read",
+    "save",
+    "separate",
+    "simulate",
+    "sphere_leadfield",
+    "wavelet_power",
+]

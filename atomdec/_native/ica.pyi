@@ -1,0 +1,7 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+def moments(
+    data: NDArray[Any], unmixing: NDArray[Any], with_curvature: bool, n_threads: int
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any] | None]: ...

@@ -1,0 +1,81 @@
+"""Find topography-time-frequency atoms in the trials of one or more files."""
+
+import argparse
+
+from atomdec.cli import common
+from atomdec.core.signals import Signals
+from atomdec.core.tables import format_table, make_table
+from atomdec.io.reading import describe, join_trials, read
+from atomdec.methods.benar import decompose
+
+_METHOD_OPTIONS = (
+    "method",
+    "n_components",
+    "n_atoms",
+    "fmin",
+    "fmax",
+    "xi",
+    "jitter",
+    "refine",
+    "score",
+    "whiten",
+    "tol",
+    "max_iter",
+)
+_SHOWN = ("component", "channel", "latency", "frequency", "sigma", "amplitude", "evoked", "itc", "contrast")
+
+
+def count_or_share(text: str) -> float:
+    return int(text) if text.isdigit() else float(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="runs whose trials are joined")
+    add = parser.add_argument_group("input").add_argument
+    add("--event", action="append", metavar="NAME", help="event of the trials; may be repeated")
+    add("--tmin", type=float, metavar="S", help="start of a trial (default around events: -0.5)")
+    add("--tmax", type=float, metavar="S", help="end of a trial (default around events: 1)")
+    add("--sfreq", type=float, metavar="HZ", help="the rate of a .npy array")
+    add("--picks", nargs="+", metavar="NAME", help="channel names or types to analyse")
+
+    add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
+    add("--method", choices=("jointdiag", "infomax", "extended"), help="default: jointdiag")
+    add("--n-components", type=count_or_share, metavar="N", help="a count or a share of variance")
+    add("--n-atoms", type=int, metavar="N", help="atoms in each component (default: 5)")
+    add("--fmin", type=float, metavar="HZ", help="lowest frequency (default: 0)")
+    add("--fmax", type=float, metavar="HZ", help="highest frequency (default: at most 100)")
+    add("--xi", type=float, nargs="+", help="cycles to search (default: all widths)")
+    add("--jitter", type=float, metavar="S", help="how far a trial's latency may move (default: 0)")
+    add("--no-refine", dest="refine", action="store_false", help="keep the atoms on the grid")
+    add("--score", choices=("contrast", "energy"), help="default: contrast")
+    add("--no-whiten", dest="whiten", action="store_false", help="skip the prewhitening")
+    add("--tol", type=float, help="the separation's largest final gradient (default: 1e-6)")
+    add("--max-iter", type=int, metavar="N", help="the separation's most steps (default: 2000)")
+    common.add_output_arguments(parser, required=True)
+
+
+def _read_trials(path: str, options: argparse.Namespace) -> Signals:
+    if options.event is None and not path.lower().endswith(".npy"):
+        file = describe(path)
+        if file.layout == "continuous":
+            events = common.listing([repr(name) for name in file.events], ", ")
+            raise ValueError(f"{path} is continuous: pass --event to cut it; its events: {events}")
+    keywords = {name: getattr(options, name) for name in ("event", "tmin", "tmax", "sfreq", "picks")}
+    return read(path, **keywords)
+
+
+def run(options: argparse.Namespace) -> None:
+    common.check_output(options)
+    if len(set(options.files)) < len(options.files):
+        raise ValueError("a file is given twice, so its trials would count double")
+    trials = join_trials({path: _read_trials(path, options) for path in options.files})
+    keywords = {name: getattr(options, name) for name in _METHOD_OPTIONS if name in options}
+    result = decompose(trials, **keywords, **common.run_keywords(options))
+    written = common.write_output(result, options)
+
+    print(repr(trials))
+    if trials.excluded:
+        print(f"Left out: {common.listing(trials.excluded)}")
+    table = make_table(atom=range(len(result.atoms)), **{c: result.atoms[c] for c in _SHOWN})
+    print(f"\n{format_table(table)}\n" if len(table) else "\nNo atoms: the data are flat.\n")
+    print(f"Seconds, hertz, and amplitudes in the file's units (volts for EEG).\n{written}")

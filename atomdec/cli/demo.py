@@ -1,0 +1,27 @@
+"""Decompose a simulated scene, and set the found atoms beside the true ones."""
+
+import argparse
+
+from atomdec.cli import common
+from atomdec.core.tables import format_table
+from atomdec.methods.benar import decompose
+from atomdec.simulate.benar import six_sources
+from atomdec.simulate.scoring import match_atoms
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_output_arguments(parser, required=False)
+
+
+def run(options: argparse.Namespace) -> None:
+    common.check_output(options)
+    scene = six_sources(random_state=options.random_state)
+    result = decompose(scene.signals, **common.run_keywords(options))
+    written = common.write_output(result, options)
+    print(f"Six simulated sources at SNR 1: {scene.signals!r}\n")
+    print(format_table(match_atoms(scene, result.topographies, result.atoms)))
+    print(
+        "\nTimes are in seconds and frequencies in hertz. The correlation is that of the found and"
+        f"\nthe true topography; atom is the rank among the {len(result.atoms)} found, from 0."
+        f"\nPrewhitening makes slow waves look faster than they are.\n{written}"
+    )

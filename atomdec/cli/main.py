@@ -1,0 +1,58 @@
+"""Dispatches to a command, and turns a user's mistake into one line."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from atomdec.cli import atoms, demo, info
+from atomdec.core.runtime import VERSION
+
+_MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"atomdec: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        _say("error", f"{message} (see {self.prog} --help)")
+        sys.exit(_MISTAKE)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # No abbreviations: a new flag would break the scripts that used them.
+    parser = _Parser(
+        prog="atomdec", description="Turn EEG and MEG into a few atoms.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"atomdec {VERSION}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, command in {"demo": demo, "info": info, "atoms": atoms}.items():
+        summary = command.__doc__
+        options = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.add_arguments(options)
+        options.set_defaults(run=command.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)  # type: ignore[assignment]
+        try:
+            options.run(options)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as in `atomdec info FILE | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _BROKEN_PIPE
+        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+            _say("error", error)
+            return _MISTAKE
+        except KeyboardInterrupt:
+            _say("error", "interrupted")
+            return _INTERRUPTED
+    return 0

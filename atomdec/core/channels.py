@@ -1,0 +1,83 @@
+"""Which channels are analysed, and how channels in different units are compared."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from atomdec.core.types import Array
+
+_MEG_TYPES = ("mag", "grad")
+_BRAIN_TYPES = frozenset({"eeg", "csd", "seeg", "ecog", "dbs", *_MEG_TYPES})
+
+# Many formats store no types, and MNE then calls every channel EEG.
+_NAMED_TYPES = {
+    "eog": r"(^|[^a-z])[vhlr]?eog",
+    "ecg": r"(^|[^a-z])e[ck]g",
+    "emg": r"(^|[^a-z])emg",
+    "stim": r"^(status|trigger|sti ?\d+)$",
+}
+
+# Without types, spreads this many times apart are taken to be in different units.
+_UNIT_GAP = 1e3
+
+
+def channel_type(name: str, stated: str) -> str:
+    if stated == "eeg":
+        for kind, pattern in _NAMED_TYPES.items():
+            if re.search(pattern, name, re.IGNORECASE):
+                return kind
+    return stated
+
+
+def reasons_to_exclude(
+    names: Sequence[str], types: Sequence[str], bads: Sequence[str]
+) -> dict[str, str]:
+    """The channels that are left out by default, with the reason for each."""
+    # A recording with no brain channel at all holds what the user chose to look at.
+    wanted = _BRAIN_TYPES if _BRAIN_TYPES.intersection(types) else set(types) - {"stim"}
+    return {
+        name: "marked bad" if name in bads else f"{kind} channel"
+        for name, kind in zip(names, types, strict=True)
+        if name in bads or kind not in wanted
+    }
+
+
+def pick_channels(
+    names: Sequence[str], types: Sequence[str], picks: Any, bads: Sequence[str] = ()
+) -> list[int]:
+    """The channels that ``picks`` gives by name, type or index, in that order.
+
+    As in MNE, a bad channel comes only if it is asked for by name or index.
+    """
+    indices: list[int] = []
+    for pick in [picks] if np.ndim(picks) == 0 else picks:
+        if isinstance(pick, int | np.integer) and -len(names) <= pick < len(names):
+            indices.append(int(pick) % len(names))
+        elif pick in names:
+            indices.append(list(names).index(pick))
+        elif kinds := set(_MEG_TYPES if pick == "meg" else [pick]).intersection(types):
+            indices += [i for i, kind in enumerate(types) if kind in kinds and names[i] not in bads]
+        else:
+            raise ValueError(
+                f"picks has {pick!r}, which is no channel here; the channels are "
+                f"{', '.join(names)}" + (f" ({', '.join(sorted(set(types)))})" if types else "")
+            )
+    if not indices:
+        raise ValueError(f"picks must give at least one good channel, got {picks!r}")
+    return list(dict.fromkeys(indices))
+
+
+def unit_scales(spreads: Array, types: Sequence[str]) -> Array:
+    """For each channel, the typical spread of the channels that share its unit."""
+    live = spreads > 0
+    if types:
+        groups = np.unique(types, return_inverse=True)[1]
+    else:
+        ordered = np.sort(spreads[live])
+        groups = np.searchsorted(ordered[1:][ordered[1:] > _UNIT_GAP * ordered[:-1]], spreads, "right")
+    scales = np.ones(len(spreads))
+    for group in np.unique(groups[live]):
+        scales[groups == group] = np.median(spreads[live & (groups == group)])
+    return scales

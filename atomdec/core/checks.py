@@ -1,0 +1,117 @@
+"""Checks of options. Each error names the argument, its value and what would work."""
+
+import math
+import numbers
+import os
+import reprlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from atomdec.core.errors import TooLargeError
+from atomdec.core.types import Array
+
+_MIN_SAMPLES, _MAX_CHANNELS = 16, 1500
+
+
+def _show(value: object) -> str:
+    return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def check_number(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {_show(value)}")
+    number = float(value)
+    if not (
+        math.isfinite(number)
+        and (above is None or number > above)
+        and (at_least is None or number >= at_least)
+        and (at_most is None or number <= at_most)
+    ):
+        limits = {"above": above, "at least": at_least, "at most": at_most}
+        wanted = [f"{words} {limit:g}" for words, limit in limits.items() if limit is not None]
+        raise ValueError(f"{name} must be {' and '.join(wanted) or 'finite'}, got {_show(value)}")
+    return number
+
+
+def check_integer(name: str, value: object, *, at_least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer of at least {at_least}, got {_show(value)}")
+    if int(value) < at_least:
+        raise ValueError(f"{name} must be at least {at_least}, got {value}")
+    return int(value)
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {_show(value)}")
+    return bool(value)
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"{name} must be one of {', '.join(map(repr, choices))}, got {_show(value)}"
+        )
+    return value
+
+
+def check_numbers(name: str, values: Any, **limits: float) -> Array:
+    """One number or a flat sequence of them, as a new float64 vector."""
+    try:
+        array = np.atleast_1d(values)
+    except ValueError:
+        array = np.array([None])
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number or a sequence of numbers, got {_show(values)}")
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"{name} must be flat and not empty, got shape {array.shape}")
+    for extreme in (array.min(), array.max()):  # both are NaN if any value is
+        check_number(name, extreme, **limits)
+    return array.astype(np.float64)
+
+
+def check_below_nyquist(name: str, frequency: float, sfreq: float) -> None:
+    if frequency > sfreq / 2:
+        raise ValueError(
+            f"{name} must be at most the Nyquist frequency, {sfreq / 2:g} Hz, got {frequency}"
+        )
+
+
+def check_frequency(name: str, value: object, sfreq: float) -> float:
+    frequency = check_number(name, value, above=0)
+    check_below_nyquist(name, frequency, sfreq)
+    return frequency
+
+
+def check_time_is_last(shape: tuple[int, ...]) -> None:
+    """Refuse what is too short to fit, or is plainly a (times, channels) table."""
+    if shape[-1] < _MIN_SAMPLES:
+        raise ValueError(
+            f"data must have at least {_MIN_SAMPLES} samples on its last axis, which is time, "
+            f"got shape {shape}"
+        )
+    if len(shape) > 1 and shape[-2] > max(_MAX_CHANNELS, shape[-1]):
+        raise ValueError(
+            f"data has shape {shape}, which would be {shape[-2]} channels of {shape[-1]} samples: "
+            "time must be the last axis"
+        )
+
+
+def check_memory(what: str, n_bytes: int, remedy: str) -> None:
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if n_bytes > installed:
+        raise TooLargeError(
+            f"{what} would take {n_bytes / 1e9:,.1f} GB, and this machine has "
+            f"{installed / 1e9:,.1f} GB of memory: {remedy}"
+        )

@@ -1,0 +1,145 @@
+"""Input is converted and checked here, once. The code behind trusts it."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from atomdec.core.checks import check_memory, check_number
+from atomdec.core.from_mne import from_mne, is_mne
+from atomdec.core.signals import Signals, good_samples
+from atomdec.core.types import Array, SignalsLike
+
+_SHAPES = {1: "(times,)", 2: "(channels, times)", 3: "(trials, channels, times)"}
+
+
+def _locate(index: Sequence[int], ch_names: Sequence[str]) -> str:
+    *outer, sample = (int(i) for i in index)
+    words = [f"sample {sample}"]
+    if outer:
+        channel = outer.pop()
+        words.append(f"channel {channel}" + (f" ({ch_names[channel]})" if ch_names else ""))
+    if outer:
+        words.append(f"trial {outer[0] if len(outer) == 1 else tuple(outer)}")
+    return ", ".join(reversed(words))
+
+
+def _to_floats(data: Any, name: str, ndims: Sequence[int] | None) -> Array:
+    if isinstance(data, str | os.PathLike):
+        raise TypeError(f"{name} must be signals, got the path {str(data)!r}: open it with read()")
+    if np.ma.is_masked(data):
+        raise ValueError(f"{name} has masked values: fill them, or leave those channels out")
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} must be rectangular, with signals of one length") from error
+    if array.dtype.kind not in "iuf":
+        found = type(data).__name__ if array.dtype.kind in "OSU" else f"dtype {array.dtype}"
+        raise TypeError(
+            f"{name} must be a real array, Signals, or an MNE Raw, Epochs or Evoked, got {found}"
+        )
+    if array.ndim == 0 or (ndims is not None and array.ndim not in ndims):
+        shapes = " or ".join(_SHAPES[n] for n in ndims) if ndims else "(..., times)"
+        raise ValueError(f"{name} must have shape {shapes}, got {array.shape}")
+    if array.size == 0:
+        raise ValueError(f"{name} must not be empty, got shape {array.shape}")
+    dtype = np.dtype("f4" if array.dtype.kind == "f" and array.itemsize == 4 else "f8")
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        check_memory(f"A copy of {name}", array.size * dtype.itemsize, "pass a part at a time")
+    return np.asarray(np.require(array, dtype, ["C", "A"]))
+
+
+def _check_finite(array: Array, name: str, ch_names: Sequence[str] = ()) -> None:
+    flat, chunk = array.reshape(-1), 1 << 16
+    for start in range(0, flat.size, chunk):
+        finite = np.isfinite(flat[start : start + chunk])
+        if not finite.all():
+            first = start + int(np.argmin(finite))
+            where = _locate([int(i) for i in np.unravel_index(first, array.shape)], ch_names)
+            value = "NaN" if np.isnan(flat[first]) else "infinity"
+            raise ValueError(f"{name} must be finite, got {value} at {where}")
+
+
+def has_rate(data: SignalsLike) -> bool:
+    return isinstance(data, Signals) or is_mne(data)
+
+
+def as_array(data: SignalsLike, *, name: str, picks: Sequence[str]) -> Array:
+    """Checked samples for a fitted model: its channels ``picks``, if both sides have names."""
+    if has_rate(data):
+        if picks and len(data.ch_names):
+            missing = [channel for channel in picks if channel not in data.ch_names]
+            if missing:
+                raise ValueError(f"{name} lacks the channels {', '.join(missing)}")
+        signals = data if isinstance(data, Signals) else from_mne(data, picks or None)
+        data = signals.data
+        if picks and len(signals.ch_names) and tuple(signals.ch_names) != tuple(picks):
+            data = np.take(data, [list(signals.ch_names).index(pick) for pick in picks], axis=-2)
+    array = _to_floats(data, name, None)
+    _check_finite(array, name)
+    return array
+
+
+def _check_labels(name: str, labels: Any, count: int) -> tuple[str, ...]:
+    if isinstance(labels, str) or not hasattr(labels, "__len__"):
+        raise TypeError(f"{name} must be a sequence of strings, got {labels!r}")
+    if len(labels) not in (0, count):
+        raise ValueError(f"{name} must have {count} entries to match data, got {len(labels)}")
+    return tuple(str(label) for label in labels)
+
+
+def _check_agreement(own: Signals, given: dict[str, Any]) -> None:
+    for name, value in given.items():
+        if value is None:
+            continue
+        held = getattr(own, name)
+        if name == "ch_names":
+            same = tuple(value) == tuple(held)
+        else:
+            same = math.isclose(check_number(name, value), held, abs_tol=1e-9)
+        if not same:
+            raise ValueError(f"{name} is {value!r}, but data says {held!r}: leave {name} out")
+
+
+def as_signals(
+    data: SignalsLike,
+    *,
+    sfreq: float | None,
+    tmin: float | None = None,
+    ch_names: Sequence[str] | None = None,
+    ndims: Sequence[int] | None = (1, 2, 3),
+) -> Signals:
+    """Checked ``Signals``, which may share the caller's memory and so are never written to."""
+    if has_rate(data):
+        signals = data if isinstance(data, Signals) else from_mne(data)
+        _check_agreement(signals, {"sfreq": sfreq, "tmin": tmin, "ch_names": ch_names})
+    else:
+        array = _to_floats(data, "data", ndims)
+        if sfreq is None:
+            raise ValueError("sfreq is None, but an array needs it: pass its samples a second")
+        names: Any = () if ch_names is None else ch_names
+        signals = Signals(array, sfreq, tmin=0.0 if tmin is None else tmin, ch_names=names)
+
+    array = _to_floats(signals.data, "data", ndims)
+    n_channels = array.shape[-2] if array.ndim > 1 else 1
+    signals = replace(
+        signals,
+        data=array,
+        sfreq=check_number("sfreq", signals.sfreq, above=0),
+        tmin=check_number("tmin", signals.tmin),
+        ch_names=_check_labels("ch_names", signals.ch_names, n_channels),
+        ch_types=_check_labels("ch_types", signals.ch_types, n_channels),
+        events=_check_labels("events", signals.events, len(array) if array.ndim == 3 else 1),
+        bad_spans=np.asarray(signals.bad_spans, float).reshape(-1, 2),
+    )
+    for name, count in Counter(signals.ch_names).items():
+        if count > 1:
+            raise ValueError(f"ch_names must be unique, got {name!r} {count} times")
+    _check_finite(array, "data", signals.ch_names)
+    if len(signals.bad_spans) and not good_samples(signals).any():
+        raise ValueError("data is marked bad from end to end")
+    return signals

@@ -1,0 +1,34 @@
+"""Errors and warnings beyond ValueError and TypeError."""
+
+import importlib
+import inspect
+import warnings
+from pathlib import Path
+from types import ModuleType
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit stopped before it reached its tolerance."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """An array that was asked for would not fit in this machine's memory."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into atomdec."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_optional(name: str, *, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {name}: install atomdec with its [{extra}] extra"
+        ) from error

@@ -1,0 +1,113 @@
+"""Threads, instruction sets and progress."""
+
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from atomdec._native import runtime as native
+from atomdec.core.checks import check_integer
+from atomdec.core.types import Progress, Reporter
+
+VERSION = native.version()
+
+
+def _simd() -> str:
+    name = native.simd()
+    if name is None:
+        raise ValueError(
+            f"ATOMDEC_SIMD must be one of {', '.join(native.simd_available())} on this CPU, "
+            f"got {os.environ.get('ATOMDEC_SIMD')!r}"
+        )
+    return name
+
+
+def build_info() -> dict[str, Any]:
+    """How atomdec runs on this machine.
+
+    Returns a dict: ``version``; ``simd``, the instruction set in use; ``simd_available``, those
+    that the environment variable ``ATOMDEC_SIMD`` can force; and ``threads``, the default number.
+    """
+    return {
+        "version": VERSION,
+        "simd": _simd(),
+        "simd_available": native.simd_available(),
+        "threads": native.cpu_count(),
+    }
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """The threads for a call into the core. As in MNE, -1 is all cores and -2 all but one."""
+    _simd()
+    cores = native.cpu_count()
+    if n_jobs is None:
+        return cores
+    count = check_integer("n_jobs", n_jobs, at_least=-1024)
+    if count == 0:
+        raise ValueError("n_jobs must be a number of threads, or -1 or None for all cores, got 0")
+    return min(count, 1024) if count > 0 else max(1, cores + 1 + count)
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any call is inside.
+
+    Its threads would nest with ours, and their number would change the rounding. The limit is
+    global, so concurrent calls share it, and the last to leave lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._limit: Any = None
+        self._reset()
+        os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
+        self._lock = threading.Lock()
+        self._depth = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._depth == 0:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            if self._depth == 0:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+@contextmanager
+def reporting(progress: Progress, label: str) -> Iterator[Reporter | None]:
+    """Turn the ``progress`` option into a callback, which hears 1.0 when the work is done."""
+    if callable(progress):
+        yield progress
+        progress(1.0)
+    elif progress is True:
+        from tqdm.auto import tqdm
+
+        with tqdm(total=1.0, desc=label, bar_format="{l_bar}{bar}| {elapsed}", leave=False) as bar:
+            yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
+    elif progress is False or progress is None:
+        yield None
+    else:
+        raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+
+
+def stage(report: Reporter | None, start: float, stop: float) -> Reporter | None:
+    """A callback for the part of the work from ``start`` to ``stop``."""
+    if report is None:
+        return None
+    return lambda fraction: report(start + fraction * (stop - start))

@@ -1,0 +1,74 @@
+"""The one form in which recordings reach the methods."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from atomdec.core.types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Signals:
+    """A recording, or trials cut from one.
+
+    Attributes
+    ----------
+    data : (trials, channels, times) or (channels, times) array
+    sfreq : samples a second
+    tmin : the time of the first sample, in seconds
+    ch_names, ch_types : one a channel, with MNE's type names; empty if unknown
+    events : each trial's event; empty if unknown
+    bad_spans : (spans, 2) array of start and stop, in seconds, that analyses leave out
+    excluded : what was left out, each as ``"name: reason"``
+    """
+
+    data: Array
+    sfreq: float
+    tmin: float = field(default=0.0, kw_only=True)
+    ch_names: tuple[str, ...] = field(default=(), kw_only=True)
+    ch_types: tuple[str, ...] = field(default=(), kw_only=True)
+    events: tuple[str, ...] = field(default=(), kw_only=True)
+    bad_spans: Array = field(default_factory=lambda: np.empty((0, 2)), kw_only=True)
+    excluded: tuple[str, ...] = field(default=(), kw_only=True)
+
+    @property
+    def times(self) -> Array:
+        """The time of each sample, in seconds."""
+        return self.tmin + np.arange(self.data.shape[-1]) / self.sfreq
+
+    def __repr__(self) -> str:
+        axes = ("trials", "channels", "samples")[-self.data.ndim :]
+        shape = " × ".join(f"{n} {axis}" for n, axis in zip(self.data.shape, axes, strict=False))
+        stop = self.tmin + (self.data.shape[-1] - 1) / self.sfreq
+        return f"<Signals: {shape}, {self.sfreq:g} Hz, {self.tmin:g} to {stop:g} s>"
+
+
+def as_trials(data: Array) -> Array:
+    """A view of shape (trials, channels, times)."""
+    return data.reshape((1,) * (3 - data.ndim) + data.shape)
+
+
+def good_samples(signals: Signals) -> Array:
+    """A mask of the samples outside the bad spans."""
+    good = np.ones(signals.data.shape[-1], bool)
+    for start, stop in np.round((signals.bad_spans - signals.tmin) * signals.sfreq).astype(int):
+        good[max(start, 0) : max(stop, 0)] = False
+    return good
+
+
+def good_pieces(signals: Signals, length: int) -> Array:
+    """The data as (pieces, channels, times): whole trials, unless they have bad spans or are more
+    than twice ``length`` long. Then, as many pieces of at most ``length`` as fit between the spans.
+    """
+    trials, good = as_trials(signals.data), good_samples(signals)
+    if good.all() and good.size <= 2 * length:
+        return trials
+    starts, stops = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2).T
+    length = min(length, int(np.max(stops - starts)))
+    return np.concatenate(
+        [
+            trials[..., first : first + length]
+            for start, stop in zip(starts, stops, strict=True)
+            for first in range(start, stop - length + 1, length)
+        ]
+    )

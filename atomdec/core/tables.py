@@ -1,0 +1,35 @@
+"""Tables are NumPy structured arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from atomdec.core.types import Array
+
+
+def make_table(**columns: Any) -> Array:
+    """A table of the columns, which are broadcast to one shape."""
+    arrays = np.broadcast_arrays(*columns.values())
+    fields = [(name, array.dtype) for name, array in zip(columns, arrays, strict=True)]
+    table = np.empty(arrays[0].shape, fields)
+    for name, array in zip(columns, arrays, strict=True):
+        table[name] = array
+    return table
+
+
+def format_table(table: Array, columns: Sequence[str] | None = None, limit: int = 10) -> str:
+    """The first rows as aligned text."""
+    cells = [
+        [name]
+        + [f"{value:.3g}" if isinstance(value, float) else str(value) for value in table[name][:limit]]
+        for name in columns or table.dtype.names or ()
+    ]
+    widths = [max(map(len, column)) for column in cells]
+    lines = [
+        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+        for row in zip(*cells, strict=True)
+    ]
+    if len(table) > limit:
+        lines.append(f"... and {len(table) - limit} more")
+    return "\n".join(lines)

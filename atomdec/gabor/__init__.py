@@ -1,0 +1,1 @@
+"""Gabor atoms, and the greedy search for them."""

@@ -1,0 +1,142 @@
+"""The options of the compiled pursuit, and its results as tables."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec._native.pursuit import pursue
+from atomdec.core import checks
+from atomdec.core.signals import Signals, good_samples
+from atomdec.core.tables import make_table
+from atomdec.core.types import Array, Reporter
+
+# A narrower envelope falls between the samples.
+_MIN_SIGMA_SAMPLES = 0.25
+
+
+class Books(NamedTuple):
+    """The atoms of several sets of trials, set by set, each in the order found."""
+
+    sets: Array  # (atoms,)
+    atoms: Array  # (atoms,) table
+    trials: Array  # (atoms, trials) table
+    contrast: Array  # (atoms,), NaN unless measured
+
+
+@dataclass(frozen=True)
+class Search:
+    """Checked options of a pursuit."""
+
+    n_atoms: int
+    fmin: float
+    fmax: float
+    xi: list[float] | None
+    jitter: float
+    refine: bool
+    orthogonal: bool
+    score: str
+
+    @classmethod
+    def checked(
+        cls,
+        signals: Signals,
+        *,
+        n_atoms: int,
+        fmin: float,
+        fmax: float | None,
+        xi: ArrayLike | None,
+        jitter: float,
+        refine: bool,
+        orthogonal: bool,
+        score: str,
+    ) -> "Search":
+        nyquist, n_times = signals.sfreq / 2, signals.data.shape[-1]
+        fmin = checks.check_number("fmin", fmin, at_least=0)
+        fmax = nyquist if fmax is None else checks.check_frequency("fmax", fmax, signals.sfreq)
+        if fmin >= fmax:
+            raise ValueError(f"fmin must be below fmax, {fmax:g} Hz, got {fmin}")
+        widths = None if xi is None else checks.check_numbers("xi", xi, at_least=0.01, at_most=1000)
+        if widths is not None and widths.max() * nyquist < np.pi * _MIN_SIGMA_SAMPLES * fmin:
+            raise ValueError(f"xi is {xi!r}, which above fmin={fmin} is narrower than a sample")
+        jitter = checks.check_number("jitter", jitter, at_least=0)
+        if jitter > n_times / signals.sfreq:
+            raise ValueError(
+                f"jitter is in seconds, and must be at most the trial's {n_times / signals.sfreq:g}, "
+                f"got {jitter}"
+            )
+        return cls(
+            n_atoms=checks.check_integer("n_atoms", n_atoms),
+            fmin=fmin,
+            fmax=fmax,
+            xi=None if widths is None else widths.tolist(),
+            jitter=jitter,
+            refine=checks.check_flag("refine", refine),
+            orthogonal=checks.check_flag("orthogonal", orthogonal),
+            score=checks.check_choice("score", score, ("energy", "contrast")),
+        )
+
+    def _check_memory(self, n_sets: int, n_trials: int) -> None:
+        n_values = 12 * n_sets * self.n_atoms * n_trials
+        if self.orthogonal:
+            n_values += 2 * self.n_atoms**2 * (n_trials if self.jitter else 1)
+        checks.check_memory(f"n_atoms={self.n_atoms}", 8 * n_values, "ask for fewer atoms")
+
+    def run(
+        self,
+        sets: Array,
+        timing: Signals,
+        *,
+        residual: Array | None = None,
+        with_contrast: bool = False,
+        n_threads: int,
+        report: Reporter | None,
+    ) -> Books:
+        """Decompose each of (sets, trials, times). Bad spans count as silence."""
+        self._check_memory(*sets.shape[:2])
+        good = good_samples(timing)
+        counts, found, fits = pursue(
+            sets if good.all() else sets * good,
+            residual,
+            timing.sfreq,
+            n_atoms=self.n_atoms,
+            fmin=self.fmin,
+            fmax=self.fmax,
+            xi=None if self.xi is None else np.array(self.xi),
+            jitter=self.jitter,
+            refine=self.refine,
+            orthogonal=self.orthogonal,
+            by_contrast=self.score == "contrast",
+            with_contrast=with_contrast,
+            n_threads=n_threads,
+            progress=report,
+        )
+        if residual is not None:
+            residual[..., ~good] += sets[..., ~good]
+        filled = np.arange(self.n_atoms) < counts[:, None]
+        found, fits = found[filled], fits[filled]
+        trials = make_table(
+            latency=timing.tmin + fits["latency"],
+            frequency=found["frequency"][:, None],
+            sigma=found["sigma"][:, None],
+            amplitude=fits["amplitude"],
+            phase=fits["phase"],
+        )
+        latency = timing.tmin + found["latency"]
+        atoms = make_table(
+            latency=latency,
+            frequency=found["frequency"],
+            sigma=found["sigma"],
+            xi=2 * np.pi * found["frequency"] * found["sigma"],
+            amplitude=fits["amplitude"].mean(axis=1),
+            phase=np.angle(np.mean(fits["amplitude"] * phasors(trials, latency), axis=1)),
+            explained=found["explained"],
+        )
+        return Books(np.nonzero(filled)[0], atoms, trials, found["contrast"])
+
+
+def phasors(trials: Array, latency: Array) -> Array:
+    """Each trial's unit phasor at its atom's latency; 0 where the trial has none of the atom."""
+    turns = trials["frequency"] * (latency[:, None] - trials["latency"])
+    return np.asarray(np.exp(1j * (trials["phase"] + 2 * np.pi * turns)) * (trials["amplitude"] > 0))

@@ -1,0 +1,158 @@
+"""Results as HDF5 files. docs/result-format.md describes the layout."""
+
+import dataclasses
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from atomdec.core.checks import check_flag
+from atomdec.core.runtime import VERSION
+from atomdec.core.signals import Signals
+from atomdec.core.types import Array
+from atomdec.gabor.pursuit import Pursuit
+from atomdec.io.atomic import check_targets, write_files
+from atomdec.methods.decomposition import Decomposition
+from atomdec.simulate.benar import SixSources
+from atomdec.spatial.separation import Separation
+from atomdec.timefreq.morlet import WaveletPower
+from atomdec.timefreq.whitening import Whitening
+
+FORMAT_VERSION = 1
+
+# These names are in users' files, and stay even if a class is renamed.
+_KINDS: dict[str, Any] = {
+    "decomposition": Decomposition,
+    "pursuit": Pursuit,
+    "separation": Separation,
+    "signals": Signals,
+    "six_sources": SixSources,
+    "wavelet_power": WaveletPower,
+    "whitening": Whitening,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
+
+
+def _with_text_as(table: Array, text: dict[str, Any]) -> Array:
+    """A copy of the table with other types for the given columns."""
+    fields = [(name, text.get(name, table.dtype[name])) for name in table.dtype.names or ()]
+    return table.astype(fields)
+
+
+def _write_array(group: Any, name: str, array: Array) -> None:
+    import h5py
+
+    # HDF5 has no type for NumPy's strings, so they are stored as UTF-8 beside their widths.
+    columns = [column for column in array.dtype.names or () if array.dtype[column].kind == "U"]
+    widths = {column: array.dtype[column].itemsize // 4 for column in columns}
+    if widths:
+        stored = _with_text_as(array, dict.fromkeys(columns, object))
+        for column in columns:
+            stored[column] = np.char.encode(array[column], "utf-8")
+        array = _with_text_as(stored, {c: h5py.string_dtype("utf-8", 4 * w) for c, w in widths.items()})
+    dataset = group.create_dataset(name, data=array, fletcher32=array.size > 0)
+    if widths:
+        dataset.attrs["text_widths"] = json.dumps(widths)
+
+
+def _read_array(dataset: Any) -> Array:
+    array: Array = dataset[()]
+    widths = json.loads(dataset.attrs.get("text_widths", "{}"))
+    if not widths:
+        return array
+    table = _with_text_as(array, dict.fromkeys(widths, object))
+    for column in widths:
+        table[column] = [text.decode() for text in array[column]]
+    return _with_text_as(table, {column: f"U{width}" for column, width in widths.items()})
+
+
+def _write_group(group: Any, result: Any) -> None:
+    import h5py
+
+    group.attrs["kind"] = _NAMES[type(result)]
+    for field in dataclasses.fields(result):
+        value = getattr(result, field.name)
+        if type(value) in _NAMES:
+            _write_group(group.create_group(field.name), value)
+        elif isinstance(value, np.ndarray):
+            _write_array(group, field.name, value)
+        elif isinstance(value, tuple | list):
+            group[field.name] = np.array([str(text) for text in value], h5py.string_dtype())
+        elif value is None or isinstance(value, dict):
+            group.attrs[field.name] = json.dumps(value)
+        else:
+            group.attrs[field.name] = value
+
+
+def _read_field(group: Any, name: str) -> Any:
+    import h5py
+
+    if name in group.attrs:
+        value = group.attrs[name]
+        return json.loads(value) if isinstance(value, str) else value.item()
+    # A result never points into other files.
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        raise KeyError(f"it lacks {name}")
+    node = group[name]
+    if isinstance(node, h5py.Group):
+        return _read_group(node)
+    if node.external or node.is_virtual:
+        raise KeyError(f"it lacks {name}")
+    return tuple(node.asstr()[()]) if h5py.check_string_dtype(node.dtype) else _read_array(node)
+
+
+def _read_group(group: Any) -> Any:
+    kind = _KINDS[group.attrs["kind"]]
+    return kind(**{field.name: _read_field(group, field.name) for field in dataclasses.fields(kind)})
+
+
+def write_result(result: Any, file: BinaryIO) -> None:
+    import h5py
+
+    # Built in memory, because HDF5 does not recover from a write that fails on a full disk.
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v108", "v108")) as root:
+        root.attrs.update(format="atomdec", format_version=FORMAT_VERSION, atomdec_version=VERSION)
+        _write_group(root, result)
+    file.write(image.getbuffer())
+
+
+def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write any result, or ``Signals``, to an HDF5 file. A failed write leaves no trace.
+
+    An existing file is replaced only with ``overwrite=True``.
+    """
+    if type(result) not in _NAMES:
+        raise TypeError(
+            f"result must be one of {', '.join(kind.__name__ for kind in _NAMES)}, "
+            f"got {type(result).__name__}"
+        )
+    target = Path(path)
+    check_targets([target], overwrite=check_flag("overwrite", overwrite), flag="overwrite=True")
+    write_files({target: lambda file: write_result(result, file)})
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what ``save`` or the command line wrote. Nothing in the file is executed."""
+    import h5py
+
+    with Path(path).open("rb") as file:
+        try:
+            with h5py.File(file, "r") as root:
+                ours = root.attrs.get("format") == "atomdec"
+                version = int(root.attrs["format_version"]) if ours else None
+                if version is not None and version <= FORMAT_VERSION:
+                    return _read_group(root)
+        except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+            raise ValueError(
+                f"{path} is truncated, damaged, or not an atomdec result ({error})"
+            ) from error
+    if version is None:
+        raise ValueError(f"{path} is an HDF5 file, but not an atomdec result")
+    raise ValueError(
+        f"{path} has format version {version}, which is newer than the {FORMAT_VERSION} that "
+        f"atomdec {VERSION} reads: upgrade atomdec"
+    )

@@ -1,0 +1,42 @@
+add_languages('cython', native: false)
+py = import('python').find_installation(pure: false)
+
+foreach module : ['ica', 'morlet', 'pursuit', 'runtime']
+  py.extension_module(
+    module,
+    f'_native/@module@.pyx',
+    dependencies: atomdec_dep,
+    cython_args: ['-X', 'boundscheck=False', '-X', 'wraparound=False'],
+    install: true,
+    subdir: 'atomdec/_native',
+  )
+endforeach
+
+py.install_sources('__init__.py', '__main__.py', 'py.typed', subdir: 'atomdec')
+py.install_sources(
+  '_native/__init__.py',
+  '_native/ica.pyi',
+  '_native/morlet.pyi',
+  '_native/pursuit.pyi',
+  '_native/runtime.pyi',
+  subdir: 'atomdec/_native',
+)
+
+foreach package : [
+  'cli',
+  'core',
+  'gabor',
+  'io',
+  'methods',
+  'simulate',
+  'sources',
+  'spatial',
+  'timefreq',
+]
+  install_subdir(
+    package,
+    install_dir: py.get_install_dir() / 'atomdec',
+    install_tag: 'python-runtime',
+    exclude_directories: '__pycache__',
+  )
+endforeach

@@ -1,0 +1,141 @@
+"""The six-source scene of Bénar, Papadopoulo and Clerc (section II.D).
+
+The paper gives the places, latencies, gamma frequencies, correlations and SNR. The widths,
+amplitudes, depths and sizes of the jitter are ours.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from atomdec.core import checks
+from atomdec.core.runtime import serial_blas
+from atomdec.core.signals import Signals
+from atomdec.core.tables import format_table, make_table
+from atomdec.core.types import Array, Settings
+from atomdec.gabor.atom import waveforms
+from atomdec.simulate import head
+from atomdec.sources.sphere import sphere_leadfield
+
+_SFREQ, _TMIN, _N_TIMES = 500.0, -0.3, 512
+_ECCENTRICITY = 0.7
+
+# Each source's radial dipoles, by the electrodes that a dipole lies under.
+_SOURCES = (
+    (("O1",), ("O2",)),
+    (("Pz", "POz"),),
+    (("Cz", "C4"),),
+    (("Cz", "Pz"),),
+    (("F3",),),
+    (("F4",),),
+)
+
+# Amplitudes are volts at the source's peak electrode.
+_ATOMS = np.array(
+    [
+        ("P100", 0, 0.100, 10, 0.018, 6.0e-6, 0),
+        ("N170", 0, 0.170, 8, 0.022, 8.0e-6, np.pi),
+        ("occipital gamma", 0, 0.100, 40, 0.025, 1.5e-6, 0),
+        ("late gamma", 1, 0.300, 60, 0.035, 1.5e-6, 0),
+        ("central gamma", 2, 0.100, 40, 0.025, 1.5e-6, 0),
+        ("N100", 3, 0.100, 9, 0.020, 5.0e-6, np.pi),
+        ("P300", 3, 0.325, 3, 0.045, 8.0e-6, 0),
+        ("left frontal gamma", 4, 0.150, 45, 0.030, 1.5e-6, 0),
+        ("right frontal gamma", 5, 0.180, 45, 0.030, 1.5e-6, 0),
+    ],
+    dtype=[("name", "U19"), ("source", "i8")]
+    + [(name, "f8") for name in ("latency", "frequency", "sigma", "amplitude", "phase")],
+)
+
+# The paper's text numbers these pairs one source too low: it puts the N100 in the third.
+_CORRELATIONS = {("P100", "N100"): -0.3, ("left frontal gamma", "right frontal gamma"): 0.8}
+
+# Deviations between trials: of the latency in seconds, of the others' logarithms.
+_LATENCY_JITTER = 0.010
+_LOG_JITTERS = {"frequency": 0.03, "sigma": 0.10, "amplitude": 0.20}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SixSources:
+    """The six-source scene and its truth.
+
+    Attributes
+    ----------
+    signals : the trials, in volts, with noise
+    clean : (trials, channels, times) array, the same without noise
+    topographies : (channels, 6) array, each with a peak of 1
+    atoms : (9,) table of ``name``, ``source``, and the parameters about which the trials jitter
+    trials : (9, trials) table of each trial's own parameters
+    electrodes : (channels, 3) array, in metres
+    """
+
+    signals: Signals
+    clean: Array
+    topographies: Array
+    atoms: Array
+    trials: Array
+    electrodes: Array
+    settings: Settings
+
+    def __repr__(self) -> str:
+        return f"<SixSources: {self.signals!r}, SNR {self.settings['snr']:g}>\n" + format_table(
+            self.atoms
+        )
+
+
+def _topographies() -> Array:
+    directions, columns = head.electrode_directions(), []
+    for dipoles in _SOURCES:
+        axes = np.array([head.unit(np.sum([directions[n] for n in names], 0)) for names in dipoles])
+        leadfield = sphere_leadfield(head.electrode_positions(), _ECCENTRICITY * head.RADIUS * axes)
+        column = np.einsum("cpx,px->c", leadfield, axes)
+        columns.append(column / column.max())
+    return np.stack(columns, axis=1)
+
+
+def _jittered(n_trials: int, rng: np.random.Generator) -> Array:
+    names, correlation = list(_ATOMS["name"]), np.eye(len(_ATOMS))
+    for pair, value in _CORRELATIONS.items():
+        first, second = map(names.index, pair)
+        correlation[first, second] = correlation[second, first] = value
+    draws = np.linalg.cholesky(correlation) @ rng.standard_normal((4, len(_ATOMS), n_trials))
+    scaled = {
+        name: _ATOMS[name][:, None] * np.exp(deviation * draw)
+        for (name, deviation), draw in zip(_LOG_JITTERS.items(), draws[1:], strict=True)
+    }
+    latency = _ATOMS["latency"][:, None] + _LATENCY_JITTER * draws[0]
+    return make_table(latency=latency, **scaled, phase=_ATOMS["phase"][:, None])
+
+
+def six_sources(*, n_trials: int = 50, snr: float = 1.0, random_state: int = 0) -> SixSources:
+    """Evoked waves and gamma bursts from six sources: 64 electrodes, 500 Hz, -0.3 to 0.722 s.
+
+    Parameters
+    ----------
+    n_trials : how many trials
+    snr : the signal's energy over the noise's, on all channels, at the times within two deviations
+        of some atom's latency
+    random_state : the seed of the jitter and the noise
+    """
+    n_trials = checks.check_integer("n_trials", n_trials)
+    snr = checks.check_number("snr", snr, above=0)
+    random_state = checks.check_integer("random_state", random_state, at_least=0)
+    checks.check_memory(f"n_trials={n_trials}", 64 * 64 * _N_TIMES * n_trials, "ask for fewer")
+    rng, times = np.random.default_rng(random_state), _TMIN + np.arange(_N_TIMES) / _SFREQ
+    with serial_blas:
+        topographies, trials = _topographies(), _jittered(n_trials, rng)
+        courses = [waveforms(trials[_ATOMS["source"] == s], times) for s in range(len(_SOURCES))]
+        clean = topographies @ np.stack(courses, axis=1)
+        noise = head.background(n_trials, _N_TIMES, _SFREQ, rng)
+    active = (np.abs(times - _ATOMS["latency"][:, None]) <= 2 * _ATOMS["sigma"][:, None]).any(axis=0)
+    noise *= np.sqrt(np.sum(clean[..., active] ** 2) / np.sum(noise[..., active] ** 2) / snr)
+    names = tuple(head.electrode_directions())
+    return SixSources(
+        signals=Signals(clean + noise, _SFREQ, tmin=_TMIN, ch_names=names, ch_types=("eeg",) * 64),
+        clean=clean,
+        topographies=topographies,
+        atoms=_ATOMS.copy(),
+        trials=trials,
+        electrodes=head.electrode_positions(),
+        settings={"n_trials": n_trials, "snr": snr, "random_state": random_state},
+    )

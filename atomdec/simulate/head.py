@@ -1,0 +1,79 @@
+"""A spherical head with 64 electrodes, and its background activity.
+
+As in MNE, x points right, y to the nose and z up.
+"""
+
+import functools
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.sources.sphere import sphere_leadfield
+
+RADIUS = 0.09
+
+# The 10-10 system from front to back: each row's labels, from the left ring electrode to the
+# midline. The ring through Fpz, T7 and Oz is the equator.
+_ROWS = (
+    ("Fp1", "Fpz"),
+    ("AF7", "AF3", "AFz"),
+    ("F7", "F5", "F3", "F1", "Fz"),
+    ("FT7", "FC5", "FC3", "FC1", "FCz"),
+    ("T7", "C5", "C3", "C1", "Cz"),
+    ("TP7", "CP5", "CP3", "CP1", "CPz"),
+    ("P7", "P5", "P3", "P1", "Pz"),
+    ("PO7", "PO3", "POz"),
+    ("O1", "Oz"),
+)
+
+
+def _direction(from_top: float, from_nose: float) -> Array:
+    polar, azimuth = np.radians([from_top, from_nose])
+    return np.array([np.sin(polar) * np.sin(azimuth), np.sin(polar) * np.cos(azimuth), np.cos(polar)])
+
+
+def unit(vector: Array) -> Array:
+    return np.asarray(vector / np.linalg.norm(vector))
+
+
+def electrode_directions() -> dict[str, Array]:
+    directions = {}
+    for row, names in enumerate(_ROWS):
+        ring, middle = _direction(90, -18 * (row + 1)), _direction(90 - 22.5 * row, 0)
+        arc = np.arccos(ring @ middle)
+        for name, share in zip(names, np.linspace(0, 1, len(names)), strict=True):
+            directions[name] = unit(np.sin((1 - share) * arc) * ring + np.sin(share * arc) * middle)
+    directions |= {"P9": _direction(112.5, -126), "Iz": _direction(112.5, 180)}
+    right = {
+        f"{name[:-1]}{int(name[-1]) + 1}": direction * (-1, 1, 1)
+        for name, direction in directions.items()
+        if not name.endswith("z")
+    }
+    return directions | right
+
+
+def electrode_positions() -> Array:
+    return RADIUS * np.array(list(electrode_directions().values()))
+
+
+@functools.cache
+def _noise_mixing() -> Array:
+    """The root of the covariance that independent dipoles on a 15 mm grid give at the scalp."""
+    axis = np.arange(-5, 6) * 0.015
+    grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    grid = grid[np.linalg.norm(grid, axis=1) <= 0.8 * RADIUS]
+    leadfield = sphere_leadfield(electrode_positions(), grid).reshape(64, -1)
+    return np.linalg.cholesky(leadfield @ leadfield.T)
+
+
+def background(n_trials: int, n_times: int, sfreq: float, rng: np.random.Generator) -> Array:
+    """Gaussian noise, (trials, 64, times), in no particular unit.
+
+    Its power falls as 1/f^1.5 above 1 Hz, with peaks of 10 dB at 10 Hz and at 50 Hz.
+    """
+    n_long = 2 * n_times  # cut from a longer piece, a trial is not periodic
+    freqs = np.fft.rfftfreq(n_long, 1 / sfreq)
+    peaks = 9 * np.exp(-0.5 * ((freqs - 10) / 1.0) ** 2) + 9 * np.exp(-0.5 * ((freqs - 50) / 0.5) ** 2)
+    amplitudes = np.sqrt((1 + peaks) / (1 + freqs**2) ** 0.75)
+    white = np.fft.rfft(rng.standard_normal((n_trials, 64, n_long)))
+    return np.asarray(_noise_mixing() @ np.fft.irfft(white * amplitudes)[..., :n_times])

@@ -1,0 +1,1 @@
+"""Spatial separation: from channels to components."""

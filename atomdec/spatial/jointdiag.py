@@ -1,0 +1,83 @@
+"""Joint diagonalisation of the covariances of time-frequency tiles, under Pham's criterion.
+
+Sources need not be independent, only uncorrelated within a tile and unlike in where their power
+lies. So two that burst together still come apart.
+"""
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.spatial.solver import Point
+
+_WINDOW_SECONDS = 0.25
+_MIN_WINDOW_SAMPLES = 8
+_BINS_A_TILE = 3
+
+# With few trials, frames are pooled until a tile has this many values for each component.
+_VALUES_A_COMPONENT = 3
+_MAX_TILES = 600
+
+# A tile is pulled toward its band's mean by this share, times its components over its values.
+_SHRINKAGE = 0.1
+
+# A band with less than this share of the strongest one's power holds only leakage and rounding.
+_EMPTY_BAND = 1e-6
+_RIDGE = 1e-6
+
+
+def _spectra(trials: Array, length: int) -> Array:
+    """Short-time spectra under half-overlapping sine windows: (bins, frames, trials, components)."""
+    import scipy.fft
+
+    window = np.sin(np.pi * (np.arange(length) + 0.5) / length)
+    frames = np.lib.stride_tricks.sliding_window_view(trials, length, axis=-1)
+    n_frames = 1 + round((frames.shape[2] - 1) / max(length / 2, 1))
+    starts = np.linspace(0, frames.shape[2] - 1, n_frames).round().astype(int)
+    return np.asarray(scipy.fft.rfft(frames[:, :, starts] * window).transpose(3, 2, 0, 1))
+
+
+def _band_covariances(band: Array, n_spans: int) -> Array:
+    n, covariances = band.shape[-1], []
+    for tile in np.array_split(band, n_spans, axis=1):
+        values = np.concatenate([tile.real, tile.imag]).reshape(-1, n)
+        covariances.append(values.T @ values / len(values))
+    mean, pull = np.mean(covariances, axis=0), min(_SHRINKAGE * n / len(values), 0.5)
+    ridge = _RIDGE * np.trace(mean) / n * np.eye(n)
+    return np.asarray((1 - pull) * np.array(covariances) + pull * mean + ridge)
+
+
+def tile_covariances(trials: Array, sfreq: float) -> tuple[Array, Array]:
+    """The tiles' covariances over trials, (tiles, n, n), and their weights, which sum to 1."""
+    n_trials, n, n_times = trials.shape
+    length = min(max(round(_WINDOW_SECONDS * sfreq), _MIN_WINDOW_SAMPLES), n_times)
+    spectra = _spectra(trials, length)
+    n_bins, n_frames = spectra.shape[:2]
+    n_bands = min(max(1, n_bins // _BINS_A_TILE), _MAX_TILES // 8)
+    frames_a_tile = max(1, _VALUES_A_COMPONENT * n / (2 * _BINS_A_TILE * n_trials))
+    n_spans = max(1, min(int(n_frames / frames_a_tile), _MAX_TILES // n_bands))
+
+    bands = np.array([_band_covariances(b, n_spans) for b in np.array_split(spectra, n_bands)])
+    powers = np.einsum("bsii->b", bands)
+    kept = powers > _EMPTY_BAND * powers.max()
+    # Counted equally, the many fast bands would decide the components of slow waves too.
+    weights = np.repeat((np.arange(n_bands)[kept] + 0.5) ** -0.5, n_spans)
+    return bands[kept].reshape(-1, n, n), weights / weights.sum()
+
+
+class JointDiagonality:
+    """The Gaussian likelihood of components that have a variance of their own in each tile."""
+
+    def __init__(self, covariances: Array, weights: Array) -> None:
+        self._covariances, self._weights = covariances, weights
+
+    def measure(self, unmixing: Array, with_curvature: bool) -> Point:
+        n = len(unmixing)
+        halves = (unmixing @ self._covariances.reshape(-1, n).T).reshape(n, -1, n)  # rows of W C
+        variances = (halves @ unmixing[:, :, None])[..., 0]
+        inverses = self._weights / variances
+        gradient = (inverses[:, None] @ halves)[:, 0] @ unmixing.T
+        cost = np.log(variances).sum(axis=0) @ self._weights / 2
+        return Point(cost, gradient, inverses @ variances.T if with_curvature else None)
+
+    def adapt(self) -> bool:
+        return False

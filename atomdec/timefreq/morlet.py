@@ -1,0 +1,213 @@
+"""The Morlet transform, and its power averaged over trials."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec._native.morlet import Plan
+from atomdec.core import checks
+from atomdec.core.door import as_signals
+from atomdec.core.runtime import reporting, thread_count
+from atomdec.core.signals import Signals, as_trials
+from atomdec.core.types import Array, Progress, Settings, SignalsLike
+
+# Beyond this many deviations, a wavelet has about 1e-5 of its energy to each side.
+_CLEARANCE = 3.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WaveletPower:
+    """Morlet power over trials. With ``y`` the coefficients, and means over trials:
+
+    Attributes
+    ----------
+    total, evoked, induced : (channels, freqs, times) arrays
+        ``mean |y|²``, ``|mean y|²`` and their difference, in the data's units squared.
+    itc : (channels, freqs, times) array, or None unless asked for
+        Phase coherence, ``|mean(y / |y|)|``.
+    freqs, times : hertz and seconds
+    valid : (freqs, times) mask
+        True more than three of the wavelet's deviations from both ends and from any bad span.
+    ch_names, excluded, settings : the channels, what was left out, and the options
+    """
+
+    total: Array
+    evoked: Array
+    induced: Array
+    itc: Array | None
+    freqs: Array
+    times: Array
+    valid: Array
+    ch_names: tuple[str, ...]
+    excluded: tuple[str, ...]
+    settings: Settings
+
+    def __repr__(self) -> str:
+        return (
+            f"<WaveletPower: {len(self.total)} channels, {len(self.freqs)} frequencies from "
+            f"{self.freqs.min():g} to {self.freqs.max():g} Hz, {len(self.times)} times from "
+            f"{self.times[0]:g} to {self.times[-1]:g} s>"
+        )
+
+
+def check_wavelets(freqs: ArrayLike, n_cycles: ArrayLike, sfreq: float) -> tuple[Array, Array]:
+    """The frequencies, and the cycles at each."""
+    frequencies = checks.check_numbers("freqs", freqs, above=0)
+    checks.check_below_nyquist("freqs", frequencies.max(), sfreq)
+    cycles = checks.check_numbers("n_cycles", n_cycles, above=0)
+    if len(cycles) not in (1, len(frequencies)):
+        raise ValueError(
+            f"n_cycles must be one number or one for each of the {len(frequencies)} freqs, "
+            f"got {len(cycles)}"
+        )
+    return frequencies, np.resize(cycles, len(frequencies))
+
+
+def _check_decim(decim: int, signals: Signals) -> int:
+    return min(checks.check_integer("decim", decim), int(signals.data.shape[-1]))
+
+
+def _check_out(out: object, shape: tuple[int, ...], dtype: np.dtype[np.generic], data: Array) -> Array:
+    if not isinstance(out, np.ndarray):
+        raise TypeError(f"out must be a NumPy array or memory map, got {type(out).__name__}")
+    if out.shape != shape or out.dtype != dtype:
+        raise ValueError(
+            f"out must have shape {shape} and dtype {dtype}, got {out.shape} and {out.dtype}"
+        )
+    if not (out.flags.c_contiguous and out.flags.writeable and out.flags.aligned):
+        raise ValueError("out must be writeable and C-contiguous")
+    if np.may_share_memory(out, data):
+        raise ValueError("out must not share memory with data")
+    return out
+
+
+def morlet(
+    data: SignalsLike,
+    freqs: ArrayLike,
+    *,
+    n_cycles: ArrayLike = 7,
+    output: Literal["complex", "power"] = "complex",
+    norm: Literal["energy", "amplitude"] = "energy",
+    zero_mean: bool = True,
+    decim: int = 1,
+    out: Array | None = None,
+    sfreq: float | None = None,
+    tmin: float | None = None,
+    ch_names: Sequence[str] | None = None,
+    n_jobs: int | None = None,
+    progress: Progress = False,
+) -> Array:
+    """Convolve each signal with Morlet wavelets. The signal is zero beyond its ends.
+
+    Parameters
+    ----------
+    data : (..., times) array, Signals, Raw, Epochs or Evoked
+    freqs : frequencies in hertz, in any order, up to Nyquist
+    n_cycles : ``2π · frequency · sigma``; one number, or one a frequency
+    output : the coefficients, or their squared modulus
+    norm : ``"energy"`` for wavelets of unit energy (MNE's power is twice this one), or
+        ``"amplitude"`` for a modulus equal to a cosine's amplitude
+    zero_mean : make the wavelets blind to a constant
+    decim : keep every ``decim``-th sample, from the first
+    out : an array or memory map to write into
+    sfreq, tmin, ch_names, n_jobs, progress : see the shared keywords in the manual
+
+    Returns
+    -------
+    (..., freqs, ceil(times / decim)) array, in single precision if ``data`` is
+    """
+    signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names, ndims=None)
+    frequencies, cycles = check_wavelets(freqs, n_cycles, signals.sfreq)
+    checks.check_choice("output", output, ("complex", "power"))
+    checks.check_choice("norm", norm, ("energy", "amplitude"))
+    zero_mean = checks.check_flag("zero_mean", zero_mean)
+    decim, n_threads = _check_decim(decim, signals), thread_count(n_jobs)
+
+    samples = signals.data
+    shape = (*samples.shape[:-1], len(frequencies), -(-samples.shape[-1] // decim))
+    dtype = samples.dtype if output == "power" else np.result_type(samples, np.complex64)
+    if out is None:
+        checks.check_memory(
+            f"The output, of shape {shape},",
+            math.prod(shape) * dtype.itemsize,
+            "raise decim, pass a memory map as out, or average with wavelet_power",
+        )
+    out = np.empty(shape, dtype) if out is None else _check_out(out, shape, dtype, samples)
+    plan = Plan(
+        samples,
+        signals.sfreq,
+        frequencies,
+        cycles,
+        unit_energy=norm == "energy",
+        zero_mean=zero_mean,
+        decim=decim,
+    )
+    with reporting(progress, "Morlet") as report:
+        plan.transform(samples.reshape(-1, samples.shape[-1]), out, n_threads, report)
+    return out
+
+
+def _clear_of_edges(signals: Signals, times: Array, sigmas: Array) -> Array:
+    distance = np.minimum(times - signals.tmin, signals.times[-1] - times)
+    for start, stop in signals.bad_spans:
+        distance = np.minimum(distance, np.maximum(start - times, times - stop))
+    return np.asarray(distance > _CLEARANCE * sigmas[:, None])
+
+
+def wavelet_power(
+    data: SignalsLike,
+    freqs: ArrayLike,
+    *,
+    n_cycles: ArrayLike = 7,
+    decim: int = 1,
+    itc: bool = False,
+    sfreq: float | None = None,
+    tmin: float | None = None,
+    ch_names: Sequence[str] | None = None,
+    n_jobs: int | None = None,
+    progress: Progress = False,
+) -> WaveletPower:
+    """Total, evoked and induced Morlet power, without holding any trial's coefficients.
+
+    Parameters
+    ----------
+    data : (trials, channels, times) array, Signals or Epochs; continuous data is one trial
+    freqs, n_cycles, decim : as in ``morlet``, whose default wavelets are used
+    itc : also compute the phase coherence between trials, which takes several times as long
+    sfreq, tmin, ch_names, n_jobs, progress : see the shared keywords in the manual
+    """
+    signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names)
+    frequencies, cycles = check_wavelets(freqs, n_cycles, signals.sfreq)
+    itc = checks.check_flag("itc", itc)
+    decim, n_threads = _check_decim(decim, signals), thread_count(n_jobs)
+
+    trials, times = as_trials(signals.data), signals.times[::decim]
+    shape = (trials.shape[1], len(frequencies), len(times))
+    checks.check_memory(
+        f"The outputs, each of shape {shape},",
+        (3 + itc) * math.prod(shape) * trials.itemsize,
+        "raise decim, or pass fewer channels or frequencies at a time",
+    )
+    evoked, induced = np.empty(shape, trials.dtype), np.empty(shape, trials.dtype)
+    coherence = np.empty(shape, trials.dtype) if itc else None
+    plan = Plan(
+        trials, signals.sfreq, frequencies, cycles, unit_energy=True, zero_mean=True, decim=decim
+    )
+    with reporting(progress, "Morlet") as report:
+        plan.average(trials, evoked, induced, coherence, n_threads, report)
+    return WaveletPower(
+        total=evoked + induced,
+        evoked=evoked,
+        induced=induced,
+        itc=coherence,
+        freqs=frequencies,
+        times=times,
+        valid=_clear_of_edges(signals, times, cycles / (2 * np.pi * frequencies)),
+        ch_names=signals.ch_names,
+        excluded=signals.excluded,
+        settings={"sfreq": signals.sfreq, "n_cycles": cycles.tolist(), "decim": decim, "itc": itc},
+    )

@@ -1,0 +1,107 @@
+"""The amplitude spectrum of a recording, its passband, and the power law beneath its peaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from atomdec.core.levels import measure_levels, remove_means
+from atomdec.core.signals import Signals, good_pieces
+from atomdec.core.types import Array
+
+# Longer signals are cut into pieces of this many seconds, or of this many samples if that is more.
+_PIECE_SECONDS, _PIECE_SAMPLES = 4.0, 256
+
+# The taper and the removal of the mean distort the bins below this one.
+_FIRST_BIN = 2
+_BANDS_AN_OCTAVE = 8
+
+# No power law of the brain falls this steeply: (ratio of frequencies, ratio of amplitudes).
+_CLIFFS = ((2.0, 10.0), (1.3, 4.0))
+
+
+class PowerLaw(NamedTuple):
+    """The amplitude ``beta / f**alpha``, up to ``fmax``."""
+
+    alpha: float
+    beta: float
+    fmax: float
+
+
+def _amplitude_spectrum(signals: Signals, n_threads: int) -> tuple[Array, Array]:
+    """Frequencies and the RMS amplitude (Bénar's eq. 1); white noise gives its deviation.
+
+    Each channel counts equally, whatever its unit, and loud trials are scaled down.
+    """
+    import scipy.fft
+
+    length = max(round(_PIECE_SECONDS * signals.sfreq), _PIECE_SAMPLES)
+    pieces = remove_means(good_pieces(signals, length))[0]
+    levels = measure_levels(pieces)
+    n_times = pieces.shape[-1]
+    taper = np.sin(np.pi * (np.arange(n_times) + 0.5) / n_times) ** 2
+    pieces *= (levels.gains[:, None] * taper).astype(pieces.dtype)
+    spectra = scipy.fft.rfft(pieces, overwrite_x=True, workers=n_threads).view(pieces.dtype)
+    squares = levels.weights**2 @ np.einsum("kcf,kcf->kf", spectra, spectra)
+    power = (squares[::2] + squares[1::2]) / (taper @ taper * np.sum(levels.weights**2))
+    power *= np.mean(levels.spreads**2) / max(np.count_nonzero(levels.spreads), 1)
+    return np.fft.rfftfreq(n_times, 1 / signals.sfreq), np.sqrt(power)
+
+
+def _bands(freqs: Array, amplitudes: Array) -> tuple[Array, Array, Array]:
+    """The mean log frequency, the median log amplitude and the width in octaves of narrow bands."""
+    x, y = np.log(freqs), np.log(np.maximum(amplitudes, 1e-30 * amplitudes.max()))
+    # The offset keeps whole octaves off the borders, where rounding would decide their band.
+    band = np.floor(_BANDS_AN_OCTAVE * np.log2(freqs / freqs[0]) + 0.25)
+    groups = np.split(np.arange(len(freqs)), np.flatnonzero(np.diff(band)) + 1)
+    centres = np.array([x[group].mean() for group in groups])
+    levels = np.array([np.median(y[group]) for group in groups])
+    return centres, levels, np.array([np.sum(freqs[0] / freqs[group]) for group in groups])
+
+
+def _robust_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
+    """Slope and intercept, by Tukey's biweight from the repeated median."""
+    if len(x) == 1:
+        return 0.0, float(y[0])
+    others = ~np.eye(len(x), dtype=bool)
+    slopes = (y[:, None] - y)[others] / (x[:, None] - x)[others]
+    slope = np.median(np.median(slopes.reshape(len(x), -1), axis=1))
+    intercept = np.median(y - slope * x)
+    scale = max(1.4826 * np.median(np.abs(y - slope * x - intercept)), 0.02)
+    for _ in range(20):
+        distances = (y - slope * x - intercept) / (4.685 * scale)
+        trust = weights * np.maximum(1 - distances**2, 0) ** 2
+        x_mean, y_mean = np.average(x, weights=trust), np.average(y, weights=trust)
+        slope = trust @ ((x - x_mean) * (y - y_mean)) / max(trust @ (x - x_mean) ** 2, 1e-12)
+        intercept = y_mean - slope * x_mean
+    return float(slope), float(intercept)
+
+
+def _passband_edge(x: Array, y: Array, weights: Array) -> float:
+    """The log frequency at which a low-pass filter sets in, or infinity."""
+    ceiling = np.maximum.accumulate(y[::-1])[::-1]  # a notch recovers; a stopband does not
+    for start in range(4, len(x) - 1):
+        floor = y[: start + 1][x[: start + 1] >= x[start] - np.log(2)].min()  # a peak is no level
+        for width, fall in _CLIFFS:
+            foot = min(int(np.searchsorted(x, x[start] + np.log(width))), len(x) - 1)
+            if ceiling[foot] < floor - np.log(fall):
+                slope, _ = _robust_line(x[: start + 1], y[: start + 1], weights[: start + 1])
+                expected = floor + min(slope, 0) * (x[start:] - x[start])
+                passed = np.flatnonzero(y[start:] > expected - np.log(2) / 2)
+                return float(x[start + passed[start + passed < foot].max()])
+    return np.inf
+
+
+def fit_power_law(signals: Signals, fmax: float | None, n_threads: int) -> PowerLaw:
+    """Fit the law inside the passband, which also bounds ``fmax``. Each octave counts equally."""
+    freqs, amplitudes = _amplitude_spectrum(signals, n_threads)
+    # The last bin may be Nyquist's, which has no sine.
+    freqs, amplitudes = freqs[_FIRST_BIN:-1], amplitudes[_FIRST_BIN:-1]
+    limit = signals.sfreq / 2 if fmax is None else fmax
+    if not amplitudes.any():
+        return PowerLaw(0.0, 1.0, limit)
+    x, y, weights = _bands(freqs, amplitudes)
+    edge = _passband_edge(x, y, weights)
+    inside = x <= min(edge, np.log(limit))
+    inside[:3] = True
+    slope, intercept = _robust_line(x[inside], y[inside], weights[inside])
+    return PowerLaw(-slope, float(np.exp(intercept)), min(limit, float(np.exp(edge))))

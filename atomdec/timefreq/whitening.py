@@ -1,0 +1,129 @@
+"""Frequency prewhitening (Bénar's eq. 1-2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from atomdec.core import checks
+from atomdec.core.door import as_signals, has_rate
+from atomdec.core.levels import remove_means
+from atomdec.core.runtime import serial_blas, thread_count
+from atomdec.core.types import Array, Settings, SignalsLike
+from atomdec.core.signals import Signals
+from atomdec.timefreq.power_law import PowerLaw, fit_power_law
+
+
+def tilt(centred: Array, law: PowerLaw, sfreq: float, power: int, n_threads: int = 1) -> Array:
+    """Multiply the spectrum by ``(min(f, fmax)**alpha / beta)**power``. Overwrites ``centred``.
+
+    The DCT mirrors a trial at its ends. An FFT would join them, and turn the jump into a spike.
+    """
+    import scipy.fft
+
+    n_times = centred.shape[-1]
+    freqs = np.arange(1, n_times) * sfreq / (2 * n_times)
+    gains = np.concatenate([[0], (np.minimum(freqs, law.fmax) ** law.alpha / law.beta) ** power])
+    spectrum = scipy.fft.dct(centred, overwrite_x=True, workers=n_threads)
+    spectrum *= gains.astype(centred.dtype)
+    return np.asarray(scipy.fft.idct(spectrum, overwrite_x=True, workers=n_threads))
+
+
+def whiten_signals(signals: Signals, law: PowerLaw, n_threads: int) -> Array:
+    centred = remove_means(signals.data)[0]
+    if law.alpha == 0 and law.beta == 1:
+        return centred
+    return tilt(centred, law, signals.sfreq, 1, n_threads)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Whitening:
+    """Prewhitened data, and the filter ``min(f, fmax)**alpha / beta`` that made it.
+
+    Attributes
+    ----------
+    data : the input's shape; no unit, no mean over time, and a spectrum near 1 up to ``fmax``
+    alpha, beta : the fitted amplitude spectrum, ``beta / f**alpha``. Power falls as ``2 * alpha``.
+    fmax : hertz; the gain is constant above it
+    means : (..., 1) array, the means over time that the filter removed
+    sfreq, ch_names, excluded, settings : the rate, the channels, what was left out, the options
+    """
+
+    data: Array
+    alpha: float
+    beta: float
+    fmax: float
+    means: Array
+    sfreq: float
+    ch_names: tuple[str, ...]
+    excluded: tuple[str, ...]
+    settings: Settings
+
+    def _filter(self, x: SignalsLike, power: int) -> Array:
+        signals = as_signals(x, sfreq=None if has_rate(x) else self.sfreq, ndims=None)
+        law = PowerLaw(self.alpha, self.beta, self.fmax)
+        return tilt(remove_means(signals.data)[0], law, signals.sfreq, power)
+
+    def apply(self, x: SignalsLike) -> Array:
+        """Whiten other signals, (..., times), of any length. An array must have the same rate."""
+        return self._filter(x, 1)
+
+    def invert(self, x: SignalsLike, *, add_means: bool | None = None) -> Array:
+        """Bring whitened signals, (..., times), back to the recording's units.
+
+        The recording's ``means`` are added if ``x`` has the shape of ``data``, so that
+        ``invert(data)`` is the input. Pass ``add_means=False`` for other signals of that shape.
+        """
+        restored = self._filter(x, -1)
+        same_shape = restored.shape == self.data.shape
+        if add_means is not None and checks.check_flag("add_means", add_means) and not same_shape:
+            raise ValueError(
+                f"add_means is True, so x must have shape {self.data.shape}, got {restored.shape}"
+            )
+        if same_shape if add_means is None else add_means:
+            restored += self.means
+        return restored
+
+    def __repr__(self) -> str:
+        return (
+            f"<Whitening: amplitude {self.beta:.3g} / f^{self.alpha:.2f} up to {self.fmax:.4g} Hz, "
+            f"data of shape {self.data.shape}>"
+        )
+
+
+def prewhiten(
+    data: SignalsLike,
+    *,
+    fmax: float | None = None,
+    sfreq: float | None = None,
+    tmin: float | None = None,
+    ch_names: Sequence[str] | None = None,
+    n_jobs: int | None = None,
+) -> Whitening:
+    """Flatten the 1/f background, so that fast activity counts as much as slow.
+
+    Parameters
+    ----------
+    data : (trials, channels, times), (channels, times) or (times,) array, Signals or MNE object
+    fmax : the top of the band that is fitted and flattened, in hertz. It is lowered to the edge
+        of a low-pass filter, if the spectrum shows one. Default: that edge, or Nyquist.
+    sfreq, tmin, ch_names, n_jobs : see the shared keywords in the manual
+    """
+    signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names)
+    checks.check_time_is_last(signals.data.shape)
+    fmax = None if fmax is None else checks.check_frequency("fmax", fmax, signals.sfreq)
+    n_threads = thread_count(n_jobs)
+    with serial_blas:
+        law = fit_power_law(signals, fmax, n_threads)
+    centred, means = remove_means(signals.data)
+    return Whitening(
+        data=tilt(centred, law, signals.sfreq, 1, n_threads),
+        alpha=law.alpha,
+        beta=law.beta,
+        fmax=law.fmax,
+        means=means,
+        sfreq=signals.sfreq,
+        ch_names=signals.ch_names,
+        excluded=signals.excluded,
+        settings={"fmax": fmax},
+    )

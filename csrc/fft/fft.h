@@ -1,0 +1,58 @@
+/* Plans for the batched FFT: one transform a SIMD lane, in place, forward only.
+ *
+ * Bin k ends up at position[k]. An element is a whole vector, so reading through that table is as
+ * cheap as reading in order, and no pass is spent on sorting. The inverse transform is the forward
+ * one with bin k stored at -k. */
+#ifndef AD_FFT_H
+#define AD_FFT_H
+
+#include "runtime/pool.h"
+
+enum { AD_FFT_MAX_PASSES = 40, AD_FFT_MAX_RADIX = 13 };
+
+typedef struct {
+    int64_t radix, stride;
+    const void *twiddles; /* complex [stride][radix - 1] */
+    const void *roots;    /* complex [radix]; odd radices only */
+} ad_fft_pass;
+
+typedef struct {
+    int64_t n, n_passes;
+    ad_fft_pass passes[AD_FFT_MAX_PASSES];
+    const int64_t *position;
+} ad_fft;
+
+/* n real samples, taken in pairs as n / 2 complex ones. */
+typedef struct {
+    int64_t n;
+    const ad_fft *half;
+    const void *twiddles; /* complex [n / 2 + 1] */
+} ad_real_fft;
+
+/* exp(-2 pi i k / n) as a product of two table entries, so that a plan needs few sines. */
+typedef struct {
+    int shift;
+    double *coarse, *fine;
+} ad_roots;
+
+bool ad_roots_init(ad_roots *roots, ad_pool *pool, int64_t n);
+
+/* 0 <= k < n */
+AD_INLINE void ad_root(const ad_roots *roots, int64_t k, double *re, double *im) {
+    const double *a = roots->coarse + 2 * (k >> roots->shift);
+    const double *b = roots->fine + 2 * (k & (((int64_t)1 << roots->shift) - 1));
+    *re = a[0] * b[0] - a[1] * b[1];
+    *im = a[0] * b[1] + a[1] * b[0];
+}
+
+/* The smallest product of 2s, 3s and 5s that is at least n. */
+int64_t ad_fft_good_size(int64_t n);
+
+/* Whether n has no prime factor above AD_FFT_MAX_RADIX. */
+bool ad_fft_supports(int64_t n);
+
+/* NULL when out of memory. The length must be supported, and even for the real transform. */
+const ad_fft *ad_fft_create(ad_pool *pool, int64_t n, atomdec_precision precision);
+const ad_real_fft *ad_real_fft_create(ad_pool *pool, int64_t n, atomdec_precision precision);
+
+#endif

@@ -1,0 +1,88 @@
+#include "fft/fft.h"
+
+bool ad_roots_init(ad_roots *roots, ad_pool *pool, int64_t n) {
+    int shift = 0;
+    while (((int64_t)1 << (2 * shift)) < n) shift++;
+    int64_t n_fine = (int64_t)1 << shift, n_coarse = ad_ceil_div(n, n_fine);
+    double *table = AD_NEW(pool, double, 2 * (n_fine + n_coarse));
+    if (!table) return false;
+    for (int64_t i = 0; i < n_fine + n_coarse; i++) {
+        int64_t k = i < n_fine ? i : (i - n_fine) * n_fine;
+        double angle = -2 * AD_PI * (double)k / (double)n;
+        table[2 * i] = cos(angle);
+        table[2 * i + 1] = sin(angle);
+    }
+    *roots = (ad_roots){.shift = shift, .fine = table, .coarse = table + 2 * n_fine};
+    return true;
+}
+
+static void set_root(void *table, atomdec_precision precision, int64_t index, const ad_roots *roots,
+                     int64_t k) {
+    double re, im;
+    ad_root(roots, k, &re, &im);
+    ad_set_real(table, precision, 2 * index, re);
+    ad_set_real(table, precision, 2 * index + 1, im);
+}
+
+int64_t ad_fft_good_size(int64_t n) {
+    int64_t best = INT64_MAX;
+    for (int64_t fives = 1; fives < 5 * n; fives *= 5)
+        for (int64_t odd = fives; odd < 3 * n; odd *= 3) {
+            int64_t size = odd;
+            while (size < n) size *= 2;
+            best = ad_min(best, size);
+        }
+    return best;
+}
+
+bool ad_fft_supports(int64_t n) {
+    for (int64_t factor = 2; factor <= AD_FFT_MAX_RADIX; factor++)
+        while (n % factor == 0) n /= factor;
+    return n == 1;
+}
+
+/* Radix 8 comes last, because the last pass has no twiddles and it saves the most of them. */
+static int64_t next_radix(int64_t n) {
+    for (int64_t odd = 3; odd <= AD_FFT_MAX_RADIX; odd += 2)
+        if (n % odd == 0) return odd;
+    if (n == 2) return 2;
+    return __builtin_ctzll((unsigned long long)n) % 3 == 0 ? 8 : 4;
+}
+
+const ad_fft *ad_fft_create(ad_pool *pool, int64_t n, atomdec_precision precision) {
+    size_t complex_size = 2 * ad_real_size(precision);
+    ad_fft *fft = AD_NEW(pool, ad_fft, 1);
+    int64_t *position = AD_NEW(pool, int64_t, n);
+    ad_roots roots;
+    if (!ad_roots_init(&roots, pool, n)) return NULL;
+    fft->n = n;
+    fft->position = position;
+
+    for (int64_t length = n; length > 1;) {
+        int64_t radix = next_radix(length), stride = length / radix, n_done = n / length;
+        void *twiddles = ad_pool_alloc(pool, stride * (radix - 1), complex_size);
+        void *radix_roots = radix % 2 ? ad_pool_alloc(pool, radix, complex_size) : NULL;
+        if (pool->failed) return NULL;
+        for (int64_t j = 0; j < stride; j++)
+            for (int64_t q = 1; q < radix; q++)
+                set_root(twiddles, precision, j * (radix - 1) + q - 1, &roots, j * q * n_done);
+        for (int64_t q = 0; radix_roots && q < radix; q++)
+            set_root(radix_roots, precision, q, &roots, q * (n / radix));
+        for (int64_t q = 1; q < radix; q++)
+            for (int64_t k = 0; k < n_done; k++) position[q * n_done + k] = position[k] + q * stride;
+        fft->passes[fft->n_passes++] = (ad_fft_pass){radix, stride, twiddles, radix_roots};
+        length = stride;
+    }
+    return fft;
+}
+
+const ad_real_fft *ad_real_fft_create(ad_pool *pool, int64_t n, atomdec_precision precision) {
+    ad_real_fft *fft = AD_NEW(pool, ad_real_fft, 1);
+    void *twiddles = ad_pool_alloc(pool, n / 2 + 1, 2 * ad_real_size(precision));
+    const ad_fft *half = ad_fft_create(pool, n / 2, precision);
+    ad_roots roots;
+    if (!ad_roots_init(&roots, pool, n)) return NULL;
+    for (int64_t k = 0; k <= n / 2; k++) set_root(twiddles, precision, k, &roots, k);
+    *fft = (ad_real_fft){.n = n, .half = half, .twiddles = twiddles};
+    return fft;
+}

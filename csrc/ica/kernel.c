@@ -1,0 +1,106 @@
+/* Unmixes a block of samples, applies tanh and adds its moments while it is still in cache. */
+#include "ica/ica.h"
+#include "runtime/simd.h"
+
+/* The tile of a product that stays in registers. */
+enum { TILE_ROWS = AD_VECTOR_BYTES == 64 ? 8 : 4, TILE_VECTORS = 3 };
+
+/* c[i][j] += sum over p of a[i * row_stride + p * term_stride] * b[p][j] */
+typedef struct {
+    const double *a;
+    int64_t row_stride, term_stride, n_rows, n_terms;
+    const vec *b;
+    vec *c;
+    int64_t width; /* of b and c, in vectors */
+} product;
+
+AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n_vectors) {
+    vec sums[TILE_ROWS][TILE_VECTORS];
+    vec *c = m.c + row * m.width + column;
+    UNROLL for (int i = 0; i < TILE_ROWS; i++)
+        UNROLL for (int j = 0; j < n_vectors; j++) sums[i][j] = c[i * m.width + j];
+    const double *a = m.a + row * m.row_stride;
+    const vec *b = m.b + column;
+    for (int64_t p = 0; p < m.n_terms; p++, a += m.term_stride, b += m.width) {
+        UNROLL for (int i = 0; i < TILE_ROWS; i++)
+            UNROLL for (int j = 0; j < n_vectors; j++) sums[i][j] += a[i * m.row_stride] * b[j];
+    }
+    UNROLL for (int i = 0; i < TILE_ROWS; i++)
+        UNROLL for (int j = 0; j < n_vectors; j++) c[i * m.width + j] = sums[i][j];
+}
+
+AD_INLINE void multiply(product m) {
+    for (int64_t column = 0, n_vectors; column < m.width; column += n_vectors) {
+        int64_t left = m.width - column;
+        n_vectors = left == 4 ? 2 : ad_min(left, TILE_VECTORS);
+        for (int64_t row = 0; row < m.n_rows; row += TILE_ROWS) {
+            if (n_vectors == 3)
+                multiply_tile(m, row, column, 3);
+            else if (n_vectors == 2)
+                multiply_tile(m, row, column, 2);
+            else
+                multiply_tile(m, row, column, 1);
+        }
+    }
+}
+
+/* exp(x) for x <= 0, to rounding: 2^k times a Taylor series in what is left. */
+AD_INLINE vec exp_negative(vec x) {
+    static const double inverse_factorials[] = {
+        1.0 / 479001600, 1.0 / 39916800, 1.0 / 3628800, 1.0 / 362880, 1.0 / 40320, 1.0 / 5040,
+        1.0 / 720,       1.0 / 120,      1.0 / 24,      1.0 / 6,      1.0 / 2,     1.0,        1.0};
+    /* Adding this rounds to an integer, and leaves that integer plus the exponent's bias in the
+     * lowest bits. */
+    const double rounder = 0x1.8p52 + 1023;
+    x = vec_max(x, splat(-50));
+    vec shifted = x * 1.44269504088896340736 + rounder;
+    vec rest = x - (shifted - rounder) * 0.69314718055994530942;
+    vec series = splat(inverse_factorials[0]);
+    UNROLL for (int i = 1; i < 13; i++) series = series * rest + inverse_factorials[i];
+    return series * (vec)(((ivec)shifted & 0x7ff) << 52);
+}
+
+/* log cosh y = |y| + log((1 + exp(-2|y|)) / 2); a block's logarithms are taken as one product. */
+static void apply_tanh(const vec *y, vec *t, int64_t n_samples, int64_t width,
+                       const ad_ica_sums *sums) {
+    const ivec sign_bit = (ivec)splat(-0.0);
+    for (int64_t j = 0; j < width; j++) {
+        vec sizes = {0}, slopes = {0}, factors = splat(1);
+        for (int64_t i = j; i < n_samples * width; i += width) {
+            vec size = (vec)((ivec)y[i] & ~sign_bit), decay = exp_negative(-2 * size);
+            vec value = (1 - decay) / (1 + decay);
+            t[i] = (vec)((ivec)value | ((ivec)y[i] & sign_bit));
+            sizes += size;
+            slopes += 1 - value * value;
+            factors *= 0.5 + 0.5 * decay;
+        }
+        for (int lane = 0; lane < LANES; lane++) sizes[lane] += log(factors[lane]);
+        ((vec *)sums->log_cosh)[j] += sizes;
+        ((vec *)sums->slope)[j] += slopes;
+    }
+}
+
+static void add_moments(const double *data, int64_t n_samples, int64_t n, const double *transposed,
+                        double *scratch, const ad_ica_sums *sums) {
+    const int64_t padded = ad_round_up(n, AD_ICA_PAD), width = padded / LANES;
+    vec *y = (vec *)scratch, *t = y + AD_ICA_BLOCK * width;
+    double *last_block = scratch + 2 * AD_ICA_BLOCK * padded;
+    for (int64_t first = 0; first < n_samples; first += AD_ICA_BLOCK) {
+        const int64_t count = ad_min(AD_ICA_BLOCK, n_samples - first);
+        const double *x = data + first * n;
+        /* Whole tiles would read past the data. The rows that they add are not used. */
+        if (count < AD_ICA_BLOCK) x = memcpy(last_block, x, (size_t)(count * n) * sizeof(double));
+        memset(y, 0, (size_t)(AD_ICA_BLOCK * width) * sizeof(vec));
+        multiply((product){x, n, 1, AD_ICA_BLOCK, n, (const vec *)transposed, y, width});
+        apply_tanh(y, t, count, width, sums);
+        multiply((product){(double *)t, 1, padded, n, count, y, (vec *)sums->score, width});
+        if (!sums->curvature) continue;
+        for (int64_t i = 0; i < count * width; i++) {
+            t[i] = 1 - t[i] * t[i];
+            y[i] *= y[i];
+        }
+        multiply((product){(double *)t, 1, padded, n, count, y, (vec *)sums->curvature, width});
+    }
+}
+
+const ad_ica_kernels AD_KERNEL(ad_ica) = {add_moments};

@@ -1,0 +1,175 @@
+/* atomdec: Morlet transforms and Gabor pursuit for EEG and MEG.
+ *
+ * Arrays are dense and row-major, and belong to the caller. Times are in seconds from the first
+ * sample, frequencies in hertz. A plan never changes once made, so threads may share it. The number
+ * of threads never changes a result. */
+#ifndef ATOMDEC_H
+#define ATOMDEC_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define ATOMDEC_API __attribute__((visibility("default")))
+
+/* ---- Runtime ---- */
+
+typedef enum {
+    ATOMDEC_OK = 0,
+    ATOMDEC_ERROR_NULL = 1,
+    ATOMDEC_ERROR_SIZE = 2,
+    ATOMDEC_ERROR_OPTION = 3,
+    ATOMDEC_ERROR_MEMORY = 4,
+    ATOMDEC_ERROR_SIMD = 5,
+    ATOMDEC_ERROR_NOT_FINITE = 6,
+    ATOMDEC_CANCELLED = 7
+} atomdec_status;
+
+/* The element type of every `void *` array of a plan. */
+typedef enum { ATOMDEC_FLOAT32 = 0, ATOMDEC_FLOAT64 = 1 } atomdec_precision;
+
+/* Called on the caller's thread, about 20 times a second, with the share of the work that is done.
+ * A result other than 0 cancels the call. */
+typedef int (*atomdec_progress)(double fraction, void *user);
+
+/* How to run a call. NULL, wherever one is asked for, means the defaults. */
+typedef struct {
+    size_t struct_size;
+    int64_t n_threads; /* 0: atomdec_cpu_count() */
+    atomdec_progress progress;
+    void *user;
+} atomdec_run_options;
+
+/* Each defaults function takes `sizeof *options`, so that later versions can add fields. */
+ATOMDEC_API void atomdec_run_defaults(atomdec_run_options *options, size_t struct_size);
+
+ATOMDEC_API const char *atomdec_strerror(atomdec_status status);
+ATOMDEC_API const char *atomdec_version(void);
+
+/* The cores that this process may use. */
+ATOMDEC_API int64_t atomdec_cpu_count(void);
+
+/* The instruction set that a new plan would use: the widest that the CPU has, or the one that the
+ * environment variable ATOMDEC_SIMD names. NULL if that one cannot run here. */
+ATOMDEC_API const char *atomdec_simd(void);
+
+/* The instruction sets that can run here, narrowest first; NULL past the last. */
+ATOMDEC_API const char *atomdec_simd_available(int64_t index);
+
+/* ---- Morlet transform ---- */
+
+typedef enum {
+    ATOMDEC_NORM_ENERGY = 0,   /* sum |w|^2 = 1 */
+    ATOMDEC_NORM_AMPLITUDE = 1 /* a cosine of amplitude A has coefficients of modulus A */
+} atomdec_norm;
+
+typedef struct {
+    size_t struct_size;
+    atomdec_precision precision;
+    atomdec_norm norm;
+    int zero_mean;
+    int64_t decim; /* keep samples 0, decim, ...: n_out = ceil(n_times / decim) */
+} atomdec_morlet_options;
+
+typedef struct atomdec_morlet_plan atomdec_morlet_plan;
+
+ATOMDEC_API void atomdec_morlet_defaults(atomdec_morlet_options *options, size_t struct_size);
+
+/* freqs, n_cycles: [n_freqs], with 0 < freqs <= sfreq / 2. */
+ATOMDEC_API atomdec_status atomdec_morlet_create(atomdec_morlet_plan **plan, int64_t n_times,
+                                                 double sfreq, int64_t n_freqs, const double *freqs,
+                                                 const double *n_cycles,
+                                                 const atomdec_morlet_options *options);
+
+/* data: [n_signals][n_times]. out: [n_signals][n_freqs][n_out][2], real part first. */
+ATOMDEC_API atomdec_status atomdec_morlet_complex(const atomdec_morlet_plan *plan, const void *data,
+                                                  int64_t n_signals, void *out,
+                                                  const atomdec_run_options *run);
+
+/* data: [n_signals][n_times]. out: [n_signals][n_freqs][n_out]. */
+ATOMDEC_API atomdec_status atomdec_morlet_power(const atomdec_morlet_plan *plan, const void *data,
+                                                int64_t n_signals, void *out,
+                                                const atomdec_run_options *run);
+
+/* data: [n_trials][n_channels][n_times]. Each output is [n_channels][n_freqs][n_out], or NULL.
+ * With y the coefficients and means over trials: evoked = |mean y|^2,
+ * induced = mean |y - mean y|^2 and itc = |mean y / |y||. */
+ATOMDEC_API atomdec_status atomdec_morlet_average(const atomdec_morlet_plan *plan, const void *data,
+                                                  int64_t n_trials, int64_t n_channels,
+                                                  void *evoked, void *induced, void *itc,
+                                                  const atomdec_run_options *run);
+
+ATOMDEC_API void atomdec_morlet_destroy(atomdec_morlet_plan *plan);
+
+/* ---- Gabor pursuit ---- */
+
+typedef enum {
+    ATOMDEC_SCORE_ENERGY = 0,  /* mean energy over trials */
+    ATOMDEC_SCORE_CONTRAST = 1 /* event-related energy over the background's */
+} atomdec_score;
+
+typedef struct {
+    size_t struct_size;
+    atomdec_precision precision;
+    atomdec_score score;
+    double fmin;
+    double fmax;      /* 0: the Nyquist frequency */
+    const double *xi; /* [n_xi] values of 2 pi * frequency * sigma */
+    int64_t n_xi;     /* 0: all widths at all frequencies */
+    double jitter;    /* how far a trial's latency may be from its atom's */
+    int refine;       /* move each atom off the grid */
+    int orthogonal;   /* refit all amplitudes and phases after each atom */
+    int contrast;     /* measure the atoms' contrast under the energy score too */
+} atomdec_pursuit_options;
+
+/* In one trial an atom is
+ * amplitude * exp(-(t - latency)^2 / (2 sigma^2)) * cos(2 pi frequency (t - latency) + phase). */
+typedef struct {
+    double latency, frequency, sigma;
+    double explained; /* the share of the set's energy that this step removed */
+    double contrast;  /* NaN unless measured */
+} atomdec_atom;
+
+typedef struct {
+    double latency, amplitude, phase;
+} atomdec_trial_fit;
+
+typedef struct atomdec_pursuit_plan atomdec_pursuit_plan;
+
+ATOMDEC_API void atomdec_pursuit_defaults(atomdec_pursuit_options *options, size_t struct_size);
+
+ATOMDEC_API atomdec_status atomdec_pursuit_create(atomdec_pursuit_plan **plan, int64_t n_times,
+                                                  double sfreq,
+                                                  const atomdec_pursuit_options *options);
+
+/* Decomposes each set of trials on its own, into at most max_atoms atoms.
+ * data, residual: [n_sets][n_trials][n_times]; residual may be NULL. n_found: [n_sets].
+ * atoms: [n_sets][max_atoms]. fits: [n_sets][max_atoms][n_trials]. */
+ATOMDEC_API atomdec_status atomdec_pursuit_execute(const atomdec_pursuit_plan *plan,
+                                                   const void *data, int64_t n_sets,
+                                                   int64_t n_trials, int64_t max_atoms,
+                                                   int64_t *n_found, atomdec_atom *atoms,
+                                                   atomdec_trial_fit *fits, void *residual,
+                                                   const atomdec_run_options *run);
+
+ATOMDEC_API void atomdec_pursuit_destroy(atomdec_pursuit_plan *plan);
+
+/* ---- Infomax ---- */
+
+/* What one step of infomax needs, as means over samples, with y = unmixing * x and t = tanh(y):
+ *   log_cosh[i] = log cosh y_i        slope[i] = 1 - t_i^2
+ *   score[i][j] = t_i y_j             curvature[i][j] = (1 - t_i^2) y_j^2
+ * data: [n_samples][n]. unmixing, score, curvature: [n][n]; curvature may be NULL. */
+ATOMDEC_API atomdec_status atomdec_infomax_moments(const double *data, int64_t n_samples, int64_t n,
+                                                   const double *unmixing, double *log_cosh,
+                                                   double *slope, double *score, double *curvature,
+                                                   const atomdec_run_options *run);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

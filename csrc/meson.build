@@ -1,0 +1,87 @@
+cc = meson.get_compiler('c')
+system_libraries = [cc.find_library('m', required: false), dependency('threads')]
+core_includes = include_directories('.', 'include')
+
+# Neither math flag changes a result; they let loops with square roots and conditions vectorise.
+core_args = cc.get_supported_arguments(
+  '-fno-math-errno',
+  '-fno-trapping-math',
+  '-Wshadow',
+  '-Wstrict-prototypes',
+  '-Wmissing-prototypes',
+  '-Wvla',
+)
+
+# name: [bytes in a vector, flags]. runtime/dispatch.c lists the same sets.
+if host_machine.cpu_family() == 'x86_64'
+  instruction_sets = {
+    'baseline': [16, []],
+    'avx2': [32, ['-mavx2', '-mfma']],
+    'avx512': [64, ['-mavx512f', '-mavx512dq', '-mfma', '-mprefer-vector-width=512']],
+  }
+elif host_machine.cpu_family() == 'aarch64'
+  instruction_sets = {'neon': [16, []]}
+else
+  instruction_sets = {'baseline': [16, []]}
+endif
+
+shared_kernels = files('fft/kernel.c', 'morlet/kernel.c')
+kernels_by_bits = {
+  '32': shared_kernels + files('pursuit/scan_kernel.c'),
+  '64': shared_kernels + files('pursuit/wave_kernel.c', 'ica/kernel.c'),
+}
+
+kernel_libraries = []
+foreach isa, target : instruction_sets
+  foreach bits, sources : kernels_by_bits
+    kernel_libraries += static_library(
+      f'kernels_f@bits@_@isa@',
+      sources,
+      c_args: core_args + target[1] + [
+        '-ffp-contract=fast',
+        f'-DAD_BITS=@bits@',
+        f'-DAD_ISA=@isa@',
+        '-DAD_VECTOR_BYTES=@0@'.format(target[0]),
+      ],
+      include_directories: core_includes,
+      gnu_symbol_visibility: 'hidden',
+      pic: true,
+    )
+  endforeach
+endforeach
+
+core_library = static_library(
+  'atomdec',
+  files(
+    'fft/plan.c',
+    'ica/moments.c',
+    'morlet/execute.c',
+    'morlet/plan.c',
+    'morlet/wavelet.c',
+    'pursuit/book.c',
+    'pursuit/contrast.c',
+    'pursuit/dictionary.c',
+    'pursuit/orthogonal.c',
+    'pursuit/pursuit.c',
+    'pursuit/refine.c',
+    'pursuit/search.c',
+    'pursuit/tables.c',
+    'pursuit/wave.c',
+    'runtime/dispatch.c',
+    'runtime/parallel.c',
+    'runtime/pool.c',
+    'runtime/status.c',
+  ),
+  c_args: core_args + ['-DAD_VERSION="@0@"'.format(meson.project_version())],
+  include_directories: core_includes,
+  dependencies: system_libraries,
+  link_whole: kernel_libraries,
+  gnu_symbol_visibility: 'hidden',
+  pic: true,
+)
+
+atomdec_dep = declare_dependency(
+  link_with: core_library,
+  include_directories: include_directories('include'),
+  dependencies: system_libraries,
+)

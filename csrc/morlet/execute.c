@@ -1,0 +1,171 @@
+/* Cuts a transform into batches and runs them on threads. */
+#include "morlet/morlet.h"
+
+typedef struct {
+    ad_morlet_job job;
+    int64_t *folds;       /* [n_groups] */
+    int64_t *first_batch; /* [n_groups + 1] */
+    ad_morlet_scratch *scratch;
+} schedule;
+
+/* How many lanes a row's trials get. Many make more and smaller batches; few leave no lane idle
+ * when the trials do not divide evenly, and share the last step among more rows. */
+static int64_t choose_fold(const ad_morlet_job *job, int64_t n_rows) {
+    int64_t lanes = job->plan->kernels->lanes, best = 1;
+    double least = INFINITY;
+    for (int64_t fold = lanes; fold >= 1; fold /= 2) {
+        /* More lanes than trials would only multiply the sums that a batch holds. */
+        if (fold >= 2 * job->n_trials) continue;
+        double passes = (double)ad_ceil_div(job->n_trials, fold) + 1.5;
+        double cost = (double)ad_ceil_div(n_rows, lanes / fold) * passes;
+        if (cost < 0.9 * least) least = cost, best = fold;
+        if (job->output == AD_MORLET_ITC) break;
+    }
+    return best;
+}
+
+static void allocate_scratch(const schedule *s, ad_pool *pool, ad_morlet_scratch *scratch) {
+    const atomdec_morlet_plan *plan = s->job.plan;
+    int64_t lanes = plan->kernels->lanes;
+    int64_t samples = 0, spectrum = 0, filtered = 0, work = 0, grids = 0, sums = 0;
+    for (int64_t g = 0; g < plan->n_groups; g++) {
+        const ad_morlet_group *group = &plan->groups[g];
+        int64_t n_rows = ad_min(lanes / s->folds[g], s->job.n_signals * group->n_blocks);
+        int64_t grid = s->job.output == AD_MORLET_INDUCED ? group->longest_grid : 0;
+        samples = ad_max(samples, group->n_fft);
+        spectrum = ad_max(spectrum, group->n_bins);
+        filtered = ad_max(filtered, ad_max(group->widest_band, grid));
+        work = ad_max(work, ad_max(group->inverse->n, grid));
+        if (grid) grids = ad_max(grids, group->all_grids);
+        if (grid || s->job.output == AD_MORLET_ITC)
+            sums = ad_max(sums, n_rows * group->n_bands * group->inverse->n);
+    }
+    size_t size = (size_t)lanes * ad_real_size(plan->precision);
+    scratch->samples = ad_pool_alloc(pool, samples, size);
+    scratch->spectrum = ad_pool_alloc(pool, spectrum, 2 * size);
+    scratch->filtered = ad_pool_alloc(pool, filtered, 2 * size);
+    scratch->work = ad_pool_alloc(pool, work, 2 * size);
+    scratch->grids = ad_pool_alloc(pool, grids, size);
+    scratch->sums = ad_pool_alloc(pool, sums, 2 * size);
+}
+
+static void run_batch(void *context, int64_t worker, int64_t item) {
+    const schedule *s = context;
+    const atomdec_morlet_plan *plan = s->job.plan;
+    int64_t g = 0;
+    while (item >= s->first_batch[g + 1]) g++;
+    ad_morlet_batch batch = {.group = &plan->groups[g], .fold = s->folds[g]};
+    int64_t width = plan->kernels->lanes / batch.fold;
+    batch.first_row = (item - s->first_batch[g]) * width;
+    batch.n_rows = ad_min(width, s->job.n_signals * batch.group->n_blocks - batch.first_row);
+    plan->kernels->run(&s->job, &batch, &s->scratch[worker]);
+    int64_t units = batch.n_rows * batch.group->n_bands * s->job.n_trials * plan->n_times;
+    ad_monitor_advance(s->job.monitor, worker, units / batch.group->n_blocks);
+}
+
+static int64_t count_units(const ad_morlet_job *job) {
+    return job->n_trials * job->n_signals * job->plan->n_freqs * job->plan->n_times;
+}
+
+static void run_job(ad_morlet_job job) {
+    const atomdec_morlet_plan *plan = job.plan;
+    ad_pool pool = {0};
+    schedule s = {.job = job,
+                  .folds = AD_NEW(&pool, int64_t, plan->n_groups),
+                  .first_batch = AD_NEW(&pool, int64_t, plan->n_groups + 1)};
+    for (int64_t g = 0; !pool.failed && g < plan->n_groups; g++) {
+        int64_t n_rows = job.n_signals * plan->groups[g].n_blocks;
+        s.folds[g] = choose_fold(&job, n_rows);
+        s.first_batch[g + 1] =
+            s.first_batch[g] + ad_ceil_div(n_rows, plan->kernels->lanes / s.folds[g]);
+    }
+    int64_t n_batches = pool.failed ? 0 : s.first_batch[plan->n_groups];
+    int64_t n_workers = ad_worker_count(job.monitor, n_batches, (double)count_units(&job));
+    s.scratch = AD_NEW(&pool, ad_morlet_scratch, n_workers);
+    for (int64_t worker = 0; !pool.failed && worker < n_workers; worker++) {
+        s.scratch[worker].worker = worker;
+        allocate_scratch(&s, &pool, &s.scratch[worker]);
+    }
+    if (pool.failed)
+        ad_monitor_fail(job.monitor, ATOMDEC_ERROR_MEMORY);
+    else
+        ad_parallel_for(job.monitor, n_workers, n_batches, run_batch, &s);
+    ad_pool_free(&pool);
+}
+
+static atomdec_status start_job(ad_morlet_job *job, const atomdec_run_options *run) {
+    if (!job->plan || !job->data) return ATOMDEC_ERROR_NULL;
+    if (!ad_valid_shape(job->n_trials, job->n_signals, 1) ||
+        !ad_valid_shape(job->n_trials * job->n_signals, job->plan->n_freqs, job->plan->n_times))
+        return ATOMDEC_ERROR_SIZE;
+    return ad_monitor_start(job->monitor, run);
+}
+
+static atomdec_status transform(const atomdec_morlet_plan *plan, ad_morlet_output output,
+                                const void *data, int64_t n_signals, void *out,
+                                const atomdec_run_options *run) {
+    ad_monitor monitor;
+    ad_morlet_job job = {plan, &monitor, output, data, 1, n_signals, .out = out};
+    atomdec_status status = out ? start_job(&job, run) : ATOMDEC_ERROR_NULL;
+    if (status != ATOMDEC_OK) return status;
+    monitor.total = count_units(&job);
+    run_job(job);
+    return ad_monitor_status(&monitor);
+}
+
+atomdec_status atomdec_morlet_complex(const atomdec_morlet_plan *plan, const void *data,
+                                      int64_t n_signals, void *out,
+                                      const atomdec_run_options *run) {
+    return transform(plan, AD_MORLET_COMPLEX, data, n_signals, out, run);
+}
+
+atomdec_status atomdec_morlet_power(const atomdec_morlet_plan *plan, const void *data,
+                                    int64_t n_signals, void *out, const atomdec_run_options *run) {
+    return transform(plan, AD_MORLET_POWER, data, n_signals, out, run);
+}
+
+typedef struct {
+    const ad_morlet_job *job;
+    void *means, *gains;
+} summaries;
+
+static void summarise_signal(void *context, int64_t worker, int64_t signal) {
+    (void)worker;
+    const summaries *s = context;
+    if (s->means) s->job->plan->kernels->mean(s->job, signal, s->means);
+    if (s->gains) s->job->plan->kernels->gain(s->job, signal, s->gains);
+}
+
+atomdec_status atomdec_morlet_average(const atomdec_morlet_plan *plan, const void *data,
+                                      int64_t n_trials, int64_t n_channels, void *evoked,
+                                      void *induced, void *itc, const atomdec_run_options *run) {
+    ad_monitor monitor;
+    ad_morlet_job job = {plan, &monitor, .data = data, .n_trials = n_trials, .n_signals = n_channels};
+    atomdec_status status = start_job(&job, run);
+    if (status != ATOMDEC_OK) return status;
+    int64_t units = count_units(&job);
+    monitor.total = units / n_trials + (induced ? units : 0) + (itc ? units : 0);
+
+    ad_pool pool = {0};
+    size_t size = ad_real_size(plan->precision);
+    summaries s = {.job = &job};
+    if (evoked || induced) s.means = ad_pool_alloc(&pool, n_channels * plan->n_times, size);
+    if (itc) s.gains = ad_pool_alloc(&pool, n_channels, size);
+    if (pool.failed) ad_monitor_fail(&monitor, ATOMDEC_ERROR_MEMORY);
+    int64_t n_workers = ad_worker_count(&monitor, n_channels, (double)(units / plan->n_freqs));
+    ad_parallel_for(&monitor, n_workers, n_channels, summarise_signal, &s);
+
+    if (evoked)
+        run_job((ad_morlet_job){plan, &monitor, AD_MORLET_POWER, s.means, 1, n_channels,
+                                .out = evoked});
+    if (induced && n_trials == 1)
+        memset(induced, 0, (size_t)(n_channels * plan->n_freqs * plan->n_out) * size);
+    else if (induced)
+        run_job((ad_morlet_job){plan, &monitor, AD_MORLET_INDUCED, data, n_trials, n_channels,
+                                .mean = s.means, .out = induced});
+    if (itc)
+        run_job((ad_morlet_job){plan, &monitor, AD_MORLET_ITC, data, n_trials, n_channels,
+                                .gains = s.gains, .out = itc});
+    ad_pool_free(&pool);
+    return ad_monitor_status(&monitor);
+}

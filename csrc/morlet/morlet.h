@@ -1,0 +1,90 @@
+/* The Morlet plan and its kernels.
+ *
+ * Frequencies whose wavelets need about the same padding form a group and share a forward FFT, in
+ * which each lane holds one block of one signal. A wavelet keeps only the bins of its band. To
+ * return to time, the lanes switch to consecutive output samples, so the inverse FFT is LANES *
+ * step times shorter than the forward one and its result needs no transposing. */
+#ifndef AD_MORLET_H
+#define AD_MORLET_H
+
+#include "fft/fft.h"
+#include "runtime/parallel.h"
+
+typedef struct {
+    int64_t row;               /* index among the caller's frequencies */
+    int64_t first_bin, n_bins; /* first_bin may be negative */
+    const void *weights;       /* [n_bins]: the response over n_fft */
+    const ad_fft *grid;        /* the shortest grid that holds the power without aliasing */
+} ad_morlet_band;
+
+typedef struct {
+    int64_t n_fft;
+    int64_t n_blocks, hop, lead; /* block b starts at b * hop - lead, and gives hop samples */
+    const ad_real_fft *forward;
+    const ad_fft *inverse;
+    int64_t first_bin, n_bins; /* all the bands together */
+    int64_t first_phase;
+    const void *phases; /* for bins k from first_phase on: exp(2 pi i k step lane / n_fft) */
+    int64_t n_bands, widest_band, longest_grid, all_grids;
+    ad_morlet_band *bands;
+} ad_morlet_group;
+
+struct atomdec_morlet_plan {
+    ad_pool pool;
+    const struct ad_morlet_kernels *kernels;
+    atomdec_precision precision;
+    int64_t n_times, n_freqs, n_out;
+    /* decim = step * pick. The spectrum is folded by step; pick holds what the FFT cannot fold. */
+    int64_t step, pick;
+    int64_t n_groups;
+    ad_morlet_group *groups;
+};
+
+typedef enum {
+    AD_MORLET_COMPLEX,
+    AD_MORLET_POWER,
+    AD_MORLET_INDUCED,
+    AD_MORLET_ITC
+} ad_morlet_output;
+
+typedef struct {
+    const atomdec_morlet_plan *plan;
+    ad_monitor *monitor;
+    ad_morlet_output output;
+    const void *data; /* [n_trials][n_signals][n_times] */
+    int64_t n_trials, n_signals;
+    const void *mean;  /* induced: [n_signals][n_times], taken from each trial */
+    const void *gains; /* itc: [n_signals], which bring each signal near 1 */
+    void *out;
+} ad_morlet_job;
+
+/* What one worker does at a time: the rows (blocks of signals) that fill the lanes once. Each row
+ * has `fold` neighbouring lanes, which hold different trials. */
+typedef struct {
+    const ad_morlet_group *group;
+    int64_t first_row, n_rows, fold;
+} ad_morlet_batch;
+
+/* One worker's arrays of vectors. */
+typedef struct {
+    int64_t worker;
+    void *samples;  /* real [n_fft] */
+    void *spectrum; /* complex [n_bins] */
+    void *filtered; /* complex [max(widest_band, longest_grid)] */
+    void *work;     /* complex [max(inverse->n, longest_grid)] */
+    void *grids;    /* real [all_grids]; induced only */
+    void *sums;     /* complex [n_rows][n_bands][inverse->n]; induced and itc only */
+} ad_morlet_scratch;
+
+typedef struct ad_morlet_kernels {
+    int64_t lanes;
+    void (*run)(const ad_morlet_job *job, const ad_morlet_batch *batch,
+                const ad_morlet_scratch *scratch);
+    /* The mean trial of one signal, and the power of two that brings that signal near 1. */
+    void (*mean)(const ad_morlet_job *job, int64_t signal, void *means);
+    void (*gain)(const ad_morlet_job *job, int64_t signal, void *gains);
+    /* One transform in lane 0, for the plan. x: complex vectors [fft->n]. */
+    void (*fft)(const ad_fft *fft, void *x);
+} ad_morlet_kernels;
+
+#endif

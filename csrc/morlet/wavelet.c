@@ -1,0 +1,42 @@
+#include "morlet/wavelet.h"
+
+/* Sum over n of exp(-n^2 / (2 sigma^2)) cos(omega n): directly if the Gaussian is narrow, else by
+ * Poisson's formula over its aliases. */
+static double gaussian_spectrum(double sigma, double omega) {
+    double sum = 0;
+    if (sigma < 0.5) {
+        for (int n = 1; n <= 5; n++) sum += exp(-0.5 * ad_square(n / sigma)) * cos(omega * n);
+        return 1 + 2 * sum;
+    }
+    omega -= 2 * AD_PI * nearbyint(omega / (2 * AD_PI));
+    int n_aliases = sigma > 3 ? 0 : 3;
+    for (int k = -n_aliases; k <= n_aliases; k++) {
+        double exponent = 0.5 * ad_square(sigma * (omega + 2 * AD_PI * k));
+        if (exponent < 50) sum += exp(-exponent);
+    }
+    return sqrt(2 * AD_PI) * sigma * sum;
+}
+
+ad_wavelet ad_wavelet_make(double omega, double n_cycles, bool zero_mean, atomdec_norm norm) {
+    double offset = zero_mean ? exp(-0.5 * n_cycles * n_cycles) : 0;
+    ad_wavelet wavelet = {.omega = omega, .sigma = n_cycles / omega, .offset = offset, .gain = 1};
+    if (norm == ATOMDEC_NORM_AMPLITUDE) {
+        wavelet.gain = 2 / ad_wavelet_response(&wavelet, omega);
+    } else {
+        double squared_sigma = wavelet.sigma / sqrt(2); /* of the squared envelope */
+        wavelet.gain = 1 / sqrt((1 + offset * offset) * gaussian_spectrum(squared_sigma, 0) -
+                                2 * offset * gaussian_spectrum(squared_sigma, omega));
+    }
+    return wavelet;
+}
+
+double ad_wavelet_response(const ad_wavelet *wavelet, double omega) {
+    return wavelet->gain * (gaussian_spectrum(wavelet->sigma, omega - wavelet->omega) -
+                            wavelet->offset * gaussian_spectrum(wavelet->sigma, omega));
+}
+
+void ad_wavelet_sample(const ad_wavelet *wavelet, int64_t n, double *re, double *im) {
+    double envelope = wavelet->gain * exp(-0.5 * ad_square((double)n / wavelet->sigma));
+    *re = envelope * (cos(wavelet->omega * (double)n) - wavelet->offset);
+    *im = envelope * sin(wavelet->omega * (double)n);
+}

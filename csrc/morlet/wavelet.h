@@ -1,0 +1,19 @@
+/* The sampled, untruncated Morlet wavelet, in samples and radians a sample:
+ * w[n] = gain * exp(-n^2 / (2 sigma^2)) * (exp(i omega n) - offset). */
+#ifndef AD_WAVELET_H
+#define AD_WAVELET_H
+
+#include "runtime/base.h"
+
+typedef struct {
+    double omega, sigma, offset, gain;
+} ad_wavelet;
+
+ad_wavelet ad_wavelet_make(double omega, double n_cycles, bool zero_mean, atomdec_norm norm);
+
+/* The frequency response, aliases included. It is real, because w[-n] = conj(w[n]). */
+double ad_wavelet_response(const ad_wavelet *wavelet, double omega);
+
+void ad_wavelet_sample(const ad_wavelet *wavelet, int64_t n, double *re, double *im);
+
+#endif

@@ -1,0 +1,130 @@
+#include "pursuit/contrast.h"
+
+#include "pursuit/dictionary.h"
+
+enum { MAX_FRAMES = 96 };
+
+/* Of the variance of the trials. */
+static const double NOISE_FLOOR = 1e-4;
+
+/* Hoare's selection. Reorders the values. */
+static double select_rank(double *values, int64_t n, int64_t rank) {
+    for (int64_t low = 0, high = n - 1; low < high;) {
+        double pivot = values[rank];
+        int64_t i = low, j = high;
+        while (i <= j) {
+            while (values[i] < pivot) i++;
+            while (values[j] > pivot) j--;
+            if (i > j) break;
+            double swapped = values[i];
+            values[i++] = values[j];
+            values[j--] = swapped;
+        }
+        if (j < rank) low = i;
+        if (rank < i) high = j;
+    }
+    return values[rank];
+}
+
+static double median(double *values, int64_t n) {
+    double upper = select_rank(values, n, n / 2), lower = n % 2 ? upper : values[0];
+    for (int64_t i = 1; i < n / 2; i++) lower = values[i] > lower ? values[i] : lower;
+    return (lower + upper) / 2;
+}
+
+static double variance(const double *x, int64_t n) {
+    double mean = 0, sum = 0;
+    for (int64_t i = 0; i < n; i++) mean += x[i] - x[0];
+    mean = x[0] + mean / (double)n;
+    for (int64_t i = 0; i < n; i++) sum += ad_square(x[i] - mean);
+    return sum / (double)n;
+}
+
+void ad_weighting_init(ad_weighting *self, ad_pool *pool, const ad_trials *trials) {
+    self->weights = AD_NEW(pool, double, trials->n_trials);
+    double *sorted = AD_NEW(pool, double, trials->n_trials);
+    if (pool->failed) return;
+    int64_t n_live = 0;
+    for (int64_t k = 0; k < trials->n_trials; k++) {
+        self->weights[k] = variance(ad_trial(trials, k), trials->n_times);
+        if (self->weights[k] > 0) sorted[n_live++] = self->weights[k];
+    }
+    double typical = n_live ? median(sorted, n_live) : 1;
+    for (int64_t k = 0; k < trials->n_trials; k++)
+        self->weights[k] = self->weights[k] > typical ? sqrt(typical / self->weights[k]) : 1;
+    self->noise_floor = (float)fmax(NOISE_FLOOR * typical, 1e-18);
+}
+
+ad_background ad_background_estimate(const ad_energies *frames, const float *const leaks[2],
+                                     int64_t n_frames, int64_t n_trials, double omega,
+                                     float noise_floor, double *scratch) {
+    float factor = ad_spread_factor(n_trials), least = INFINITY;
+    for (int64_t i = 0; i < n_frames; i++) {
+        scratch[i] = n_trials > 1 ? factor * (frames[i].total - frames[i].evoked) : frames[i].total;
+        /* An end cuts off up to half of a steady wave. */
+        float left = leaks[0][i], right = leaks[1][i];
+        float whole = frames[i].evoked / ((1 - left * left / 2) * (1 - right * right / 2));
+        least = whole < least ? whole : least;
+    }
+    ad_background background = {.steady = sqrtf(least),
+                                .freedom = ad_is_gaussian(omega) ? 0.5f : 1};
+    for (int end = 0; end < 2; end++) {
+        ad_energies outermost = frames[end ? n_frames - 1 : 0];
+        background.edge_spread[end] = fmaxf(0, factor * (outermost.total - outermost.evoked));
+        background.edge_mean[end] = sqrtf(outermost.evoked);
+    }
+    background.noise = fmaxf((float)median(scratch, n_frames), noise_floor);
+    return background;
+}
+
+static ad_energies measure_frame(ad_contrast_meter *meter, const ad_trials *trials, int64_t shift) {
+    const double *weights = meter->weighting->weights;
+    double n_trials = (double)trials->n_trials, limit = 0, total = 0;
+    for (int64_t k = 0; k < trials->n_trials; k++) {
+        meter->pairs[k] = ad_template_correlate(meter->template, ad_trial(trials, k), shift);
+        meter->weights[k] = sqrt(ad_pair_dot(meter->pairs[k], meter->pairs[k]));
+        limit += weights[k] * meter->weights[k];
+    }
+    limit *= AD_CLIP / n_trials;
+    ad_gram inverse = ad_gram_invert(ad_template_gram(meter->template, shift));
+    ad_pair sum = {0};
+    for (int64_t k = 0; k < trials->n_trials; k++) {
+        double modulus = meter->weights[k];
+        double weight = meter->weights[k] = weights[k] * modulus > limit ? limit / modulus : weights[k];
+        ad_pair pair = {weight * meter->pairs[k].c, weight * meter->pairs[k].s};
+        total += ad_pair_energy(inverse, pair);
+        sum = (ad_pair){sum.c + pair.c, sum.s + pair.s};
+    }
+    return (ad_energies){(float)(total / n_trials),
+                         (float)(ad_pair_energy(inverse, sum) / ad_square(n_trials))};
+}
+
+double ad_contrast_measure(ad_contrast_meter *meter, ad_gabor gabor) {
+    int64_t n_times = meter->original->n_times, n_trials = meter->original->n_trials;
+    double last = (double)(n_times - 1);
+    ad_template_set(meter->template, gabor, AD_SEARCH_REACH, n_times);
+
+    ad_energies frames[MAX_FRAMES];
+    float left[MAX_FRAMES], right[MAX_FRAMES];
+    double scratch[MAX_FRAMES];
+    int64_t n_frames = (int64_t)ad_clamp(last / gabor.sigma + 2, 9, MAX_FRAMES);
+    for (int64_t i = 0; i < n_frames; i++) {
+        double centre = last * (double)i / (double)(n_frames - 1);
+        frames[i] = measure_frame(meter, meter->original, llround(centre) - llround(gabor.centre));
+        left[i] = ad_leak(centre, 0, gabor.sigma);
+        right[i] = ad_leak(last - centre, 0, gabor.sigma);
+    }
+    ad_background background =
+        ad_background_estimate(frames, (const float *[]){left, right}, n_frames, n_trials,
+                               gabor.omega, meter->weighting->noise_floor, scratch);
+
+    ad_energies at_first = measure_frame(meter, meter->original, 0);
+    ad_energies own = measure_frame(meter, meter->residual, 0);
+    float own_left = ad_leak(gabor.centre, 0, gabor.sigma);
+    float own_right = ad_leak(last - gabor.centre, 0, gabor.sigma);
+    float factor = ad_spread_factor(n_trials);
+    double ratio = ad_spread_ratio(own, factor, ad_local_noise(&background, own_left, own_right));
+    meter->induced = 1 - 4 / ad_square(ratio + 1); /* the slope of the contrast's second term */
+    return fminf(ad_contrast(own, &background, own_left, own_right, factor),
+                 ad_contrast(at_first, &background, own_left, own_right, factor));
+}

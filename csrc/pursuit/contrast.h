@@ -1,0 +1,85 @@
+/* The contrast score: how far an atom stands out from the rest of the trial at its own width and
+ * frequency. It is a log-likelihood ratio a trial, of "locked in phase, or stronger here" against
+ * "background". The scan and the measure of a refined atom share these formulas.
+ *
+ * An atom's contrast in the residual never counts for more than its contrast in the input. A
+ * subtraction that takes some of a loud band, such as mains hum, spills into the quiet bands beside
+ * it, and that is no event. */
+#ifndef AD_CONTRAST_H
+#define AD_CONTRAST_H
+
+#include "pursuit/wave.h"
+
+/* No trial's coefficient counts for more than this many times the mean modulus over trials. */
+#define AD_CLIP 2.0f
+
+/* Mean energy over trials, and energy of the mean trial. */
+typedef struct {
+    float total, evoked;
+} ad_energies;
+
+/* For one width and frequency. */
+typedef struct {
+    float noise;  /* the median over time of the spread between trials */
+    float steady; /* the size of the mean that never goes away, such as locked mains hum */
+    /* An atom cut by an end picks up other bands. The outermost frames show how much. */
+    float edge_spread[2], edge_mean[2];
+    float freedom; /* a plain Gaussian has half the degrees of freedom */
+} ad_background;
+
+/* What turns total - evoked into the variance between trials. */
+AD_INLINE float ad_spread_factor(int64_t n_trials) {
+    return n_trials > 1 ? (float)n_trials / (float)(n_trials - 1) : 0;
+}
+
+AD_INLINE float ad_leak(double distance, double outermost, double sigma) {
+    double exponent = 0.5 * (distance * distance - outermost * outermost) / (sigma * sigma);
+    return exponent < 20 ? (float)exp(-exponent) : 0;
+}
+
+AD_INLINE float ad_local_noise(const ad_background *b, float left, float right) {
+    return b->noise + left * left * b->edge_spread[0] + right * right * b->edge_spread[1];
+}
+
+/* The spread over the background's, at least 1. */
+AD_INLINE float ad_spread_ratio(ad_energies e, float spread_factor, float noise) {
+    float ratio = (e.total - e.evoked) * spread_factor / noise;
+    return ratio > 1 ? ratio : 1;
+}
+
+AD_INLINE float ad_contrast(ad_energies e, const ad_background *b, float left, float right,
+                            float spread_factor) {
+    float noise = ad_local_noise(b, left, right), ratio = ad_spread_ratio(e, spread_factor, noise);
+    float locked = sqrtf(e.evoked) - b->steady - left * b->edge_mean[0] - right * b->edge_mean[1];
+    locked = locked > 0 ? locked : 0;
+    /* The second term follows ratio - 1 - log(ratio) at both ends, without a logarithm. */
+    return b->freedom * (locked * locked / noise + (ratio - 1) * (ratio - 1) / (ratio + 1));
+}
+
+/* How a set's trials count. */
+typedef struct {
+    double *weights;   /* [n_trials]: loud trials are scaled down to the median */
+    float noise_floor; /* keeps empty bands from turning rounding errors into contrast */
+} ad_weighting;
+
+void ad_weighting_init(ad_weighting *self, ad_pool *pool, const ad_trials *trials);
+
+/* frames, leaks: [n_frames]. scratch: [n_frames]. */
+ad_background ad_background_estimate(const ad_energies *frames, const float *const leaks[2],
+                                     int64_t n_frames, int64_t n_trials, double omega,
+                                     float noise_floor, double *scratch);
+
+/* Measures single atoms, on or off the grid. */
+typedef struct {
+    ad_template *template;
+    const ad_trials *original; /* the background comes from here */
+    const ad_trials *residual;
+    const ad_weighting *weighting;
+    ad_pair *pairs;  /* [n_trials] */
+    double *weights; /* [n_trials]: how each trial counted in the last measure, clipping included */
+    double induced;  /* of the last measure: the spread's weight beside the mean's, from 0 to 1 */
+} ad_contrast_meter;
+
+double ad_contrast_measure(ad_contrast_meter *meter, ad_gabor gabor);
+
+#endif

@@ -1,0 +1,70 @@
+/* The pursuit's plan: a grid of Gabor atoms, in samples and radians a sample.
+ *
+ * A scale is one width. Its frames are evenly spaced in time, and each holds the same frequencies:
+ * many, found by one FFT, or a single one, found by correlation. A cell is as many consecutive
+ * frames as there are SIMD lanes. */
+#ifndef AD_DICTIONARY_H
+#define AD_DICTIONARY_H
+
+#include "fft/fft.h"
+#include "pursuit/wave.h"
+
+/* Closer to 0 Hz or to Nyquist than this many deviations, an atom's sine all but vanishes, and its
+ * amplitude would say nothing of its size. Exactly there, it is a plain Gaussian. */
+#define AD_MIN_XI 0.5
+#define AD_MIN_SIGMA 0.5
+
+typedef struct {
+    /* vectors [n_bins][3] that weigh c^2, s^2 and c s into the energy of the projection */
+    const float *weights;
+    float gain; /* no projection is longer than this times the modulus of (c, s) */
+} ad_cell_gram;
+
+typedef struct {
+    double sigma;
+    int64_t first_centre, hop, n_frames;
+    int64_t first_cell, n_cells; /* among all the plan's cells */
+    double first_omega, omega_step;
+    int64_t first_bin, n_bins;
+    const ad_real_fft *fft; /* NULL for a single frequency */
+    int64_t half;           /* windows span -half ... half */
+    const float *cosine;    /* the bare envelope if there is an FFT */
+    const float *sine;
+    ad_cell_gram *grams; /* [n_cells] */
+    const float *leaks[2]; /* [frames]: the envelope at each end, over the outermost frame's */
+} ad_scale;
+
+struct atomdec_pursuit_plan {
+    ad_pool pool;
+    const struct ad_scan_kernels *scan;
+    const ad_wave_kernels *wave;
+    atomdec_pursuit_options options; /* xi is not kept */
+    int64_t n_times;
+    double sfreq;
+    double min_omega, max_omega, max_sigma;
+    double step; /* of the grid, in deviations */
+    int64_t n_scales, n_cells;
+    ad_scale *scales;
+    int64_t *cell_scale; /* [n_cells] */
+};
+
+AD_INLINE bool ad_is_gaussian(double omega) { return omega == 0 || omega == AD_PI; }
+
+AD_INLINE double ad_scale_omega(const ad_scale *scale, int64_t bin) {
+    double omega = scale->first_omega + scale->omega_step * (double)bin;
+    return omega > AD_PI * (1 - 1e-12) ? AD_PI : omega;
+}
+
+AD_INLINE int64_t ad_scale_centre(const ad_scale *scale, int64_t frame) {
+    return scale->first_centre + frame * scale->hop;
+}
+
+/* Whether an atom keeps clear of 0 Hz and of Nyquist, or sits exactly on one. */
+AD_INLINE bool ad_is_allowed(double omega, double sigma) {
+    return ad_is_gaussian(omega) || fmin(omega, AD_PI - omega) * sigma >= AD_MIN_XI * (1 - 1e-9);
+}
+
+/* Gives every scale its windows, Gram matrices and leaks. Failure is left in the plan's pool. */
+void ad_dictionary_tabulate(atomdec_pursuit_plan *plan);
+
+#endif

@@ -1,0 +1,210 @@
+/* The greedy loop: select, refine, fit to each trial, subtract, update. */
+#include "pursuit/book.h"
+#include "pursuit/refine.h"
+#include "pursuit/search.h"
+
+/* An atom with less than this share of the energy is rounding error. */
+static const double MIN_EXPLAINED = 1e-14;
+
+/* Refinement climbs energy, which can lead into a band of strong background. If it keeps less than
+ * this share of the grid atom's contrast, it is done again within one step of the grid. */
+static const double MIN_KEPT_CONTRAST = 0.7;
+
+typedef struct {
+    const atomdec_pursuit_plan *plan;
+    ad_monitor monitor;
+    const void *data;
+    int64_t n_trials, max_atoms;
+    int64_t n_search_workers;
+    int64_t *n_found;
+    atomdec_atom *atoms;
+    atomdec_trial_fit *fits;
+    void *residual;
+} job;
+
+/* One set's state. Its samples are divided by 2^exponent, so that their unit does not matter. */
+typedef struct {
+    const atomdec_pursuit_plan *plan;
+    int exponent;
+    double energy;
+    ad_trials residual, original;
+    ad_template template;
+    ad_weighting weighting;
+    ad_contrast_meter meter; /* its weighting is NULL if contrast is not measured */
+    ad_search search;
+    ad_book book;
+} pursuit;
+
+static bool load_set(pursuit *p, const job *j, int64_t set) {
+    atomdec_precision precision = p->plan->options.precision;
+    int64_t n_times = p->plan->n_times, first = set * j->n_trials * n_times;
+    double peak = 0;
+    for (int64_t i = first; i < first + j->n_trials * n_times; i++) {
+        double size = fabs(ad_get_real(j->data, precision, i));
+        if (!isfinite(size)) return false;
+        peak = size > peak ? size : peak;
+    }
+    frexp(ad_clamp(peak, 1e-300, 1e300), &p->exponent);
+    double gain = ldexp(1, -p->exponent);
+    for (int64_t k = 0; k < j->n_trials; k++) {
+        double *trial = ad_trial(&p->residual, k);
+        for (int64_t n = 0; n < n_times; n++)
+            trial[n] = gain * ad_get_real(j->data, precision, first + k * n_times + n);
+        p->energy += p->plan->wave->correlate(trial, trial, trial, n_times).c;
+    }
+    return true;
+}
+
+static void start_meter(pursuit *p, ad_pool *pool) {
+    int64_t n_trials = p->residual.n_trials, size = n_trials * p->residual.stride;
+    p->original = p->residual;
+    p->original.samples = AD_NEW(pool, double, size);
+    if (p->original.samples)
+        memcpy(p->original.samples, p->residual.samples, (size_t)size * sizeof(double));
+    ad_weighting_init(&p->weighting, pool, &p->residual);
+    p->meter = (ad_contrast_meter){&p->template, &p->original, &p->residual, .weighting = &p->weighting};
+    p->meter.pairs = AD_NEW(pool, ad_pair, n_trials);
+    p->meter.weights = AD_NEW(pool, double, n_trials);
+}
+
+static atomdec_status start(pursuit *p, ad_pool *pool, job *j, int64_t worker, int64_t set) {
+    const atomdec_pursuit_plan *plan = p->plan;
+    bool by_contrast = plan->options.score == ATOMDEC_SCORE_CONTRAST;
+    p->residual = (ad_trials){j->n_trials, plan->n_times, .stride = plan->n_times + AD_PADDING};
+    p->residual.samples = AD_NEW(pool, double, j->n_trials * p->residual.stride);
+    if (pool->failed) return ATOMDEC_ERROR_MEMORY;
+    if (!load_set(p, j, set)) return ATOMDEC_ERROR_NOT_FINITE;
+    ad_template_init(&p->template, pool, plan->wave, plan->n_times);
+    if (by_contrast || plan->options.contrast) start_meter(p, pool);
+    p->book = (ad_book){plan, &p->template, &p->residual, .max_atoms = j->max_atoms};
+    ad_book_init(&p->book, pool);
+    p->search = (ad_search){plan, &j->monitor, worker, j->n_search_workers, .residual = &p->residual,
+                            .weighting = by_contrast ? &p->weighting : NULL};
+    ad_search_init(&p->search, pool);
+    return pool->failed ? ATOMDEC_ERROR_MEMORY : ATOMDEC_OK;
+}
+
+/* Far above the background, contrast stops saying which of two shapes is better: a strong wave
+ * raises the background at its own width, and so favours narrower atoms. */
+static double saturated(const pursuit *p, double contrast) {
+    return contrast / (contrast + 1 + 8 / (double)p->residual.n_trials);
+}
+
+/* Climbs what made the atom stand out: its trials count as they did in its contrast. */
+static ad_gabor refine_by_contrast(pursuit *p, ad_gabor on_grid, double *contrast) {
+    double before = ad_contrast_measure(&p->meter, on_grid);
+    ad_objective objective = {&p->template, &p->residual, p->meter.weights, p->meter.induced};
+    ad_gabor refined = ad_refine(p->plan, &objective, on_grid, INFINITY);
+    *contrast = ad_contrast_measure(&p->meter, refined);
+    if (saturated(p, *contrast) >= MIN_KEPT_CONTRAST * saturated(p, before)) return refined;
+    ad_contrast_measure(&p->meter, on_grid);
+    refined = ad_refine(p->plan, &objective, on_grid, p->plan->step);
+    *contrast = ad_contrast_measure(&p->meter, refined);
+    return refined;
+}
+
+static ad_gabor settle(pursuit *p, ad_gabor gabor, double *contrast) {
+    bool refine = p->plan->options.refine;
+    if (refine && p->search.weighting) return refine_by_contrast(p, gabor, contrast);
+    if (refine)
+        gabor = ad_refine(p->plan, &(ad_objective){&p->template, &p->residual, NULL, 1}, gabor,
+                          INFINITY);
+    *contrast = p->meter.weighting ? ad_contrast_measure(&p->meter, gabor) : NAN;
+    return gabor;
+}
+
+/* What the atom would take from the residual, at least. */
+static double available_energy(pursuit *p, ad_gabor gabor) {
+    ad_template_set(&p->template, gabor, AD_SEARCH_REACH, 0);
+    ad_gram inverse = ad_gram_invert(ad_template_gram(&p->template, 0));
+    double energy = 0;
+    for (int64_t k = 0; k < p->residual.n_trials && energy <= MIN_EXPLAINED * p->energy; k++)
+        energy += ad_pair_energy(inverse,
+                                 ad_template_correlate(&p->template, ad_trial(&p->residual, k), 0));
+    return energy;
+}
+
+static bool add_atom(pursuit *p, atomdec_atom *out) {
+    ad_gabor gabor;
+    if (!ad_search_best(&p->search, &gabor)) return false;
+    if (available_energy(p, gabor) <= MIN_EXPLAINED * p->energy) return false;
+    gabor = settle(p, gabor, &out->contrast);
+    out->explained = ad_book_add(&p->book, gabor) / p->energy;
+    out->latency = gabor.centre / p->plan->sfreq;
+    out->frequency = gabor.omega / AD_PI * p->plan->sfreq / 2;
+    out->sigma = gabor.sigma / p->plan->sfreq;
+    return true;
+}
+
+static void update_search(pursuit *p) {
+    const ad_book *book = &p->book;
+    for (int64_t a = p->plan->options.orthogonal ? 0 : book->n_atoms - 1; a < book->n_atoms; a++)
+        if (book->changes[a] > 0)
+            ad_search_invalidate(&p->search, book->atoms[a], book->jitter,
+                                 sqrt(book->changes[a] / (double)p->residual.n_trials));
+}
+
+static void store_set(const pursuit *p, const job *j, int64_t set) {
+    const ad_book *book = &p->book;
+    double gain = ldexp(1, p->exponent);
+    j->n_found[set] = book->n_atoms;
+    for (int64_t a = 0; a < book->n_atoms; a++)
+        for (int64_t k = 0; k < j->n_trials; k++) {
+            const ad_fit *fit = ad_book_fit(book, a, k);
+            ad_pair pair = fit->coefficients;
+            /* The wave's carrier counts from a whole sample, the caller's from the latency. */
+            double phase = book->atoms[a].omega * (fit->centre - round(fit->centre)) +
+                           atan2(0 - pair.s, pair.c);
+            j->fits[(set * j->max_atoms + a) * j->n_trials + k] =
+                (atomdec_trial_fit){fit->centre / p->plan->sfreq,
+                                    gain * sqrt(ad_pair_dot(pair, pair)), remainder(phase, 2 * AD_PI)};
+        }
+    for (int64_t k = 0; j->residual && k < j->n_trials; k++)
+        for (int64_t n = 0; n < p->plan->n_times; n++)
+            ad_set_real(j->residual, p->plan->options.precision,
+                        (set * j->n_trials + k) * p->plan->n_times + n,
+                        gain * ad_trial(&p->residual, k)[n]);
+}
+
+static void decompose_set(void *context, int64_t worker, int64_t set) {
+    job *j = context;
+    ad_pool pool = {0};
+    pursuit p = {.plan = j->plan};
+    atomdec_status status = start(&p, &pool, j, worker, set);
+    if (status != ATOMDEC_OK) ad_monitor_fail(&j->monitor, status);
+    for (int64_t a = 0; a < j->max_atoms && ad_monitor_advance(&j->monitor, worker, 1); a++) {
+        if (a > 0) update_search(&p);
+        if (!add_atom(&p, &j->atoms[set * j->max_atoms + a])) break;
+    }
+    if (status == ATOMDEC_OK) store_set(&p, j, set);
+    ad_pool_free(&pool);
+}
+
+atomdec_status atomdec_pursuit_execute(const atomdec_pursuit_plan *plan, const void *data,
+                                       int64_t n_sets, int64_t n_trials, int64_t max_atoms,
+                                       int64_t *n_found, atomdec_atom *atoms,
+                                       atomdec_trial_fit *fits, void *residual,
+                                       const atomdec_run_options *run) {
+    if (!plan || !data || !n_found || !atoms || !fits) return ATOMDEC_ERROR_NULL;
+    if (!ad_valid_shape(n_sets, n_trials, plan->n_times) ||
+        !ad_valid_shape(n_sets, n_trials, max_atoms))
+        return ATOMDEC_ERROR_SIZE;
+    job j = {.plan = plan,
+             .data = data,
+             .n_trials = n_trials,
+             .max_atoms = max_atoms,
+             .n_found = n_found,
+             .atoms = atoms,
+             .fits = fits,
+             .residual = residual};
+    atomdec_status status = ad_monitor_start(&j.monitor, run);
+    if (status != ATOMDEC_OK) return status;
+    j.monitor.total = n_sets * max_atoms;
+
+    /* Threads take whole sets if there are several, and share the scans of a single one. */
+    double cycles = 8 * (double)(n_sets * n_trials * plan->n_times) * (double)plan->n_scales;
+    j.n_search_workers = n_sets > 1 ? 1 : ad_worker_count(&j.monitor, plan->n_cells, cycles);
+    int64_t n_workers = ad_worker_count(&j.monitor, n_sets, cycles * (double)max_atoms);
+    ad_parallel_for(&j.monitor, n_workers, n_sets, decompose_set, &j);
+    return ad_monitor_status(&j.monitor);
+}

@@ -1,0 +1,243 @@
+/* Newton's method on the logarithm of the energy, which is nearly quadratic near an atom.
+ *
+ * The variables are the shift in time and in frequency, both in deviations, and the change of log
+ * width. With u the time in deviations, their derivatives multiply the complex atom by u, i u and
+ * u^2, so five moments of a trial give the whole Hessian. */
+#include "pursuit/refine.h"
+
+#include "pursuit/jet.h"
+
+enum { MAX_EVALUATIONS = 40, N_WALLS = 8 };
+enum { TIME, FREQUENCY, WIDTH };
+
+/* Newton's error squares at each step, so the step after this one would not show. */
+static const double LAST_STEP = 1e-4;
+static const double MAX_STEP = 0.7;
+
+typedef struct {
+    ad_gabor low, high;
+    double min_xi;
+} limits;
+
+/* The jets of sum x g^power, given the moments of x g^power; `turns` is power, or 0 for |g|^2. */
+static void to_jets(const ad_pair m[AD_N_MOMENTS], double power, double turns, ad_jet *re,
+                    ad_jet *im) {
+    for (int part = 0; part < 2; part++) {
+        double same[AD_N_MOMENTS], turned[AD_N_MOMENTS]; /* turned: times i */
+        for (int p = 0; p < AD_N_MOMENTS; p++) {
+            same[p] = power * (part ? m[p].s : m[p].c);
+            turned[p] = turns * (part ? m[p].c : -m[p].s);
+        }
+        *(part ? im : re) = (ad_jet){
+            same[0] / power,
+            {same[1], turned[1], same[2]},
+            {{power * same[2]},
+             {power * turned[2], -turns * turns * same[2] / power},
+             {power * same[3] - 2 * same[1], power * turned[3], power * same[4] - 2 * same[2]}}};
+    }
+}
+
+typedef struct {
+    ad_jet cc, ss, cs;
+} jet_sums;
+
+static void add_trial(jet_sums *sums, double weight, const ad_pair moments[AD_N_MOMENTS]) {
+    ad_jet c, s;
+    to_jets(moments, 1, 1, &c, &s);
+    ad_jet_add_product(&sums->cc, weight, &c, &c);
+    ad_jet_add_product(&sums->ss, weight, &s, &s);
+    ad_jet_add_product(&sums->cs, weight, &c, &s);
+}
+
+static jet_sums sum_trials(const ad_objective *objective, double u, double du) {
+    const ad_template *template = objective->template;
+    double share = 1 / (double)objective->residual->n_trials;
+    jet_sums sums = {0};
+    ad_pair moments[AD_N_MOMENTS], mean[AD_N_MOMENTS] = {0};
+    for (int64_t k = 0; k < objective->residual->n_trials; k++) {
+        double weight = objective->weights ? objective->weights[k] : 1;
+        template->kernels->moments(ad_trial(objective->residual, k) + template->wave.first,
+                                   &template->wave, u, du, moments);
+        if (objective->induced > 0)
+            add_trial(&sums, objective->induced * share * weight * weight, moments);
+        for (int p = 0; p < AD_N_MOMENTS; p++) {
+            mean[p].c += share * weight * moments[p].c;
+            mean[p].s += share * weight * moments[p].s;
+        }
+    }
+    add_trial(&sums, 1 - objective->induced, mean);
+    return sums;
+}
+
+/* With N = sum |g|^2 and D = sum g^2, a projection's energy is
+ * 2 ((N - Re D) c^2 + (N + Re D) s^2 - 2 Im D c s) / (N^2 - |D|^2). */
+static ad_jet log_energy(const ad_objective *objective, ad_gabor gabor) {
+    ad_template *template = objective->template;
+    const ad_wave *wave = &template->wave;
+    ad_template_set(template, gabor, AD_SEARCH_REACH, 0);
+    double du = 1 / gabor.sigma, u = ((double)wave->first - gabor.centre) * du;
+    jet_sums sums = sum_trials(objective, u, du);
+
+    ad_pair of_cosine[AD_N_MOMENTS], of_sine[AD_N_MOMENTS];
+    ad_pair of_modulus[AD_N_MOMENTS], of_square[AD_N_MOMENTS];
+    template->kernels->moments(wave->cosine, wave, u, du, of_cosine);
+    template->kernels->moments(wave->sine, wave, u, du, of_sine);
+    for (int p = 0; p < AD_N_MOMENTS; p++) {
+        of_modulus[p] = (ad_pair){of_cosine[p].c + of_sine[p].s, 0};
+        of_square[p] = (ad_pair){of_cosine[p].c - of_sine[p].s, 2 * of_cosine[p].s};
+    }
+    ad_jet norm, unused, square_re, square_im, above = {0}, below = {0}, result = {0};
+    to_jets(of_modulus, 2, 0, &norm, &unused);
+    to_jets(of_square, 2, 2, &square_re, &square_im);
+    if (ad_gram_is_flat((ad_gram){of_cosine[0].c, of_sine[0].s, of_cosine[0].s})) {
+        above = sums.cc;
+        below = norm;
+    } else {
+        ad_jet_add_product(&above, 2, &norm, &sums.cc);
+        ad_jet_add_product(&above, -2, &square_re, &sums.cc);
+        ad_jet_add_product(&above, 2, &norm, &sums.ss);
+        ad_jet_add_product(&above, 2, &square_re, &sums.ss);
+        ad_jet_add_product(&above, -4, &square_im, &sums.cs);
+        ad_jet_add_product(&below, 1, &norm, &norm);
+        ad_jet_add_product(&below, -1, &square_re, &square_re);
+        ad_jet_add_product(&below, -1, &square_im, &square_im);
+    }
+    if (!(above.value > 0 && below.value > 0)) return (ad_jet){.value = -INFINITY};
+    ad_jet_add_log(&result, 1, &above);
+    ad_jet_add_log(&result, -1, &below);
+    return result;
+}
+
+static ad_gabor confine(ad_gabor g, const limits *l) {
+    g.centre = ad_clamp(g.centre, l->low.centre, l->high.centre);
+    g.sigma = ad_clamp(g.sigma, l->low.sigma, l->high.sigma);
+    double margin = l->min_xi / g.sigma;
+    g.omega = ad_clamp(ad_clamp(g.omega, margin, AD_PI - margin), l->low.omega, l->high.omega);
+    return g;
+}
+
+/* The outward normals of the limits that the atom touches. */
+static int find_walls(ad_gabor g, const limits *l, double walls[N_WALLS][3]) {
+    double xi = g.omega * g.sigma, mirrored_xi = (AD_PI - g.omega) * g.sigma;
+    double near_xi = l->min_xi * (1 + 1e-9);
+    const struct {
+        bool touched;
+        double normal[3];
+    } all[N_WALLS] = {{g.centre <= l->low.centre, {-1, 0, 0}}, {g.centre >= l->high.centre, {1, 0, 0}},
+                      {g.omega <= l->low.omega, {0, -1, 0}},   {g.omega >= l->high.omega, {0, 1, 0}},
+                      {g.sigma <= l->low.sigma, {0, 0, -1}},   {g.sigma >= l->high.sigma, {0, 0, 1}},
+                      {xi < near_xi, {0, -1, -xi}},            {mirrored_xi < near_xi, {0, 1, -mirrored_xi}}};
+    int n = 0;
+    for (int i = 0; i < N_WALLS; i++)
+        if (all[i].touched) memcpy(walls[n++], all[i].normal, sizeof all[i].normal);
+    return n;
+}
+
+/* Solves (a + damping) x = b by Cholesky's method; false unless that is positive definite. */
+static bool solve(double a[3][3], double damping, const double b[3], double x[3]) {
+    double l[3][3];
+    for (int i = 0; i < 3; i++) {
+        for (int j = 0; j <= i; j++) {
+            double sum = a[i][j] + (i == j ? damping : 0);
+            for (int k = 0; k < j; k++) sum -= l[i][k] * l[j][k];
+            if (i == j && !(sum > 0)) return false;
+            l[i][j] = i == j ? sqrt(sum) : sum / l[j][j];
+        }
+        x[i] = b[i];
+        for (int k = 0; k < i; k++) x[i] -= l[i][k] * x[k];
+        x[i] /= l[i][i];
+    }
+    for (int i = 2; i >= 0; i--) {
+        for (int k = i + 1; k < 3; k++) x[i] -= l[k][i] * x[k];
+        x[i] /= l[i][i];
+    }
+    return true;
+}
+
+static double dot(const double a[3], const double b[3]) {
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+}
+
+/* Newton's step, damped to at most `longest`. A wall that the slope or the step would cross is
+ * made very stiff, so that the step runs along it. */
+static void find_step(const ad_jet *at, ad_gabor g, const limits *l, double longest, double step[3]) {
+    double walls[N_WALLS][3], a[3][3];
+    bool held[N_WALLS] = {0};
+    int n_walls = find_walls(g, l, walls);
+    for (int i = 0; i < 3; i++)
+        for (int j = 0; j <= i; j++) a[i][j] = -at->curve[i][j];
+    memcpy(step, at->slope, sizeof at->slope);
+    for (bool changed = true, first = true; changed; first = false) {
+        changed = first;
+        for (int w = 0; w < n_walls; w++) {
+            if (held[w] || dot(walls[w], step) <= 0) continue;
+            changed = held[w] = true;
+            for (int i = 0; i < 3; i++)
+                for (int j = 0; j <= i; j++) a[i][j] += 1e9 * walls[w][i] * walls[w][j];
+        }
+        for (double damping = 0; changed; damping = fmax(2 * damping, 1e-3)) {
+            if (solve(a, damping, at->slope, step) && dot(step, step) <= longest * longest) break;
+            if (damping < 1e12) continue;
+            memset(step, 0, sizeof at->slope);
+            return;
+        }
+    }
+}
+
+static ad_gabor move(ad_gabor g, const double step[3], const limits *l) {
+    ad_gabor moved = {g.centre + step[TIME] * g.sigma, g.omega + step[FREQUENCY] / g.sigma,
+                      g.sigma * exp(step[WIDTH])};
+    return confine(moved, l);
+}
+
+static double climb(const ad_objective *objective, ad_gabor *gabor, const limits *l) {
+    *gabor = confine(*gabor, l);
+    ad_jet at = log_energy(objective, *gabor);
+    double longest = MAX_STEP, step[3];
+    for (int i = 0; i < MAX_EVALUATIONS && isfinite(at.value); i++) {
+        find_step(&at, *gabor, l, longest, step);
+        ad_gabor moved = move(*gabor, step, l);
+        double length = sqrt(dot(step, step));
+        if (length < LAST_STEP) {
+            *gabor = moved;
+            break;
+        }
+        ad_jet there = log_energy(objective, moved);
+        bool better = there.value > at.value;
+        if (better) *gabor = moved, at = there;
+        longest = better ? fmin(2 * longest, MAX_STEP) : length / 3;
+    }
+    return at.value;
+}
+
+static limits near(const atomdec_pursuit_plan *plan, ad_gabor g, double radius) {
+    double last = (double)(plan->n_times - 1);
+    return (limits){
+        .low = {fmax(0, g.centre - radius * g.sigma), fmax(plan->min_omega, g.omega - radius / g.sigma),
+                fmax(fmin(AD_MIN_SIGMA, g.sigma), g.sigma / exp(radius))},
+        .high = {fmin(last, g.centre + radius * g.sigma),
+                 fmin(plan->max_omega, g.omega + radius / g.sigma),
+                 fmin(fmax(plan->max_sigma, g.sigma), g.sigma * exp(radius))}};
+}
+
+ad_gabor ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
+                   double radius) {
+    limits waves = near(plan, start, radius), gaussians = waves;
+    double xi = fmin(start.omega, AD_PI - start.omega) * start.sigma;
+    waves.min_xi = xi > 0 ? fmin(xi, AD_MIN_XI) : AD_MIN_XI;
+    double room = fmin(waves.high.omega, fmin(AD_PI - waves.low.omega, AD_PI / 2));
+    waves.low.sigma = fmax(waves.low.sigma, waves.min_xi / room);
+    ad_gabor best = start;
+    double best_value = -INFINITY;
+    if (waves.low.sigma <= waves.high.sigma) best_value = climb(objective, &best, &waves);
+
+    /* No path leads from waves to plain Gaussians, so try those where the wave is nearly one. */
+    double end = best.omega < AD_PI / 2 ? 0 : AD_PI;
+    if (fabs(best.omega - end) * best.sigma > 1.5 * AD_MIN_XI && !ad_is_gaussian(start.omega))
+        return best;
+    if (ad_is_gaussian(start.omega)) end = start.omega;
+    if (end < gaussians.low.omega || end > gaussians.high.omega) return best;
+    gaussians.low.omega = gaussians.high.omega = end;
+    ad_gabor plain = ad_is_gaussian(start.omega) ? start : best;
+    return climb(objective, &plain, &gaussians) >= best_value ? plain : best;
+}

@@ -1,0 +1,261 @@
+#include "pursuit/search.h"
+
+/* Clipping and the contrast's two terms stretch a change of the coefficients by less than this. */
+static const float CONTRAST_STRETCH = 8;
+
+/* Beyond this many deviations, two atoms overlap by less than float32 can show. */
+static const double OVERLAP_REACH = 6;
+
+/* The next winner is seldom far below the last one. */
+static const float THRESHOLD_SHARE = 0.93f;
+
+static void update_tree(ad_search *self, int64_t cell) {
+    int64_t lanes = self->plan->scan->lanes, node = self->n_leaves + cell;
+    float *tree = self->tree, best = 0;
+    for (int64_t i = cell * lanes; i < (cell + 1) * lanes; i++)
+        best = self->bounds[i] > best ? self->bounds[i] : best;
+    for (; node >= 1 && tree[node] != best; node /= 2) {
+        tree[node] = best;
+        best = tree[node ^ 1] > best ? tree[node ^ 1] : best;
+    }
+}
+
+static uint32_t all_frames(const ad_scale *scale, int64_t cell, int64_t lanes) {
+    return (1u << ad_min(lanes, scale->n_frames - cell * lanes)) - 1;
+}
+
+static void record_scores(ad_search *self, int64_t scale_index, int64_t cell, uint32_t frames,
+                          const float *energies) {
+    const ad_scale *scale = &self->plan->scales[scale_index];
+    int64_t lanes = self->plan->scan->lanes, first = (scale->first_cell + cell) * lanes;
+    float roots[AD_PADDING];
+    int32_t bins[AD_PADDING];
+    self->plan->scan->rank(scale, cell, energies,
+                           self->weighting ? &self->contrasts[scale_index] : NULL, roots, bins);
+    for (int64_t lane = 0; lane < lanes; lane++)
+        if (frames >> lane & 1) {
+            self->bounds[first + lane] = roots[lane];
+            self->bins[first + lane] = bins[lane];
+        }
+    self->stale[scale->first_cell + cell] &= ~frames;
+}
+
+/* The first scan of a scale under the contrast score, which also fixes its background. */
+static void scan_background(void *context, int64_t worker, int64_t scale_index) {
+    ad_search *self = context;
+    const ad_scale *scale = &self->plan->scales[scale_index];
+    const ad_search_worker *own = &self->workers[worker];
+    int64_t lanes = self->plan->scan->lanes, cell_size = 2 * scale->n_bins * lanes;
+    for (int64_t cell = 0; cell < scale->n_cells; cell++)
+        self->plan->scan->measure(scale, cell, all_frames(scale, cell, lanes), &self->input,
+                                  &own->scan, own->energies + cell * cell_size);
+    ad_scale_contrast *contrast = &self->contrasts[scale_index];
+    float least = INFINITY;
+    for (int64_t bin = 0; bin < scale->n_bins; bin++) {
+        for (int64_t cell = 0, frame = 0; cell < scale->n_cells; cell++) {
+            const float *total = own->energies + cell * cell_size + 2 * bin * lanes;
+            for (int64_t lane = 0; lane < lanes && frame < scale->n_frames; lane++)
+                own->frames[frame++] = (ad_energies){total[lane], total[lanes + lane]};
+        }
+        ad_background background = contrast->backgrounds[bin] = ad_background_estimate(
+            own->frames, scale->leaks, scale->n_frames, self->input.n_trials,
+            ad_scale_omega(scale, bin), self->weighting->noise_floor, own->sorted);
+        least = fminf(least, background.noise);
+    }
+    self->slopes[scale_index] = CONTRAST_STRETCH / sqrtf(least);
+    for (int64_t cell = 0; cell < scale->n_cells; cell++)
+        record_scores(self, scale_index, cell, all_frames(scale, cell, lanes),
+                      own->energies + cell * cell_size);
+    contrast->has_ceilings = true;
+}
+
+static uint32_t due_frames(const ad_search *self, int64_t cell) {
+    int64_t lanes = self->plan->scan->lanes;
+    uint32_t high = 0;
+    for (int64_t lane = 0; lane < lanes; lane++)
+        high |= (uint32_t)(self->bounds[cell * lanes + lane] >= self->threshold) << lane;
+    return high & self->stale[cell];
+}
+
+static void scan_queued(void *context, int64_t worker, int64_t item) {
+    ad_search *self = context;
+    int64_t cell = self->queue[item], scale_index = self->plan->cell_scale[cell];
+    const ad_scale *scale = &self->plan->scales[scale_index];
+    const ad_search_worker *own = &self->workers[worker];
+    /* Where the lanes are frames, all of them come for the price of one. */
+    uint32_t frames = scale->fft && !self->input.lanes ? self->stale[cell] : due_frames(self, cell);
+    cell -= scale->first_cell;
+    self->plan->scan->measure(scale, cell, frames, &self->input, &own->scan, own->energies);
+    record_scores(self, scale_index, cell, frames, own->energies);
+}
+
+/* `samples` is the length of signal that the items' frames stand for, all together. */
+static void run_items(ad_search *self, int64_t n_items, double samples, ad_task task) {
+    double cycles = 4 * samples * (double)self->input.n_trials;
+    int64_t n_workers = ad_min(self->n_workers, ad_worker_count(self->monitor, n_items, cycles));
+    if (n_workers > 1) {
+        ad_parallel_for(self->monitor, n_workers, n_items, task, self);
+        return;
+    }
+    for (int64_t i = 0; i < n_items && ad_monitor_advance(self->monitor, self->caller, 0); i++)
+        task(self, 0, i);
+}
+
+/* Returns the length of signal that the queued frames stand for. */
+static double queue_due_cells(ad_search *self, int64_t node) {
+    if (self->tree[node] < self->threshold) return 0;
+    if (node < self->n_leaves) {
+        double samples = queue_due_cells(self, 2 * node);
+        return samples + queue_due_cells(self, 2 * node + 1);
+    }
+    int64_t cell = node - self->n_leaves;
+    uint32_t frames = due_frames(self, cell);
+    if (frames) self->queue[self->n_queued++] = cell;
+    return __builtin_popcount(frames) * (double)self->plan->scales[self->plan->cell_scale[cell]].hop;
+}
+
+bool ad_search_best(ad_search *self, ad_gabor *best) {
+    const atomdec_pursuit_plan *plan = self->plan;
+    int64_t lanes = plan->scan->lanes;
+    while (self->tree[1] > 0 && ad_monitor_status(self->monitor) == ATOMDEC_OK) {
+        float top = self->tree[1];
+        int64_t node = 1, lane = 0;
+        while (node < self->n_leaves) node = 2 * node + (self->tree[2 * node] != top);
+        int64_t cell = node - self->n_leaves;
+        while (self->bounds[cell * lanes + lane] != top) lane++;
+        if (!(self->stale[cell] >> lane & 1)) {
+            const ad_scale *scale = &plan->scales[plan->cell_scale[cell]];
+            int64_t centre = ad_scale_centre(scale, (cell - scale->first_cell) * lanes + lane);
+            *best = (ad_gabor){(double)centre, ad_scale_omega(scale, self->bins[cell * lanes + lane]),
+                               scale->sigma};
+            self->threshold = THRESHOLD_SHARE * top;
+            return true;
+        }
+        if (top < self->threshold) self->threshold = THRESHOLD_SHARE * top;
+        self->n_queued = 0;
+        double samples = queue_due_cells(self, 1);
+        run_items(self, self->n_queued, samples, scan_queued);
+        for (int64_t i = 0; i < self->n_queued; i++) update_tree(self, self->queue[i]);
+    }
+    return false;
+}
+
+/* The product of two Gaussian envelopes is a Gaussian, so the atoms' inner product is bounded by
+ * its sum times its spectrum at their distance in frequency, plus whatever an end cuts off. */
+static void raise_bounds(ad_search *self, int64_t scale_index, ad_gabor gabor, double jitter,
+                         double amplitude) {
+    const ad_scale *scale = &self->plan->scales[scale_index];
+    int64_t lanes = self->plan->scan->lanes;
+    double variance = ad_square(scale->sigma) + ad_square(gabor.sigma);
+    double width = scale->sigma * gabor.sigma / sqrt(variance); /* of the product */
+    double gap = fmax(0, fmax(ad_scale_omega(scale, 0) - gabor.omega,
+                              gabor.omega - ad_scale_omega(scale, scale->n_bins - 1)));
+    /* The small constant stands for the tails that the scan's windows lack. */
+    float in_band = (float)(2 * exp(-0.5 * fmin(ad_square(width * gap), 60)) + 1e-5);
+    float size = (float)(amplitude * (1 + sqrt(2 * AD_PI) * width)) * self->slopes[scale_index];
+    double reach = OVERLAP_REACH * sqrt(variance) + jitter, middle = (double)(self->plan->n_times - 1) / 2;
+    double offset = gabor.centre - (double)scale->first_centre, last = (double)scale->n_frames - 1;
+    int64_t from = (int64_t)ad_clamp(ceil((offset - reach) / (double)scale->hop), 0, last);
+    int64_t to = (int64_t)ad_clamp(floor((offset + reach) / (double)scale->hop), 0, last);
+    double pull = ad_square(gabor.sigma) / variance, per_width = 1 / width, rate = 0.5 / variance;
+
+    for (int64_t cell = from / lanes; cell <= to / lanes; cell++) {
+        int64_t index = scale->first_cell + cell;
+        for (int64_t lane = ad_max(0, from - cell * lanes); lane < lanes && cell * lanes + lane <= to; lane++) {
+            double lag = (double)ad_scale_centre(scale, cell * lanes + lane) - gabor.centre;
+            double apart = fabs(lag) > jitter ? fabs(lag) - jitter : 0;
+            double inside = (middle - fabs(gabor.centre + pull * lag - middle) - jitter) * per_width;
+            float share = in_band;
+            if (share < 1 && inside < OVERLAP_REACH)
+                share += inside > 0 ? expf((float)(-0.5 * inside * inside)) : 1;
+            self->bounds[index * lanes + lane] += size * scale->grams[cell].gain *
+                                                  (share < 1 ? share : 1) *
+                                                  expf((float)(-rate * apart * apart));
+            self->stale[index] |= 1u << lane;
+        }
+        update_tree(self, index);
+    }
+}
+
+void ad_search_invalidate(ad_search *self, ad_gabor gabor, double jitter, double amplitude) {
+    double reach = AD_EXACT_REACH * gabor.sigma + jitter + 1, n_times = (double)self->plan->n_times;
+    self->plan->scan->refresh(self->residual, self->weighting ? self->weighting->weights : NULL,
+                              (int64_t)fmax(0, gabor.centre - reach),
+                              (int64_t)fmin(n_times, gabor.centre + reach + 1), &self->input);
+    for (int64_t s = 0; s < self->plan->n_scales; s++)
+        raise_bounds(self, s, gabor, jitter, amplitude);
+}
+
+static void allocate_workers(ad_search *self, ad_pool *pool) {
+    const atomdec_pursuit_plan *plan = self->plan;
+    int64_t lanes = plan->scan->lanes;
+    int64_t samples = 0, coefficients = 0, bins = 0, energies = 0, frames = 0;
+    for (const ad_scale *scale = plan->scales; scale < plan->scales + plan->n_scales; scale++) {
+        samples = ad_max(samples, scale->fft ? scale->fft->n : 0);
+        coefficients = ad_max(coefficients, scale->n_bins * ad_scan_terms(&self->input, scale, lanes));
+        bins = ad_max(bins, self->input.lanes ? scale->n_bins : 0);
+        energies = ad_max(energies, scale->n_bins * (self->weighting ? scale->n_cells : 1));
+        frames = ad_max(frames, self->weighting ? scale->n_frames : 0);
+    }
+    self->workers = AD_NEW(pool, ad_search_worker, self->n_workers);
+    for (int64_t w = 0; self->workers && w < self->n_workers; w++) {
+        ad_search_worker *worker = &self->workers[w];
+        worker->scan.samples = AD_NEW(pool, float, samples * lanes);
+        worker->scan.coefficients = AD_NEW(pool, float, 2 * coefficients * lanes);
+        worker->scan.moments = AD_NEW(pool, float, 5 * bins * lanes);
+        worker->energies = AD_NEW(pool, float, 2 * energies * lanes);
+        worker->frames = AD_NEW(pool, ad_energies, frames);
+        worker->sorted = AD_NEW(pool, double, frames);
+    }
+}
+
+static void allocate(ad_search *self, ad_pool *pool) {
+    const atomdec_pursuit_plan *plan = self->plan;
+    int64_t lanes = plan->scan->lanes, n_trials = self->residual->n_trials;
+    ad_scan_input *input = &self->input;
+    *input = (ad_scan_input){.n_trials = n_trials,
+                             .n_times = plan->n_times,
+                             .stride = ad_round_up(plan->n_times, AD_PADDING) + AD_PADDING,
+                             .robust = self->weighting != NULL};
+    input->rows = AD_NEW(pool, float, n_trials * input->stride);
+    if (plan->options.n_xi == 0 && 2 * n_trials >= lanes)
+        input->lanes = AD_NEW(pool, float, ad_round_up(n_trials, lanes) * plan->n_times);
+    allocate_workers(self, pool);
+
+    self->contrasts = AD_NEW(pool, ad_scale_contrast, plan->n_scales);
+    for (int64_t s = 0; self->weighting && self->contrasts && s < plan->n_scales; s++) {
+        const ad_scale *scale = &plan->scales[s];
+        ad_scale_contrast *contrast = &self->contrasts[s];
+        contrast->backgrounds = AD_NEW(pool, ad_background, scale->n_bins);
+        contrast->spread_factor = ad_spread_factor(n_trials);
+        contrast->ceilings = AD_NEW(pool, float, scale->n_cells * scale->n_bins * lanes);
+    }
+    self->slopes = AD_NEW(pool, float, plan->n_scales);
+    self->bounds = AD_NEW(pool, float, plan->n_cells * lanes);
+    self->bins = AD_NEW(pool, int32_t, plan->n_cells * lanes);
+    self->stale = AD_NEW(pool, uint32_t, plan->n_cells);
+    self->queue = AD_NEW(pool, int64_t, plan->n_cells);
+    for (self->n_leaves = 1; self->n_leaves < plan->n_cells;) self->n_leaves *= 2;
+    self->tree = AD_NEW(pool, float, 2 * self->n_leaves);
+}
+
+void ad_search_init(ad_search *self, ad_pool *pool) {
+    const atomdec_pursuit_plan *plan = self->plan;
+    int64_t lanes = plan->scan->lanes;
+    allocate(self, pool);
+    if (pool->failed) return;
+    plan->scan->refresh(self->residual, self->weighting ? self->weighting->weights : NULL, 0,
+                        plan->n_times, &self->input);
+    self->threshold = INFINITY;
+    for (int64_t s = 0; s < plan->n_scales; s++) {
+        const ad_scale *scale = &plan->scales[s];
+        self->slopes[s] = 1;
+        for (int64_t cell = 0; cell < scale->n_cells; cell++)
+            self->stale[scale->first_cell + cell] = all_frames(scale, cell, lanes);
+        for (int64_t frame = 0; frame < scale->n_frames; frame++)
+            self->bounds[scale->first_cell * lanes + frame] = INFINITY;
+    }
+    if (self->weighting)
+        run_items(self, plan->n_scales, (double)(plan->n_scales * plan->n_times), scan_background);
+    for (int64_t cell = 0; cell < plan->n_cells; cell++) update_tree(self, cell);
+}

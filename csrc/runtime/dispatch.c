@@ -1,0 +1,54 @@
+#include "runtime/dispatch.h"
+
+#include <stdlib.h>
+
+#define DECLARE_KERNELS(isa)                                                                       \
+    extern const struct ad_morlet_kernels ad_morlet_f32_##isa, ad_morlet_f64_##isa;                \
+    extern const struct ad_scan_kernels ad_scan_f32_##isa;                                         \
+    extern const struct ad_wave_kernels ad_wave_f64_##isa;                                         \
+    extern const struct ad_ica_kernels ad_ica_f64_##isa
+
+#define KERNELS(isa)                                                                               \
+    {#isa, {&ad_morlet_f32_##isa, &ad_morlet_f64_##isa}, &ad_scan_f32_##isa, &ad_wave_f64_##isa,   \
+     &ad_ica_f64_##isa}
+
+/* Narrowest first: a CPU that runs one of these runs all that come before it. */
+#if defined(__x86_64__)
+DECLARE_KERNELS(baseline);
+DECLARE_KERNELS(avx2);
+DECLARE_KERNELS(avx512);
+static const ad_kernels TABLES[] = {KERNELS(baseline), KERNELS(avx2), KERNELS(avx512)};
+
+static int64_t count_available(void) {
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 3 : 2;
+}
+#elif defined(__aarch64__)
+DECLARE_KERNELS(neon);
+static const ad_kernels TABLES[] = {KERNELS(neon)};
+static int64_t count_available(void) { return 1; }
+#else
+DECLARE_KERNELS(baseline);
+static const ad_kernels TABLES[] = {KERNELS(baseline)};
+static int64_t count_available(void) { return 1; }
+#endif
+
+const ad_kernels *ad_select_kernels(void) {
+    int64_t n_available = count_available();
+    const char *forced = getenv("ATOMDEC_SIMD");
+    if (!forced || !*forced) return &TABLES[n_available - 1];
+    /* NEON is the baseline of aarch64. */
+    if (strcmp(forced, "baseline") == 0) return &TABLES[0];
+    for (int64_t i = 0; i < n_available; i++)
+        if (strcmp(forced, TABLES[i].name) == 0) return &TABLES[i];
+    return NULL;
+}
+
+const char *atomdec_simd(void) {
+    const ad_kernels *kernels = ad_select_kernels();
+    return kernels ? kernels->name : NULL;
+}
+
+const char *atomdec_simd_available(int64_t index) {
+    return index >= 0 && index < count_available() ? TABLES[index].name : NULL;
+}

@@ -1,0 +1,18 @@
+/* The kernels of one instruction set. Each module defines its own table. */
+#ifndef AD_DISPATCH_H
+#define AD_DISPATCH_H
+
+#include "runtime/base.h"
+
+typedef struct {
+    const char *name;
+    const struct ad_morlet_kernels *morlet[2]; /* by atomdec_precision */
+    const struct ad_scan_kernels *scan;
+    const struct ad_wave_kernels *wave;
+    const struct ad_ica_kernels *ica;
+} ad_kernels;
+
+/* NULL if ATOMDEC_SIMD names an instruction set that cannot run here. */
+const ad_kernels *ad_select_kernels(void);
+
+#endif

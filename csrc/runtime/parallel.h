@@ -1,0 +1,33 @@
+/* A parallel-for with progress and cancellation. Threads live for one loop, which keeps fork safe. */
+#ifndef AD_PARALLEL_H
+#define AD_PARALLEL_H
+
+#include <stdatomic.h>
+
+#include "runtime/base.h"
+
+/* One public call's threads, progress and first error. */
+typedef struct {
+    atomdec_run_options options;
+    int64_t total; /* units of work; set by the caller */
+    double last_report;
+    _Atomic int64_t done;
+    _Atomic int status;
+} ad_monitor;
+
+atomdec_status ad_monitor_start(ad_monitor *monitor, const atomdec_run_options *run);
+
+/* Counts finished work, and says whether to go on. Worker 0 is the caller's thread. */
+bool ad_monitor_advance(ad_monitor *monitor, int64_t worker, int64_t units);
+void ad_monitor_fail(ad_monitor *monitor, atomdec_status status);
+atomdec_status ad_monitor_status(ad_monitor *monitor);
+
+/* How many workers pay off for n_items that together take about `cycles` processor cycles. */
+int64_t ad_worker_count(const ad_monitor *monitor, int64_t n_items, double cycles);
+
+/* Items go to whichever worker is free, so an item's result must not depend on its worker. */
+typedef void (*ad_task)(void *context, int64_t worker, int64_t item);
+void ad_parallel_for(ad_monitor *monitor, int64_t n_workers, int64_t n_items, ad_task task,
+                     void *context);
+
+#endif

@@ -1,0 +1,153 @@
+/* The vector type of kernel files. The build compiles each of them once per precision (AD_BITS) and
+ * instruction set (AD_ISA, AD_VECTOR_BYTES); AD_KERNEL gives each copy's symbols their own names. */
+#ifndef AD_SIMD_H
+#define AD_SIMD_H
+
+#include "runtime/base.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+#define AD_PASTE(name, bits, isa) name##_f##bits##_##isa
+#define AD_EXPAND(name, bits, isa) AD_PASTE(name, bits, isa)
+#define AD_KERNEL(name) AD_EXPAND(name, AD_BITS, AD_ISA)
+
+#if AD_BITS == 32
+typedef float real;
+typedef int32_t integer;
+#define AD_X86(name) name##_ps
+#else
+typedef double real;
+typedef int64_t integer;
+#define AD_X86(name) name##_pd
+#endif
+
+#define LANES (AD_VECTOR_BYTES * 8 / AD_BITS)
+#define UNROLL _Pragma("GCC unroll 16")
+#define NO_UNROLL _Pragma("GCC unroll 1")
+
+typedef real vec __attribute__((vector_size(AD_VECTOR_BYTES)));
+typedef integer ivec __attribute__((vector_size(AD_VECTOR_BYTES)));
+typedef struct __attribute__((may_alias)) {
+    vec re, im;
+} cvec;
+
+/* Lane lists for shuffles: EACH_LANE(f) is f(0), f(1), ... */
+#define LANES_2(f, i) f(i), f(i + 1)
+#define LANES_4(f, i) LANES_2(f, i), LANES_2(f, i + 2)
+#define LANES_8(f, i) LANES_4(f, i), LANES_4(f, i + 4)
+#if LANES == 16
+#define EACH_LANE(f) LANES_8(f, 0), LANES_8(f, 8)
+#elif LANES == 8
+#define EACH_LANE(f) LANES_8(f, 0)
+#elif LANES == 4
+#define EACH_LANE(f) LANES_4(f, 0)
+#else
+#define EACH_LANE(f) LANES_2(f, 0)
+#endif
+
+#if defined(__clang__)
+#define SHUFFLE(a, b, f) __builtin_shufflevector(a, b, EACH_LANE(f))
+#else
+#define SHUFFLE(a, b, f) __builtin_shuffle(a, b, (ivec){EACH_LANE(f)})
+#endif
+
+#define SAME(i) (i)
+#define ZIP_LOW(i) ((i) / 2 + (i) % 2 * LANES)
+#define ZIP_HIGH(i) (ZIP_LOW(i) + LANES / 2)
+#define EVEN(i) (2 * (i))
+#define ODD(i) (2 * (i) + 1)
+
+AD_INLINE vec splat(real x) { return x - (vec){0}; }
+AD_INLINE vec lane_numbers(void) { return (vec){EACH_LANE(SAME)}; }
+AD_INLINE vec zip_low(vec a, vec b) { return SHUFFLE(a, b, ZIP_LOW); }
+AD_INLINE vec zip_high(vec a, vec b) { return SHUFFLE(a, b, ZIP_HIGH); }
+
+AD_INLINE vec load(const real *source) {
+    vec v;
+    memcpy(&v, source, sizeof v);
+    return v;
+}
+
+AD_INLINE void store(real *target, vec v) { memcpy(target, &v, sizeof v); }
+
+/* Samples start, start + 1, ... of a signal that is zero outside [0, n). */
+AD_INLINE vec load_clipped(const real *signal, int64_t start, int64_t n) {
+    if (start >= 0 && start + LANES <= n) return load(signal + start);
+    vec v = {0};
+    for (int64_t i = ad_max(0, -start); i < ad_min(LANES, n - start); i++) v[i] = signal[start + i];
+    return v;
+}
+
+AD_INLINE vec choose(ivec mask, vec yes, vec no) {
+    return (vec)((mask & (ivec)yes) | (~mask & (ivec)no));
+}
+
+AD_INLINE vec vec_min(vec a, vec b) { return choose((ivec)(a < b), a, b); }
+AD_INLINE vec vec_max(vec a, vec b) { return choose((ivec)(a > b), a, b); }
+
+AD_INLINE vec vec_sqrt(vec v) {
+#if defined(__x86_64__) && AD_VECTOR_BYTES == 64
+    return AD_X86(_mm512_sqrt)(v);
+#elif defined(__x86_64__) && AD_VECTOR_BYTES == 32
+    return AD_X86(_mm256_sqrt)(v);
+#else
+    for (int i = 0; i < LANES; i++) v[i] = (real)sqrt(v[i]);
+    return v;
+#endif
+}
+
+#define ACROSS_1(i) ((i) ^ 1)
+#define ACROSS_2(i) ((i) ^ 2)
+#define ACROSS_4(i) ((i) ^ 4)
+#define ACROSS_8(i) ((i) ^ 8)
+
+/* Every lane gets the sum of its aligned run of `run` lanes, a power of two. */
+AD_INLINE vec sum_runs(vec v, int64_t run) {
+    if (run > 1) v += SHUFFLE(v, v, ACROSS_1);
+#if LANES > 2
+    if (run > 2) v += SHUFFLE(v, v, ACROSS_2);
+#endif
+#if LANES > 4
+    if (run > 4) v += SHUFFLE(v, v, ACROSS_4);
+#endif
+#if LANES > 8
+    if (run > 8) v += SHUFFLE(v, v, ACROSS_8);
+#endif
+    return v;
+}
+
+AD_INLINE real vec_sum(vec v) { return sum_runs(v, LANES)[0]; }
+
+/* Lane i of the result is the sum of rows[i]. Overwrites the rows. */
+AD_INLINE vec sum_each(vec rows[LANES]) {
+    UNROLL for (int n = LANES / 2; n > 0; n /= 2) {
+        UNROLL for (int i = 0; i < n; i++) {
+            vec a = rows[2 * i], b = rows[2 * i + 1];
+            rows[i] = SHUFFLE(a, b, EVEN) + SHUFFLE(a, b, ODD);
+        }
+    }
+    return rows[0];
+}
+
+AD_INLINE void transpose(vec rows[LANES]) {
+    UNROLL for (int stage = 1; stage < LANES; stage *= 2) {
+        vec zipped[LANES];
+        UNROLL for (int i = 0; i < LANES / 2; i++) {
+            zipped[2 * i] = zip_low(rows[i], rows[i + LANES / 2]);
+            zipped[2 * i + 1] = zip_high(rows[i], rows[i + LANES / 2]);
+        }
+        UNROLL for (int i = 0; i < LANES; i++) rows[i] = zipped[i];
+    }
+}
+
+AD_INLINE cvec cadd(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
+AD_INLINE cvec csub(cvec a, cvec b) { return (cvec){a.re - b.re, a.im - b.im}; }
+AD_INLINE cvec cscale(cvec a, real x) { return (cvec){a.re * x, a.im * x}; }
+AD_INLINE vec cpower(cvec a) { return a.re * a.re + a.im * a.im; }
+AD_INLINE cvec crotate(cvec a, real re, real im) {
+    return (cvec){a.re * re - a.im * im, a.re * im + a.im * re};
+}
+
+#endif
