@@ -61,6 +61,7 @@ core_library = static_library(
     'pursuit/book.c',
     'pursuit/contrast.c',
     'pursuit/dictionary.c',
+    'pursuit/filters.c',
     'pursuit/orthogonal.c',
     'pursuit/pursuit.c',
     'pursuit/refine.c',

@@ -22,7 +22,17 @@ _METHOD_OPTIONS = (
     "tol",
     "max_iter",
 )
-_SHOWN = ("component", "channel", "latency", "frequency", "sigma", "amplitude", "evoked", "itc", "contrast")
+_SHOWN = (
+    "component",
+    "channel",
+    "latency",
+    "frequency",
+    "sigma",
+    "amplitude",
+    "evoked",
+    "itc",
+    "contrast",
+)
 
 
 def count_or_share(text: str) -> float:
@@ -60,7 +70,9 @@ def _read_trials(path: str, options: argparse.Namespace) -> Signals:
         if file.layout == "continuous":
             events = common.listing([repr(name) for name in file.events], ", ")
             raise ValueError(f"{path} is continuous: pass --event to cut it; its events: {events}")
-    keywords = {name: getattr(options, name) for name in ("event", "tmin", "tmax", "sfreq", "picks")}
+    keywords = {
+        name: getattr(options, name) for name in ("event", "tmin", "tmax", "sfreq", "picks")
+    }
     return read(path, **keywords)
 
 

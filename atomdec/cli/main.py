@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
             options.run(options)
             sys.stdout.flush()

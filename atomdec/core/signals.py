@@ -1,6 +1,6 @@
 """The one form in which recordings reach the methods."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -54,6 +54,17 @@ def good_samples(signals: Signals) -> Array:
     for start, stop in np.round((signals.bad_spans - signals.tmin) * signals.sfreq).astype(int):
         good[max(start, 0) : max(stop, 0)] = False
     return good
+
+
+def bridge_bad_spans(signals: Signals) -> Signals:
+    """Straight lines in place of the bad spans, so that a filter cannot spread what they hold."""
+    good = good_samples(signals)
+    if good.all():
+        return signals
+    data, kept, lost = signals.data.copy(), np.flatnonzero(good), np.flatnonzero(~good)
+    for row in data.reshape(-1, good.size):
+        row[lost] = np.interp(lost, kept, row[kept])
+    return replace(signals, data=data)
 
 
 def good_pieces(signals: Signals, length: int) -> Array:

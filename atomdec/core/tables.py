@@ -22,7 +22,10 @@ def format_table(table: Array, columns: Sequence[str] | None = None, limit: int 
     """The first rows as aligned text."""
     cells = [
         [name]
-        + [f"{value:.3g}" if isinstance(value, float) else str(value) for value in table[name][:limit]]
+        + [
+            f"{value:.3g}" if isinstance(value, float) else str(value)
+            for value in table[name][:limit]
+        ]
         for name in columns or table.dtype.names or ()
     ]
     widths = [max(map(len, column)) for column in cells]

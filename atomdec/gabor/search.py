@@ -63,7 +63,7 @@ class Search:
         jitter = checks.check_number("jitter", jitter, at_least=0)
         if jitter > n_times / signals.sfreq:
             raise ValueError(
-                f"jitter is in seconds, and must be at most the trial's {n_times / signals.sfreq:g}, "
+                f"jitter must be at most the trial's {n_times / signals.sfreq:g} seconds, "
                 f"got {jitter}"
             )
         return cls(
@@ -139,4 +139,6 @@ class Search:
 def phasors(trials: Array, latency: Array) -> Array:
     """Each trial's unit phasor at its atom's latency; 0 where the trial has none of the atom."""
     turns = trials["frequency"] * (latency[:, None] - trials["latency"])
-    return np.asarray(np.exp(1j * (trials["phase"] + 2 * np.pi * turns)) * (trials["amplitude"] > 0))
+    return np.asarray(
+        np.exp(1j * (trials["phase"] + 2 * np.pi * turns)) * (trials["amplitude"] > 0)
+    )

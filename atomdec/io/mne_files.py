@@ -1,5 +1,6 @@
 """Recordings in the formats that MNE reads: opening them, their events, and cutting trials."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,8 @@ from atomdec.core.errors import import_optional, warn
 from atomdec.core.from_mne import Picks, from_mne
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
+
+_FIF_ENDINGS = {"epo": "epochs", "ave": "evoked", "raw": "raw"}
 
 
 class UnreadableError(ValueError):
@@ -40,7 +43,9 @@ def _reading(path: Path) -> Iterator[Any]:
 def _open(mne: Any, path: Path) -> Any:
     name = path.name.lower()
     if name.endswith((".fif", ".fif.gz")):
-        kind = mne.what(path)
+        # MNE's names say the kind; asking it to look is slow, because it tries every reader.
+        named = [kind for end, kind in _FIF_ENDINGS.items() if re.search(f"[-_]{end}[.]fif", name)]
+        kind = named[0] if named else mne.what(path)
         if kind == "epochs":
             return mne.read_epochs(path, proj=False, preload=False)
         if kind == "evoked":
@@ -102,11 +107,13 @@ class MneFile:
             options = {"baseline": None, "proj": False, "event_repeated": "drop", "preload": True}
             return mne.Epochs(raw, events, codes, tmin, tmax, on_missing="ignore", **options)
 
-    def trials_around(self, labels: Sequence[str], tmin: float, tmax: float, picks: Picks) -> Signals:
+    def trials_around(
+        self, labels: Sequence[str], tmin: float, tmax: float, picks: Picks
+    ) -> Signals:
         epochs = self._cut(labels, tmin, tmax)
         if len(epochs) == 0:
             raise ValueError(
-                f"every trial from tmin={tmin} to tmax={tmax} leaves {self.path} or meets a bad span"
+                f"every trial from {tmin} to {tmax} s leaves {self.path} or meets a bad span"
             )
         return from_mne(epochs, picks)
 

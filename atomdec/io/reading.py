@@ -165,7 +165,9 @@ def join_trials(runs: dict[str, Signals]) -> Signals:
         as_trials(run.data)[:, [run.ch_names.index(name) for name in first.ch_names] or slice(None)]
         for run in runs.values()
     ]
-    events = [run.events or [""] * len(part) for run, part in zip(runs.values(), trials, strict=True)]
+    events = [
+        run.events or [""] * len(part) for run, part in zip(runs.values(), trials, strict=True)
+    ]
     return replace(
         first,
         data=np.concatenate(trials),

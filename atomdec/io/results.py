@@ -52,7 +52,9 @@ def _write_array(group: Any, name: str, array: Array) -> None:
         stored = _with_text_as(array, dict.fromkeys(columns, object))
         for column in columns:
             stored[column] = np.char.encode(array[column], "utf-8")
-        array = _with_text_as(stored, {c: h5py.string_dtype("utf-8", 4 * w) for c, w in widths.items()})
+        array = _with_text_as(
+            stored, {c: h5py.string_dtype("utf-8", 4 * w) for c, w in widths.items()}
+        )
     dataset = group.create_dataset(name, data=array, fletcher32=array.size > 0)
     if widths:
         dataset.attrs["text_widths"] = json.dumps(widths)
@@ -106,7 +108,9 @@ def _read_field(group: Any, name: str) -> Any:
 
 def _read_group(group: Any) -> Any:
     kind = _KINDS[group.attrs["kind"]]
-    return kind(**{field.name: _read_field(group, field.name) for field in dataclasses.fields(kind)})
+    return kind(
+        **{field.name: _read_field(group, field.name) for field in dataclasses.fields(kind)}
+    )
 
 
 def write_result(result: Any, file: BinaryIO) -> None:

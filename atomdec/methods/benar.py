@@ -13,7 +13,7 @@ from atomdec.core.channels import unit_scales
 from atomdec.core.door import as_signals
 from atomdec.core.levels import measure_levels
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
-from atomdec.core.signals import Signals, as_trials
+from atomdec.core.signals import Signals, as_trials, bridge_bad_spans
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
 from atomdec.gabor.search import Books, Search, phasors
@@ -88,7 +88,9 @@ def decompose(
         if fmax is None and search.fmin < _TRANSITION * law.fmax < search.fmax:
             search = replace(search, fmax=_TRANSITION * law.fmax)
         law = law if whiten else PowerLaw(0.0, 1.0, law.fmax)
-        white = replace(trials, data=as_trials(whiten_signals(trials, law, n_threads)))
+        white = replace(
+            trials, data=as_trials(whiten_signals(bridge_bad_spans(trials), law, n_threads))
+        )
 
         n_samples = white.data.shape[0] * white.data.shape[2]
         sources = separator.fit(

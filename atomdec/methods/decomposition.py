@@ -29,7 +29,8 @@ class Decomposition:
         ``evoked`` and ``phase``, those of the mean trial; ``itc``, the phase coherence;
         ``contrast``, the event-related energy over the background's; ``explained``, the share of
         the prewhitened energy. Amplitudes are in the recording's units, at ``channel``.
-    trials : (atoms, trials) table of ``latency``, ``frequency``, ``sigma``, ``amplitude``, ``phase``
+    trials : (atoms, trials) table
+        ``latency``, ``frequency``, ``sigma``, ``amplitude``, ``phase``
     alpha, beta, fmax : the prewhitening filter, as in ``Whitening``
     gains : (atoms,) array: each atom's amplitude in the recording over that after prewhitening
     n_iter, converged : of the separation
@@ -82,7 +83,7 @@ class Decomposition:
 
 
 def unwhitening_gains(atoms: Array, times: Array, law: PowerLaw, sfreq: float) -> Array:
-    """The amplitude of the atom of the same shape that best fits each unit atom, once unwhitened."""
+    """The amplitude of the same-shaped atom that best fits each unit atom, once unwhitened."""
     gains = np.empty(len(atoms))
     for row, atom in enumerate(atoms):
         # A cosine and a sine: the filter has no phase, so it does not mix them.

@@ -127,7 +127,9 @@ def six_sources(*, n_trials: int = 50, snr: float = 1.0, random_state: int = 0) 
         courses = [waveforms(trials[_ATOMS["source"] == s], times) for s in range(len(_SOURCES))]
         clean = topographies @ np.stack(courses, axis=1)
         noise = head.background(n_trials, _N_TIMES, _SFREQ, rng)
-    active = (np.abs(times - _ATOMS["latency"][:, None]) <= 2 * _ATOMS["sigma"][:, None]).any(axis=0)
+    active = (np.abs(times - _ATOMS["latency"][:, None]) <= 2 * _ATOMS["sigma"][:, None]).any(
+        axis=0
+    )
     noise *= np.sqrt(np.sum(clean[..., active] ** 2) / np.sum(noise[..., active] ** 2) / snr)
     names = tuple(head.electrode_directions())
     return SixSources(

@@ -29,7 +29,9 @@ _ROWS = (
 
 def _direction(from_top: float, from_nose: float) -> Array:
     polar, azimuth = np.radians([from_top, from_nose])
-    return np.array([np.sin(polar) * np.sin(azimuth), np.sin(polar) * np.cos(azimuth), np.cos(polar)])
+    return np.array(
+        [np.sin(polar) * np.sin(azimuth), np.sin(polar) * np.cos(azimuth), np.cos(polar)]
+    )
 
 
 def unit(vector: Array) -> Array:
@@ -63,7 +65,7 @@ def _noise_mixing() -> Array:
     grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
     grid = grid[np.linalg.norm(grid, axis=1) <= 0.8 * RADIUS]
     leadfield = sphere_leadfield(electrode_positions(), grid).reshape(64, -1)
-    return np.linalg.cholesky(leadfield @ leadfield.T)
+    return np.asarray(np.linalg.cholesky(leadfield @ leadfield.T))
 
 
 def background(n_trials: int, n_times: int, sfreq: float, rng: np.random.Generator) -> Array:
@@ -73,7 +75,9 @@ def background(n_trials: int, n_times: int, sfreq: float, rng: np.random.Generat
     """
     n_long = 2 * n_times  # cut from a longer piece, a trial is not periodic
     freqs = np.fft.rfftfreq(n_long, 1 / sfreq)
-    peaks = 9 * np.exp(-0.5 * ((freqs - 10) / 1.0) ** 2) + 9 * np.exp(-0.5 * ((freqs - 50) / 0.5) ** 2)
+    peaks = 9 * np.exp(-0.5 * ((freqs - 10) / 1.0) ** 2) + 9 * np.exp(
+        -0.5 * ((freqs - 50) / 0.5) ** 2
+    )
     amplitudes = np.sqrt((1 + peaks) / (1 + freqs**2) ** 0.75)
     white = np.fft.rfft(rng.standard_normal((n_trials, 64, n_long)))
     return np.asarray(_noise_mixing() @ np.fft.irfft(white * amplitudes)[..., :n_times])

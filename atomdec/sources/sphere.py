@@ -83,7 +83,10 @@ def sphere_leadfield(
     -------
     (channels, points, 3) array in volts per A·m, against the mean over the whole sphere
     """
-    sensors, sources = _check_positions("electrodes", electrodes), _check_positions("points", points)
+    sensors, sources = (
+        _check_positions("electrodes", electrodes),
+        _check_positions("points", points),
+    )
     shells = checks.check_numbers("radii", radii, above=0)
     sigmas = checks.check_numbers("conductivities", conductivities, above=0)
     if np.any(np.diff(shells) <= 0):
@@ -110,6 +113,8 @@ def sphere_leadfield(
     by_depth = np.argsort(depths)  # deep points need few terms
     for first in range(0, len(sources), _POINTS_AT_ONCE):
         chunk = by_depth[first : first + _POINTS_AT_ONCE]
-        leadfield[:, chunk] = _sum_series(sensors / distances[:, None], sources[chunk] / radius, gains)
+        leadfield[:, chunk] = _sum_series(
+            sensors / distances[:, None], sources[chunk] / radius, gains
+        )
     leadfield /= 4 * np.pi * sigmas[0] * radius**2
     return leadfield

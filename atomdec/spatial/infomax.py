@@ -10,6 +10,8 @@ from atomdec.spatial.solver import Point
 class Infomax:
     """Bell and Sejnowski's logistic density, whose score is ``tanh(y / 2)``."""
 
+    min_eigenvalue = 0.01
+
     def __init__(self, samples: Array, n_threads: int) -> None:
         self._samples, self._n_threads = samples, n_threads
 
@@ -27,6 +29,8 @@ class ExtendedInfomax:
     """Lee, Girolami and Sejnowski's score ``y ± tanh(y)``: plus for peaked components, minus for
     flat ones such as sines. The samples must have unit covariance.
     """
+
+    min_eigenvalue = 0.01
 
     def __init__(self, samples: Array, n_threads: int) -> None:
         self._samples, self._n_threads = samples, n_threads

@@ -26,7 +26,7 @@ _RIDGE = 1e-6
 
 
 def _spectra(trials: Array, length: int) -> Array:
-    """Short-time spectra under half-overlapping sine windows: (bins, frames, trials, components)."""
+    """Spectra under half-overlapping sine windows: (bins, frames, trials, components)."""
     import scipy.fft
 
     window = np.sin(np.pi * (np.arange(length) + 0.5) / length)
@@ -66,6 +66,8 @@ def tile_covariances(trials: Array, sfreq: float) -> tuple[Array, Array]:
 
 class JointDiagonality:
     """The Gaussian likelihood of components that have a variance of their own in each tile."""
+
+    min_eigenvalue = 1e-4
 
     def __init__(self, covariances: Array, weights: Array) -> None:
         self._covariances, self._weights = covariances, weights

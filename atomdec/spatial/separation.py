@@ -25,6 +25,11 @@ Method = Literal["jointdiag", "infomax", "extended"]
 _NOMINAL_SFREQ = 256.0
 _MIN_KEPT_SAMPLES = 16
 
+# Adding and subtracting this rounds the scaled channels to 1e-7. Components of mere noise have no
+# clear optimum, so the descent magnifies differences in the last bit. Without the rounding, volts
+# and microvolts would give different ones.
+_ROUNDER = 1.5 * 2.0**29
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Separation:
@@ -90,13 +95,17 @@ class Separator:
     def _prepare(self, signals: Signals, fmax: float | None) -> tuple[Array, float, Levels]:
         """The trials to fit, with each channel scaled by its spread; their rate; the levels."""
         good, trials = good_samples(signals), as_trials(signals.data)
-        trials, means = remove_means((trials if good.all() else trials[..., good]).astype(float, copy=False))
+        trials, means = remove_means(
+            (trials if good.all() else trials[..., good]).astype(float, copy=False)
+        )
         levels = measure_levels(trials)
         if self.method == "jointdiag":
             trials *= (levels.weights[:, None] * levels.gains)[..., None]
         else:  # on the concatenated trials, as published
             trials += means - means.mean(axis=0)
             trials *= levels.gains[:, None]
+        trials += _ROUNDER
+        trials -= _ROUNDER
         n_times = trials.shape[-1]
         n_kept = n_times if fmax is None else round(2 * fmax / signals.sfreq * n_times)
         n_kept = max(n_kept, _MIN_KEPT_SAMPLES)

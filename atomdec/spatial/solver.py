@@ -15,9 +15,6 @@ from atomdec.core.types import Array, Reporter
 _MEMORY = 10
 _MAX_HALVINGS = 10
 
-# The blocks of two Gaussian components are singular.
-_MIN_EIGENVALUE = 0.01
-
 # The loss is a sum of terms near 1, and differences below this are rounding.
 _LOSS_RESOLUTION = 1e-13
 
@@ -34,6 +31,9 @@ class Point(NamedTuple):
 
 
 class Cost(Protocol):
+    #: Two components that the cost cannot tell apart have a singular block, lifted to this.
+    min_eigenvalue: float
+
     def measure(self, unmixing: Array, with_curvature: bool) -> Point: ...
 
     def adapt(self) -> bool:
@@ -59,13 +59,13 @@ def _state(cost: Cost, unmixing: Array, with_curvature: bool) -> _State:
     return _State(unmixing, loss, point.gradient - np.eye(len(unmixing)), point.curvature)
 
 
-def _invert_blocks(h: Array) -> tuple[Array, Array]:
+def _invert_blocks(h: Array, min_eigenvalue: float) -> tuple[Array, Array]:
     """``same`` and ``swapped``, so that the inverse takes G to ``same * G + swapped * G.T``."""
     lowest = (h + h.T - np.sqrt((h - h.T) ** 2 + 4)) / 2
-    lifted = h + np.maximum(_MIN_EIGENVALUE - lowest, 0)
+    lifted = h + np.maximum(min_eigenvalue - lowest, 0)
     swapped = -1 / (lifted * lifted.T - 1)
     same = -lifted.T * swapped
-    np.fill_diagonal(same, 1 / np.maximum(1 + np.diag(h), _MIN_EIGENVALUE))
+    np.fill_diagonal(same, 1 / np.maximum(1 + np.diag(h), min_eigenvalue))
     np.fill_diagonal(swapped, 0)
     return same, swapped
 
@@ -113,7 +113,7 @@ def minimise(
             least = min(least, norm)
             report(max(n_iter / max_iter, float(np.log(least) / np.log(min(tol, 0.5)))))
         if state.curvature is not None:
-            inverse = _invert_blocks(state.curvature)
+            inverse = _invert_blocks(state.curvature, cost.min_eigenvalue)
         n_iter += 1
         direction = _direction(state.gradient, inverse, history)
         found = _search_line(cost, state, direction, n_iter % _CURVATURE_PERIOD == 0)

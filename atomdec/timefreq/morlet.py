@@ -71,7 +71,9 @@ def _check_decim(decim: int, signals: Signals) -> int:
     return min(checks.check_integer("decim", decim), int(signals.data.shape[-1]))
 
 
-def _check_out(out: object, shape: tuple[int, ...], dtype: np.dtype[np.generic], data: Array) -> Array:
+def _check_out(
+    out: object, shape: tuple[int, ...], dtype: np.dtype[np.generic], data: Array
+) -> Array:
     if not isinstance(out, np.ndarray):
         raise TypeError(f"out must be a NumPy array or memory map, got {type(out).__name__}")
     if out.shape != shape or out.dtype != dtype:

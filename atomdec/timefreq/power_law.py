@@ -14,6 +14,13 @@ _PIECE_SECONDS, _PIECE_SAMPLES = 4.0, 256
 # The taper and the removal of the mean distort the bins below this one.
 _FIRST_BIN = 2
 _BANDS_AN_OCTAVE = 8
+_HIGHEST_HIGH_PASS = 3.0
+
+# A band this far from the line, in log amplitude, has no say in it; further in a noisy spectrum.
+_MIN_REACH = 0.2
+
+# Rhythms lie above the law, and in short trials cover much of the band. Only filters make dips.
+_DIP_PENALTY = 2.0
 
 # No power law of the brain falls this steeply: (ratio of frequencies, ratio of amplitudes).
 _CLIFFS = ((2.0, 10.0), (1.3, 4.0))
@@ -48,28 +55,36 @@ def _amplitude_spectrum(signals: Signals, n_threads: int) -> tuple[Array, Array]
 
 
 def _bands(freqs: Array, amplitudes: Array) -> tuple[Array, Array, Array]:
-    """The mean log frequency, the median log amplitude and the width in octaves of narrow bands."""
+    """The mean log frequency, the median log amplitude and the weight of narrow bands."""
     x, y = np.log(freqs), np.log(np.maximum(amplitudes, 1e-30 * amplitudes.max()))
     # The offset keeps whole octaves off the borders, where rounding would decide their band.
     band = np.floor(_BANDS_AN_OCTAVE * np.log2(freqs / freqs[0]) + 0.25)
     groups = np.split(np.arange(len(freqs)), np.flatnonzero(np.diff(band)) + 1)
     centres = np.array([x[group].mean() for group in groups])
     levels = np.array([np.median(y[group]) for group in groups])
-    return centres, levels, np.array([np.sum(freqs[0] / freqs[group]) for group in groups])
+    # The lowest bins span many bands each, but are too noisy to count for all of them.
+    widths = np.array([np.sum(np.log2(1 + (freqs[0] / _FIRST_BIN) / freqs[g])) for g in groups])
+    return centres, levels, np.minimum(widths, 1.5 / _BANDS_AN_OCTAVE)
 
 
 def _robust_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
-    """Slope and intercept, by Tukey's biweight from the repeated median."""
+    """Slope and intercept by Tukey's biweight, from the best line through two of the points."""
     if len(x) == 1:
         return 0.0, float(y[0])
-    others = ~np.eye(len(x), dtype=bool)
-    slopes = (y[:, None] - y)[others] / (x[:, None] - x)[others]
-    slope = np.median(np.median(slopes.reshape(len(x), -1), axis=1))
-    intercept = np.median(y - slope * x)
-    scale = max(1.4826 * np.median(np.abs(y - slope * x - intercept)), 0.02)
+    roughness = np.median(np.abs(np.diff(y, 2))) if len(x) > 2 else 0.0
+    reach = max(2 * roughness, _MIN_REACH)
+
+    def closeness(residuals: Array) -> Array:
+        return np.maximum(1 - (residuals / reach) ** 2, 0)
+
+    first, second = np.triu_indices(len(x), 1)
+    slopes = (y[second] - y[first]) / (x[second] - x[first])
+    residuals = y - y[first, None] - slopes[:, None] * (x - x[first, None])
+    losses = (1 - closeness(residuals) ** 3) * np.where(residuals < 0, _DIP_PENALTY, 1)
+    best = np.argmin(losses @ weights)
+    slope, intercept = slopes[best], y[first[best]] - slopes[best] * x[first[best]]
     for _ in range(20):
-        distances = (y - slope * x - intercept) / (4.685 * scale)
-        trust = weights * np.maximum(1 - distances**2, 0) ** 2
+        trust = weights * closeness(y - slope * x - intercept) ** 2
         x_mean, y_mean = np.average(x, weights=trust), np.average(y, weights=trust)
         slope = trust @ ((x - x_mean) * (y - y_mean)) / max(trust @ (x - x_mean) ** 2, 1e-12)
         intercept = y_mean - slope * x_mean
@@ -100,6 +115,9 @@ def fit_power_law(signals: Signals, fmax: float | None, n_threads: int) -> Power
     if not amplitudes.any():
         return PowerLaw(0.0, 1.0, limit)
     x, y, weights = _bands(freqs, amplitudes)
+    # Below the spectrum's low maximum, a high-pass filter is at work.
+    first = int(np.argmax(y[: max(1, min(np.sum(x <= np.log(_HIGHEST_HIGH_PASS)), len(x) // 4))]))
+    x, y, weights = x[first:], y[first:], weights[first:]
     edge = _passband_edge(x, y, weights)
     inside = x <= min(edge, np.log(limit))
     inside[:3] = True

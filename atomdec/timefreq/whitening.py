@@ -9,8 +9,8 @@ from atomdec.core import checks
 from atomdec.core.door import as_signals, has_rate
 from atomdec.core.levels import remove_means
 from atomdec.core.runtime import serial_blas, thread_count
-from atomdec.core.types import Array, Settings, SignalsLike
 from atomdec.core.signals import Signals
+from atomdec.core.types import Array, Settings, SignalsLike
 from atomdec.timefreq.power_law import PowerLaw, fit_power_law
 
 

@@ -32,15 +32,18 @@ AD_INLINE void butterfly_8(cvec *x) {
 /* Inputs j and radix - j share their cosines and, but for the sign, their sines. */
 AD_INLINE void butterfly_odd(cvec *x, const int radix, const real *roots) {
     cvec sums[AD_FFT_MAX_RADIX / 2 + 1], gaps[AD_FFT_MAX_RADIX / 2 + 1], first = x[0];
-    UNROLL for (int j = 1; j <= radix / 2; j++) {
+    UNROLL
+    for (int j = 1; j <= radix / 2; j++) {
         sums[j] = cadd(x[j], x[radix - j]);
         gaps[j] = csub(x[j], x[radix - j]);
         x[0] = cadd(x[0], sums[j]);
     }
-    UNROLL for (int k = 1; k <= radix / 2; k++) {
+    UNROLL
+    for (int k = 1; k <= radix / 2; k++) {
         cvec cosines = cadd(first, cscale(sums[1], roots[2 * k]));
         cvec sines = cscale(gaps[1], roots[2 * k + 1]);
-        UNROLL for (int j = 2; j <= radix / 2; j++) {
+        UNROLL
+        for (int j = 2; j <= radix / 2; j++) {
             cosines = cadd(cosines, cscale(sums[j], roots[2 * (j * k % radix)]));
             sines = cadd(sines, cscale(gaps[j], roots[2 * (j * k % radix) + 1]));
         }
@@ -52,7 +55,8 @@ AD_INLINE void butterfly_odd(cvec *x, const int radix, const real *roots) {
 AD_INLINE void butterfly(cvec *data, int64_t stride, const int radix, const real *roots,
                          const real *twiddles, const bool twiddled) {
     cvec x[AD_FFT_MAX_RADIX];
-    UNROLL for (int q = 0; q < radix; q++) x[q] = (cvec){data[q * stride].re, data[q * stride].im};
+    UNROLL
+    for (int q = 0; q < radix; q++) x[q] = (cvec){data[q * stride].re, data[q * stride].im};
     if (radix == 2) {
         cvec sum = cadd(x[0], x[1]);
         x[1] = csub(x[0], x[1]);
@@ -64,7 +68,8 @@ AD_INLINE void butterfly(cvec *data, int64_t stride, const int radix, const real
     } else {
         butterfly_odd(x, radix, roots);
     }
-    UNROLL for (int q = 0; q < radix; q++) {
+    UNROLL
+    for (int q = 0; q < radix; q++) {
         cvec y = twiddled && q ? crotate(x[q], twiddles[2 * q - 2], twiddles[2 * q - 1]) : x[q];
         data[q * stride].re = y.re;
         data[q * stride].im = y.im;

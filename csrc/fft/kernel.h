@@ -28,4 +28,16 @@ AD_INLINE cvec real_fft_bin(const ad_real_fft *fft, const vec *x, int64_t k) {
     return (cvec){twice.re * (real)0.5, twice.im * (real)(mirrored ? -0.5 : 0.5)};
 }
 
+/* `count` bins from `first` on, which may be negative and may wrap around. */
+AD_INLINE void real_fft_bins(const ad_real_fft *plan, const vec *x, int64_t first, int64_t count,
+                             cvec *bins) {
+    const ad_real_fft fft = *plan;
+    for (int64_t i = 0, k = first < 0 ? ad_mod(first, fft.n) : first; i < count; i++) {
+        cvec bin = real_fft_bin(&fft, x, k);
+        bins[i].re = bin.re;
+        bins[i].im = bin.im;
+        if (++k == fft.n) k = 0;
+    }
+}
+
 #endif

@@ -69,7 +69,8 @@ const ad_fft *ad_fft_create(ad_pool *pool, int64_t n, atomdec_precision precisio
         for (int64_t q = 0; radix_roots && q < radix; q++)
             set_root(radix_roots, precision, q, &roots, q * (n / radix));
         for (int64_t q = 1; q < radix; q++)
-            for (int64_t k = 0; k < n_done; k++) position[q * n_done + k] = position[k] + q * stride;
+            for (int64_t k = 0; k < n_done; k++)
+                position[q * n_done + k] = position[k] + q * stride;
         fft->passes[fft->n_passes++] = (ad_fft_pass){radix, stride, twiddles, radix_roots};
         length = stride;
     }

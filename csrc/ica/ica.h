@@ -4,7 +4,8 @@
 
 #include "runtime/base.h"
 
-/* Components are padded to a multiple of AD_ICA_PAD, and samples are taken AD_ICA_BLOCK at a time. */
+/* Components are padded to a multiple of AD_ICA_PAD, and samples are taken AD_ICA_BLOCK at a time.
+ */
 enum { AD_ICA_PAD = 8, AD_ICA_BLOCK = 48 };
 
 typedef struct {

@@ -17,16 +17,19 @@ typedef struct {
 AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n_vectors) {
     vec sums[TILE_ROWS][TILE_VECTORS];
     vec *c = m.c + row * m.width + column;
-    UNROLL for (int i = 0; i < TILE_ROWS; i++)
-        UNROLL for (int j = 0; j < n_vectors; j++) sums[i][j] = c[i * m.width + j];
+    UNROLL
+    for (int i = 0; i < TILE_ROWS; i++) UNROLL
+    for (int j = 0; j < n_vectors; j++) sums[i][j] = c[i * m.width + j];
     const double *a = m.a + row * m.row_stride;
     const vec *b = m.b + column;
     for (int64_t p = 0; p < m.n_terms; p++, a += m.term_stride, b += m.width) {
-        UNROLL for (int i = 0; i < TILE_ROWS; i++)
-            UNROLL for (int j = 0; j < n_vectors; j++) sums[i][j] += a[i * m.row_stride] * b[j];
+        UNROLL
+        for (int i = 0; i < TILE_ROWS; i++) UNROLL
+        for (int j = 0; j < n_vectors; j++) sums[i][j] += a[i * m.row_stride] * b[j];
     }
-    UNROLL for (int i = 0; i < TILE_ROWS; i++)
-        UNROLL for (int j = 0; j < n_vectors; j++) c[i * m.width + j] = sums[i][j];
+    UNROLL
+    for (int i = 0; i < TILE_ROWS; i++) UNROLL
+    for (int j = 0; j < n_vectors; j++) c[i * m.width + j] = sums[i][j];
 }
 
 AD_INLINE void multiply(product m) {
@@ -46,9 +49,19 @@ AD_INLINE void multiply(product m) {
 
 /* exp(x) for x <= 0, to rounding: 2^k times a Taylor series in what is left. */
 AD_INLINE vec exp_negative(vec x) {
-    static const double inverse_factorials[] = {
-        1.0 / 479001600, 1.0 / 39916800, 1.0 / 3628800, 1.0 / 362880, 1.0 / 40320, 1.0 / 5040,
-        1.0 / 720,       1.0 / 120,      1.0 / 24,      1.0 / 6,      1.0 / 2,     1.0,        1.0};
+    static const double inverse_factorials[] = {1.0 / 479001600,
+                                                1.0 / 39916800,
+                                                1.0 / 3628800,
+                                                1.0 / 362880,
+                                                1.0 / 40320,
+                                                1.0 / 5040,
+                                                1.0 / 720,
+                                                1.0 / 120,
+                                                1.0 / 24,
+                                                1.0 / 6,
+                                                1.0 / 2,
+                                                1.0,
+                                                1.0};
     /* Adding this rounds to an integer, and leaves that integer plus the exponent's bias in the
      * lowest bits. */
     const double rounder = 0x1.8p52 + 1023;
@@ -56,17 +69,19 @@ AD_INLINE vec exp_negative(vec x) {
     vec shifted = x * 1.44269504088896340736 + rounder;
     vec rest = x - (shifted - rounder) * 0.69314718055994530942;
     vec series = splat(inverse_factorials[0]);
-    UNROLL for (int i = 1; i < 13; i++) series = series * rest + inverse_factorials[i];
+    UNROLL
+    for (int i = 1; i < 13; i++) series = series * rest + inverse_factorials[i];
     return series * (vec)(((ivec)shifted & 0x7ff) << 52);
 }
 
 /* log cosh y = |y| + log((1 + exp(-2|y|)) / 2); a block's logarithms are taken as one product. */
 static void apply_tanh(const vec *y, vec *t, int64_t n_samples, int64_t width,
-                       const ad_ica_sums *sums) {
+                       const ad_ica_sums *sums, const double *next) {
     const ivec sign_bit = (ivec)splat(-0.0);
     for (int64_t j = 0; j < width; j++) {
         vec sizes = {0}, slopes = {0}, factors = splat(1);
         for (int64_t i = j; i < n_samples * width; i += width) {
+            __builtin_prefetch(next + i * LANES, 0, 2); /* this loop has loads to spare */
             vec size = (vec)((ivec)y[i] & ~sign_bit), decay = exp_negative(-2 * size);
             vec value = (1 - decay) / (1 + decay);
             t[i] = (vec)((ivec)value | ((ivec)y[i] & sign_bit));
@@ -92,7 +107,7 @@ static void add_moments(const double *data, int64_t n_samples, int64_t n, const 
         if (count < AD_ICA_BLOCK) x = memcpy(last_block, x, (size_t)(count * n) * sizeof(double));
         memset(y, 0, (size_t)(AD_ICA_BLOCK * width) * sizeof(vec));
         multiply((product){x, n, 1, AD_ICA_BLOCK, n, (const vec *)transposed, y, width});
-        apply_tanh(y, t, count, width, sums);
+        apply_tanh(y, t, count, width, sums, data + (first + count) * n);
         multiply((product){(double *)t, 1, padded, n, count, y, (vec *)sums->score, width});
         if (!sums->curvature) continue;
         for (int64_t i = 0; i < count * width; i++) {

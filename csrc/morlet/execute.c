@@ -140,7 +140,8 @@ atomdec_status atomdec_morlet_average(const atomdec_morlet_plan *plan, const voi
                                       int64_t n_trials, int64_t n_channels, void *evoked,
                                       void *induced, void *itc, const atomdec_run_options *run) {
     ad_monitor monitor;
-    ad_morlet_job job = {plan, &monitor, .data = data, .n_trials = n_trials, .n_signals = n_channels};
+    ad_morlet_job job = {plan, &monitor, .data = data, .n_trials = n_trials,
+                         .n_signals = n_channels};
     atomdec_status status = start_job(&job, run);
     if (status != ATOMDEC_OK) return status;
     int64_t units = count_units(&job);

@@ -49,16 +49,13 @@ static void analyse(const task *t, int64_t first_trial) {
             tile[lane] = job->mean ? v - load_clipped(means[lane], starts[lane] + n, n_times) : v;
         }
         transpose(tile);
-        UNROLL for (int i = 0; i < LANES; i++) samples[n + i] = tile[i] * gains;
+        UNROLL
+        for (int i = 0; i < LANES; i++) samples[n + i] = tile[i] * gains;
     }
     memset(samples + n_read, 0, (size_t)(n_fft - n_read) * sizeof(vec));
 
     real_fft_forward(group->forward, samples);
-    cvec *spectrum = t->scratch->spectrum;
-    for (int64_t i = 0, k = ad_mod(group->first_bin, n_fft); i < group->n_bins; i++) {
-        spectrum[i] = real_fft_bin(group->forward, samples, k);
-        if (++k == n_fft) k = 0;
-    }
+    real_fft_bins(group->forward, samples, group->first_bin, group->n_bins, t->scratch->spectrum);
 }
 
 static void filter(const task *t, const ad_morlet_band *band, cvec *filtered) {
@@ -250,8 +247,7 @@ static bool average_on_short_grids(const task *t) {
 static void run(const ad_morlet_job *job, const ad_morlet_batch *batch,
                 const ad_morlet_scratch *scratch) {
     const task t = {job, batch, batch->group, scratch};
-    if (job->output == AD_MORLET_COMPLEX || job->output == AD_MORLET_POWER)
-        transform_signals(&t);
+    if (job->output == AD_MORLET_COMPLEX || job->output == AD_MORLET_POWER) transform_signals(&t);
     /* Two trials deviate from their mean by one signal, whose power has near-zeros. */
     else if (job->output == AD_MORLET_ITC || job->n_trials <= 2 || !average_on_short_grids(&t))
         average_on_output_grid(&t);

@@ -186,8 +186,8 @@ static atomdec_status size_wavelets(const atomdec_morlet_plan *plan, double sfre
         if (!isfinite(wavelet.sigma) || !isfinite(wavelet.gain)) return ATOMDEC_ERROR_OPTION;
         double reach = ceil(TAIL[plan->precision] * wavelet.sigma);
         bool cropped = reach > 3 * (double)plan->n_times;
-        out[row] = (sized_wavelet){row, wavelet, cropped ? plan->n_times - 1 : (int64_t)reach,
-                                   cropped};
+        out[row] =
+            (sized_wavelet){row, wavelet, cropped ? plan->n_times - 1 : (int64_t)reach, cropped};
     }
     return ATOMDEC_OK;
 }

@@ -31,8 +31,9 @@ ad_wavelet ad_wavelet_make(double omega, double n_cycles, bool zero_mean, atomde
 }
 
 double ad_wavelet_response(const ad_wavelet *wavelet, double omega) {
+    double correction = wavelet->offset ? gaussian_spectrum(wavelet->sigma, omega) : 0;
     return wavelet->gain * (gaussian_spectrum(wavelet->sigma, omega - wavelet->omega) -
-                            wavelet->offset * gaussian_spectrum(wavelet->sigma, omega));
+                            wavelet->offset * correction);
 }
 
 void ad_wavelet_sample(const ad_wavelet *wavelet, int64_t n, double *re, double *im) {

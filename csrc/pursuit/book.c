@@ -17,7 +17,7 @@ void ad_book_init(ad_book *self, ad_pool *pool) {
     pool->failed |= !ad_valid_shape(n_factors, n_columns, n_columns + 1);
     if (pool->failed) return;
     self->factors = AD_NEW(pool, double, n_factors * self->max_atoms * (n_columns + 1));
-    self->steps = AD_NEW(pool, double, n_trials * n_columns);
+    self->steps = AD_NEW(pool, double, n_trials *n_columns);
     self->laid_out = AD_NEW(pool, double, 2 * self->residual->stride);
     ad_template_init(&self->other, pool, plan->wave, plan->n_times);
 }
@@ -29,7 +29,8 @@ static double peak_between(const double *middle) {
     return before + after > 0 ? 0.5 * (before - after) / (before + after) : 0;
 }
 
-/* Gives each trial the centre, within the jitter and inside the trial, that takes the most energy. */
+/* Gives each trial the centre, within the jitter and inside the trial, that takes the most energy.
+ */
 static void find_centres(ad_book *self, ad_gabor gabor) {
     const bool refine = self->plan->options.refine;
     double low = -fmin(self->jitter, gabor.centre);
@@ -44,9 +45,10 @@ static void find_centres(ad_book *self, ad_gabor gabor) {
 
     for (int64_t k = 0; k < self->residual->n_trials; k++) {
         for (int64_t i = 0; i < n_shifts; i++)
-            self->scores[i] = ad_pair_energy(
-                self->inverses[i], ad_template_correlate(self->template, ad_trial(self->residual, k),
-                                                         (first + i) * stride));
+            self->scores[i] =
+                ad_pair_energy(self->inverses[i],
+                               ad_template_correlate(self->template, ad_trial(self->residual, k),
+                                                     (first + i) * stride));
         int64_t best = -first; /* a flat trial stays unshifted */
         for (int64_t i = 0; i < n_shifts; i++)
             if (self->scores[i] > self->scores[best]) best = i;
@@ -87,7 +89,8 @@ double ad_book_add(ad_book *self, ad_gabor gabor) {
     double energy = 0;
     for (int64_t k = 0, count = self->jitter > 0 ? 1 : n_trials; k < n_trials; k += count) {
         ad_template_set(self->template, ad_book_gabor(self, atom, k), AD_EXACT_REACH, 0);
-        energy += self->factors ? ad_book_project(self, k, k + count) : fit_last(self, k, k + count);
+        energy +=
+            self->factors ? ad_book_project(self, k, k + count) : fit_last(self, k, k + count);
     }
     return energy;
 }

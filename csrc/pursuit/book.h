@@ -50,7 +50,8 @@ AD_INLINE ad_gabor ad_book_gabor(const ad_book *self, int64_t atom, int64_t tria
 void ad_book_subtract(ad_book *self, const ad_template *template, int64_t atom, int64_t trial,
                       ad_pair step);
 
-/* Refits all atoms in trials [first, end), which share their centres. The template holds the last. */
+/* Refits all atoms in trials [first, end), which share their centres. The template holds the last.
+ */
 double ad_book_project(ad_book *self, int64_t first, int64_t end);
 
 #endif

@@ -2,10 +2,13 @@
 
 #include "pursuit/dictionary.h"
 
-enum { MAX_FRAMES = 96 };
+enum { MAX_FRAMES = 96, MIN_RIPPLE_DEVIATIONS = 64 };
 
 /* Of the variance of the trials. */
 static const double NOISE_FLOOR = 1e-4;
+
+/* Covers the error in the share of a steady wave that an end cuts off. */
+static const float STEADY_MARGIN = 1.06f;
 
 /* Hoare's selection. Reorders the values. */
 static double select_rank(double *values, int64_t n, int64_t rank) {
@@ -55,9 +58,21 @@ void ad_weighting_init(ad_weighting *self, ad_pool *pool, const ad_trials *trial
     self->noise_floor = (float)fmax(NOISE_FLOOR * typical, 1e-18);
 }
 
+/* The lower quartile over time of the mean's energy, in neighbouring frames together, and scaled to
+ * stay just under the noise where there is only noise. It is trusted only for atoms so short that
+ * a quarter of the trial is clear of any response. */
+static float estimate_ripple(const ad_energies *frames, int64_t n_frames, int64_t n_trials,
+                             double n_deviations, double *scratch) {
+    double trust = ad_clamp(n_deviations / MIN_RIPPLE_DEVIATIONS - 1, 0, 1);
+    if (trust == 0 || n_frames < 2) return 0;
+    for (int64_t i = 1; i < n_frames; i++) scratch[i - 1] = frames[i - 1].evoked + frames[i].evoked;
+    return (float)(trust * (double)n_trials *
+                   select_rank(scratch, n_frames - 1, (n_frames - 1) / 4));
+}
+
 ad_background ad_background_estimate(const ad_energies *frames, const float *const leaks[2],
                                      int64_t n_frames, int64_t n_trials, double omega,
-                                     float noise_floor, double *scratch) {
+                                     double n_deviations, float noise_floor, double *scratch) {
     float factor = ad_spread_factor(n_trials), least = INFINITY;
     for (int64_t i = 0; i < n_frames; i++) {
         scratch[i] = n_trials > 1 ? factor * (frames[i].total - frames[i].evoked) : frames[i].total;
@@ -66,7 +81,7 @@ ad_background ad_background_estimate(const ad_energies *frames, const float *con
         float whole = frames[i].evoked / ((1 - left * left / 2) * (1 - right * right / 2));
         least = whole < least ? whole : least;
     }
-    ad_background background = {.steady = sqrtf(least),
+    ad_background background = {.steady = STEADY_MARGIN * sqrtf(least),
                                 .freedom = ad_is_gaussian(omega) ? 0.5f : 1};
     for (int end = 0; end < 2; end++) {
         ad_energies outermost = frames[end ? n_frames - 1 : 0];
@@ -74,6 +89,7 @@ ad_background ad_background_estimate(const ad_energies *frames, const float *con
         background.edge_mean[end] = sqrtf(outermost.evoked);
     }
     background.noise = fmaxf((float)median(scratch, n_frames), noise_floor);
+    background.ripple = estimate_ripple(frames, n_frames, n_trials, n_deviations, scratch);
     return background;
 }
 
@@ -90,7 +106,8 @@ static ad_energies measure_frame(ad_contrast_meter *meter, const ad_trials *tria
     ad_pair sum = {0};
     for (int64_t k = 0; k < trials->n_trials; k++) {
         double modulus = meter->weights[k];
-        double weight = meter->weights[k] = weights[k] * modulus > limit ? limit / modulus : weights[k];
+        double weight = meter->weights[k] =
+            weights[k] * modulus > limit ? limit / modulus : weights[k];
         ad_pair pair = {weight * meter->pairs[k].c, weight * meter->pairs[k].s};
         total += ad_pair_energy(inverse, pair);
         sum = (ad_pair){sum.c + pair.c, sum.s + pair.s};
@@ -114,9 +131,9 @@ double ad_contrast_measure(ad_contrast_meter *meter, ad_gabor gabor) {
         left[i] = ad_leak(centre, 0, gabor.sigma);
         right[i] = ad_leak(last - centre, 0, gabor.sigma);
     }
-    ad_background background =
-        ad_background_estimate(frames, (const float *[]){left, right}, n_frames, n_trials,
-                               gabor.omega, meter->weighting->noise_floor, scratch);
+    ad_background background = ad_background_estimate(
+        frames, (const float *[]){left, right}, n_frames, n_trials, gabor.omega, last / gabor.sigma,
+        meter->weighting->noise_floor, scratch);
 
     ad_energies at_first = measure_frame(meter, meter->original, 0);
     ad_energies own = measure_frame(meter, meter->residual, 0);

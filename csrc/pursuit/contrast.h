@@ -22,6 +22,7 @@ typedef struct {
 typedef struct {
     float noise;  /* the median over time of the spread between trials */
     float steady; /* the size of the mean that never goes away, such as locked mains hum */
+    float ripple; /* the mean's own noise, if greater: a short atom sees each crest of that hum */
     /* An atom cut by an end picks up other bands. The outermost frames show how much. */
     float edge_spread[2], edge_mean[2];
     float freedom; /* a plain Gaussian has half the degrees of freedom */
@@ -52,6 +53,7 @@ AD_INLINE float ad_contrast(ad_energies e, const ad_background *b, float left, f
     float noise = ad_local_noise(b, left, right), ratio = ad_spread_ratio(e, spread_factor, noise);
     float locked = sqrtf(e.evoked) - b->steady - left * b->edge_mean[0] - right * b->edge_mean[1];
     locked = locked > 0 ? locked : 0;
+    noise = noise > b->ripple ? noise : b->ripple;
     /* The second term follows ratio - 1 - log(ratio) at both ends, without a logarithm. */
     return b->freedom * (locked * locked / noise + (ratio - 1) * (ratio - 1) / (ratio + 1));
 }
@@ -64,10 +66,10 @@ typedef struct {
 
 void ad_weighting_init(ad_weighting *self, ad_pool *pool, const ad_trials *trials);
 
-/* frames, leaks: [n_frames]. scratch: [n_frames]. */
+/* frames, leaks, scratch: [n_frames]. n_deviations: the trial's length over the atom's sigma. */
 ad_background ad_background_estimate(const ad_energies *frames, const float *const leaks[2],
                                      int64_t n_frames, int64_t n_trials, double omega,
-                                     float noise_floor, double *scratch);
+                                     double n_deviations, float noise_floor, double *scratch);
 
 /* Measures single atoms, on or off the grid. */
 typedef struct {

@@ -25,8 +25,14 @@ void atomdec_pursuit_defaults(atomdec_pursuit_options *options, size_t struct_si
 static void add_scale(atomdec_pursuit_plan *plan, ad_scale scale) {
     int64_t last = plan->n_times - 1;
     scale.hop = (int64_t)ad_clamp(plan->step * scale.sigma, 1, (double)plan->n_times);
+    if (plan->options.n_xi) {
+        /* 1, 2, 3, 4, 6, 8, 12, ...: so that one FFT length is a multiple of them all. */
+        int64_t power = (int64_t)1 << ilogb((double)scale.hop);
+        scale.hop = scale.hop >= power + power / 2 ? power + power / 2 : power;
+    } else {
+        scale.first_centre = last % scale.hop / 2;
+    }
     scale.n_frames = last / scale.hop + 1;
-    scale.first_centre = last % scale.hop / 2;
     scale.first_cell = plan->n_cells;
     scale.n_cells = ad_ceil_div(scale.n_frames, plan->scan->lanes);
     if (plan->scales) plan->scales[plan->n_scales] = scale;
@@ -133,6 +139,7 @@ atomdec_status atomdec_pursuit_create(atomdec_pursuit_plan **result, int64_t n_t
     plan->cell_scale = AD_NEW(&plan->pool, int64_t, plan->n_cells);
     if (!plan->pool.failed) {
         add_scales(plan, options.xi, options.n_xi);
+        ad_dictionary_add_filters(plan);
         ad_dictionary_tabulate(plan);
     }
     if (plan->pool.failed || plan->n_scales == 0) {

@@ -1,7 +1,8 @@
 /* The pursuit's plan: a grid of Gabor atoms, in samples and radians a sample.
  *
  * A scale is one width. Its frames are evenly spaced in time, and each holds the same frequencies:
- * many, found by one FFT, or a single one, found by correlation. A cell is as many consecutive
+ * many, found by one FFT a frame, or a single one. That one is found for all frames at once from
+ * the spectrum of a short trial, and by correlation in a long one. A cell is as many consecutive
  * frames as there are SIMD lanes. */
 #ifndef AD_DICTIONARY_H
 #define AD_DICTIONARY_H
@@ -20,6 +21,21 @@ typedef struct {
     float gain; /* no projection is longer than this times the modulus of (c, s) */
 } ad_cell_gram;
 
+/* The trial's spectrum, padded enough for the atoms that use it. */
+typedef struct {
+    const ad_real_fft *fft; /* NULL if none does */
+    int64_t first_bin, n_bins;
+} ad_spectrum;
+
+enum { AD_N_SPECTRA = 3 };
+
+/* A single frequency as a filter on one of those spectra. */
+typedef struct {
+    const ad_fft *inverse; /* a point a frame; NULL if the scale has no filter */
+    int64_t spectrum, first_bin, n_bins;
+    const float *weights;
+} ad_filter;
+
 typedef struct {
     double sigma;
     int64_t first_centre, hop, n_frames;
@@ -30,7 +46,8 @@ typedef struct {
     int64_t half;           /* windows span -half ... half */
     const float *cosine;    /* the bare envelope if there is an FFT */
     const float *sine;
-    ad_cell_gram *grams; /* [n_cells] */
+    ad_filter filter;      /* in place of the windows */
+    ad_cell_gram *grams;   /* [n_cells] */
     const float *leaks[2]; /* [frames]: the envelope at each end, over the outermost frame's */
 } ad_scale;
 
@@ -46,6 +63,7 @@ struct atomdec_pursuit_plan {
     int64_t n_scales, n_cells;
     ad_scale *scales;
     int64_t *cell_scale; /* [n_cells] */
+    ad_spectrum spectra[AD_N_SPECTRA];
 };
 
 AD_INLINE bool ad_is_gaussian(double omega) { return omega == 0 || omega == AD_PI; }
@@ -64,7 +82,9 @@ AD_INLINE bool ad_is_allowed(double omega, double sigma) {
     return ad_is_gaussian(omega) || fmin(omega, AD_PI - omega) * sigma >= AD_MIN_XI * (1 - 1e-9);
 }
 
-/* Gives every scale its windows, Gram matrices and leaks. Failure is left in the plan's pool. */
+/* Give the scales their filters; then their windows, Gram matrices and leaks. Failure is left in
+ * the plan's pool. */
+void ad_dictionary_add_filters(atomdec_pursuit_plan *plan);
 void ad_dictionary_tabulate(atomdec_pursuit_plan *plan);
 
 #endif

@@ -6,9 +6,13 @@
 /* An atom with less than this share of the energy is rounding error. */
 static const double MIN_EXPLAINED = 1e-14;
 
-/* Refinement climbs energy, which can lead into a band of strong background. If it keeps less than
- * this share of the grid atom's contrast, it is done again within one step of the grid. */
-static const double MIN_KEPT_CONTRAST = 0.7;
+/* Refinement climbs energy, which can lead into a band of strong background, or merge two waves. If
+ * it keeps less than this share of the grid atom's contrast, it is done again within one step of
+ * the grid. That result wins, unless it is a mere fragment of a wave that also stands out. */
+static const double MIN_KEPT_CONTRAST = 0.7, FRAGMENT_RATIO = 1.5;
+
+/* An atom with this share of the energy leaves no background to be misled by. */
+static const double WHOLE_SIGNAL = 0.99;
 
 typedef struct {
     const atomdec_pursuit_plan *plan;
@@ -62,7 +66,8 @@ static void start_meter(pursuit *p, ad_pool *pool) {
     if (p->original.samples)
         memcpy(p->original.samples, p->residual.samples, (size_t)size * sizeof(double));
     ad_weighting_init(&p->weighting, pool, &p->residual);
-    p->meter = (ad_contrast_meter){&p->template, &p->original, &p->residual, .weighting = &p->weighting};
+    p->meter =
+        (ad_contrast_meter){&p->template, &p->original, &p->residual, .weighting = &p->weighting};
     p->meter.pairs = AD_NEW(pool, ad_pair, n_trials);
     p->meter.weights = AD_NEW(pool, double, n_trials);
 }
@@ -78,10 +83,24 @@ static atomdec_status start(pursuit *p, ad_pool *pool, job *j, int64_t worker, i
     if (by_contrast || plan->options.contrast) start_meter(p, pool);
     p->book = (ad_book){plan, &p->template, &p->residual, .max_atoms = j->max_atoms};
     ad_book_init(&p->book, pool);
-    p->search = (ad_search){plan, &j->monitor, worker, j->n_search_workers, .residual = &p->residual,
+    p->search = (ad_search){plan,
+                            &j->monitor,
+                            worker,
+                            j->n_search_workers,
+                            .residual = &p->residual,
                             .weighting = by_contrast ? &p->weighting : NULL};
     ad_search_init(&p->search, pool);
     return pool->failed ? ATOMDEC_ERROR_MEMORY : ATOMDEC_OK;
+}
+
+/* Whether the atom would take more than this energy from the residual. */
+static bool takes_more_than(pursuit *p, ad_gabor gabor, double energy) {
+    ad_template_set(&p->template, gabor, AD_SEARCH_REACH, 0);
+    ad_gram inverse = ad_gram_invert(ad_template_gram(&p->template, 0));
+    for (int64_t k = 0; k < p->residual.n_trials && energy >= 0; k++)
+        energy -= ad_pair_energy(inverse,
+                                 ad_template_correlate(&p->template, ad_trial(&p->residual, k), 0));
+    return energy < 0;
 }
 
 /* Far above the background, contrast stops saying which of two shapes is better: a strong wave
@@ -94,40 +113,33 @@ static double saturated(const pursuit *p, double contrast) {
 static ad_gabor refine_by_contrast(pursuit *p, ad_gabor on_grid, double *contrast) {
     double before = ad_contrast_measure(&p->meter, on_grid);
     ad_objective objective = {&p->template, &p->residual, p->meter.weights, p->meter.induced};
-    ad_gabor refined = ad_refine(p->plan, &objective, on_grid, INFINITY);
-    *contrast = ad_contrast_measure(&p->meter, refined);
-    if (saturated(p, *contrast) >= MIN_KEPT_CONTRAST * saturated(p, before)) return refined;
-    ad_contrast_measure(&p->meter, on_grid);
-    refined = ad_refine(p->plan, &objective, on_grid, p->plan->step);
-    *contrast = ad_contrast_measure(&p->meter, refined);
-    return refined;
+    ad_summit far = ad_refine(p->plan, &objective, on_grid, INFINITY);
+    *contrast = ad_contrast_measure(&p->meter, far.gabor);
+    if (*contrast >= MIN_KEPT_CONTRAST * before) return far.gabor;
+    if (takes_more_than(p, far.gabor, WHOLE_SIGNAL * p->energy)) return far.gabor;
+
+    ad_contrast_measure(&p->meter, on_grid); /* brings back the objective's weights */
+    ad_summit near = ad_refine(p->plan, &objective, on_grid, p->plan->step);
+    if (saturated(p, *contrast) >= MIN_KEPT_CONTRAST * saturated(p, before) &&
+        far.log_energy > near.log_energy + log(FRAGMENT_RATIO))
+        return far.gabor;
+    *contrast = ad_contrast_measure(&p->meter, near.gabor);
+    return near.gabor;
 }
 
 static ad_gabor settle(pursuit *p, ad_gabor gabor, double *contrast) {
     bool refine = p->plan->options.refine;
     if (refine && p->search.weighting) return refine_by_contrast(p, gabor, contrast);
-    if (refine)
-        gabor = ad_refine(p->plan, &(ad_objective){&p->template, &p->residual, NULL, 1}, gabor,
-                          INFINITY);
+    const ad_objective energy = {&p->template, &p->residual, NULL, 1};
+    if (refine) gabor = ad_refine(p->plan, &energy, gabor, INFINITY).gabor;
     *contrast = p->meter.weighting ? ad_contrast_measure(&p->meter, gabor) : NAN;
     return gabor;
-}
-
-/* What the atom would take from the residual, at least. */
-static double available_energy(pursuit *p, ad_gabor gabor) {
-    ad_template_set(&p->template, gabor, AD_SEARCH_REACH, 0);
-    ad_gram inverse = ad_gram_invert(ad_template_gram(&p->template, 0));
-    double energy = 0;
-    for (int64_t k = 0; k < p->residual.n_trials && energy <= MIN_EXPLAINED * p->energy; k++)
-        energy += ad_pair_energy(inverse,
-                                 ad_template_correlate(&p->template, ad_trial(&p->residual, k), 0));
-    return energy;
 }
 
 static bool add_atom(pursuit *p, atomdec_atom *out) {
     ad_gabor gabor;
     if (!ad_search_best(&p->search, &gabor)) return false;
-    if (available_energy(p, gabor) <= MIN_EXPLAINED * p->energy) return false;
+    if (!takes_more_than(p, gabor, MIN_EXPLAINED * p->energy)) return false;
     gabor = settle(p, gabor, &out->contrast);
     out->explained = ad_book_add(&p->book, gabor) / p->energy;
     out->latency = gabor.centre / p->plan->sfreq;
@@ -155,9 +167,9 @@ static void store_set(const pursuit *p, const job *j, int64_t set) {
             /* The wave's carrier counts from a whole sample, the caller's from the latency. */
             double phase = book->atoms[a].omega * (fit->centre - round(fit->centre)) +
                            atan2(0 - pair.s, pair.c);
-            j->fits[(set * j->max_atoms + a) * j->n_trials + k] =
-                (atomdec_trial_fit){fit->centre / p->plan->sfreq,
-                                    gain * sqrt(ad_pair_dot(pair, pair)), remainder(phase, 2 * AD_PI)};
+            j->fits[(set * j->max_atoms + a) * j->n_trials + k] = (atomdec_trial_fit){
+                fit->centre / p->plan->sfreq, gain * sqrt(ad_pair_dot(pair, pair)),
+                remainder(phase, 2 * AD_PI)};
         }
     for (int64_t k = 0; j->residual && k < j->n_trials; k++)
         for (int64_t n = 0; n < p->plan->n_times; n++)

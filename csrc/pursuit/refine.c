@@ -123,10 +123,14 @@ static int find_walls(ad_gabor g, const limits *l, double walls[N_WALLS][3]) {
     const struct {
         bool touched;
         double normal[3];
-    } all[N_WALLS] = {{g.centre <= l->low.centre, {-1, 0, 0}}, {g.centre >= l->high.centre, {1, 0, 0}},
-                      {g.omega <= l->low.omega, {0, -1, 0}},   {g.omega >= l->high.omega, {0, 1, 0}},
-                      {g.sigma <= l->low.sigma, {0, 0, -1}},   {g.sigma >= l->high.sigma, {0, 0, 1}},
-                      {xi < near_xi, {0, -1, -xi}},            {mirrored_xi < near_xi, {0, 1, -mirrored_xi}}};
+    } all[N_WALLS] = {{g.centre <= l->low.centre, {-1, 0, 0}},
+                      {g.centre >= l->high.centre, {1, 0, 0}},
+                      {g.omega <= l->low.omega, {0, -1, 0}},
+                      {g.omega >= l->high.omega, {0, 1, 0}},
+                      {g.sigma <= l->low.sigma, {0, 0, -1}},
+                      {g.sigma >= l->high.sigma, {0, 0, 1}},
+                      {xi < near_xi, {0, -1, -xi}},
+                      {mirrored_xi < near_xi, {0, 1, -mirrored_xi}}};
     int n = 0;
     for (int i = 0; i < N_WALLS; i++)
         if (all[i].touched) memcpy(walls[n++], all[i].normal, sizeof all[i].normal);
@@ -160,7 +164,8 @@ static double dot(const double a[3], const double b[3]) {
 
 /* Newton's step, damped to at most `longest`. A wall that the slope or the step would cross is
  * made very stiff, so that the step runs along it. */
-static void find_step(const ad_jet *at, ad_gabor g, const limits *l, double longest, double step[3]) {
+static void find_step(const ad_jet *at, ad_gabor g, const limits *l, double longest,
+                      double step[3]) {
     double walls[N_WALLS][3], a[3][3];
     bool held[N_WALLS] = {0};
     int n_walls = find_walls(g, l, walls);
@@ -190,54 +195,53 @@ static ad_gabor move(ad_gabor g, const double step[3], const limits *l) {
     return confine(moved, l);
 }
 
-static double climb(const ad_objective *objective, ad_gabor *gabor, const limits *l) {
-    *gabor = confine(*gabor, l);
-    ad_jet at = log_energy(objective, *gabor);
+static ad_summit climb(const ad_objective *objective, ad_gabor gabor, const limits *l) {
+    gabor = confine(gabor, l);
+    ad_jet at = log_energy(objective, gabor);
     double longest = MAX_STEP, step[3];
     for (int i = 0; i < MAX_EVALUATIONS && isfinite(at.value); i++) {
-        find_step(&at, *gabor, l, longest, step);
-        ad_gabor moved = move(*gabor, step, l);
+        find_step(&at, gabor, l, longest, step);
+        ad_gabor moved = move(gabor, step, l);
         double length = sqrt(dot(step, step));
         if (length < LAST_STEP) {
-            *gabor = moved;
+            gabor = moved;
             break;
         }
         ad_jet there = log_energy(objective, moved);
         bool better = there.value > at.value;
-        if (better) *gabor = moved, at = there;
+        if (better) gabor = moved, at = there;
         longest = better ? fmin(2 * longest, MAX_STEP) : length / 3;
     }
-    return at.value;
+    return (ad_summit){gabor, at.value};
 }
 
 static limits near(const atomdec_pursuit_plan *plan, ad_gabor g, double radius) {
     double last = (double)(plan->n_times - 1);
-    return (limits){
-        .low = {fmax(0, g.centre - radius * g.sigma), fmax(plan->min_omega, g.omega - radius / g.sigma),
-                fmax(fmin(AD_MIN_SIGMA, g.sigma), g.sigma / exp(radius))},
-        .high = {fmin(last, g.centre + radius * g.sigma),
-                 fmin(plan->max_omega, g.omega + radius / g.sigma),
-                 fmin(fmax(plan->max_sigma, g.sigma), g.sigma * exp(radius))}};
+    return (limits){.low = {fmax(0, g.centre - radius * g.sigma),
+                            fmax(plan->min_omega, g.omega - radius / g.sigma),
+                            fmax(fmin(AD_MIN_SIGMA, g.sigma), g.sigma / exp(radius))},
+                    .high = {fmin(last, g.centre + radius * g.sigma),
+                             fmin(plan->max_omega, g.omega + radius / g.sigma),
+                             fmin(fmax(plan->max_sigma, g.sigma), g.sigma * exp(radius))}};
 }
 
-ad_gabor ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
-                   double radius) {
+ad_summit ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
+                    double radius) {
     limits waves = near(plan, start, radius), gaussians = waves;
     double xi = fmin(start.omega, AD_PI - start.omega) * start.sigma;
     waves.min_xi = xi > 0 ? fmin(xi, AD_MIN_XI) : AD_MIN_XI;
     double room = fmin(waves.high.omega, fmin(AD_PI - waves.low.omega, AD_PI / 2));
     waves.low.sigma = fmax(waves.low.sigma, waves.min_xi / room);
-    ad_gabor best = start;
-    double best_value = -INFINITY;
-    if (waves.low.sigma <= waves.high.sigma) best_value = climb(objective, &best, &waves);
+    ad_summit wave = {start, -INFINITY};
+    if (waves.low.sigma <= waves.high.sigma) wave = climb(objective, start, &waves);
 
     /* No path leads from waves to plain Gaussians, so try those where the wave is nearly one. */
-    double end = best.omega < AD_PI / 2 ? 0 : AD_PI;
-    if (fabs(best.omega - end) * best.sigma > 1.5 * AD_MIN_XI && !ad_is_gaussian(start.omega))
-        return best;
-    if (ad_is_gaussian(start.omega)) end = start.omega;
-    if (end < gaussians.low.omega || end > gaussians.high.omega) return best;
+    ad_gabor from = ad_is_gaussian(start.omega) ? start : wave.gabor;
+    double end = from.omega < AD_PI / 2 ? 0 : AD_PI;
+    if (fabs(from.omega - end) * from.sigma > 1.5 * AD_MIN_XI || end < gaussians.low.omega ||
+        end > gaussians.high.omega)
+        return wave;
     gaussians.low.omega = gaussians.high.omega = end;
-    ad_gabor plain = ad_is_gaussian(start.omega) ? start : best;
-    return climb(objective, &plain, &gaussians) >= best_value ? plain : best;
+    ad_summit plain = climb(objective, from, &gaussians);
+    return plain.log_energy >= wave.log_energy ? plain : wave;
 }

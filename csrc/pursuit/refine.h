@@ -12,8 +12,13 @@ typedef struct {
     double induced;
 } ad_objective;
 
+typedef struct {
+    ad_gabor gabor;
+    double log_energy;
+} ad_summit;
+
 /* Stays within `radius` deviations of the start, on each axis; it may be INFINITY. */
-ad_gabor ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
-                   double radius);
+ad_summit ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
+                    double radius);
 
 #endif

@@ -40,15 +40,30 @@ static void record_scores(ad_search *self, int64_t scale_index, int64_t cell, ui
     self->stale[scale->first_cell + cell] &= ~frames;
 }
 
+static void measure_scale(ad_search *self, const ad_scale *scale, const ad_search_worker *own) {
+    const ad_scan_kernels *scan = self->plan->scan;
+    if (scale->filter.inverse)
+        scan->measure_filtered(self->plan, scale, &self->input, &own->scan, own->energies);
+    for (int64_t cell = 0; !scale->filter.inverse && cell < scale->n_cells; cell++)
+        scan->measure(scale, cell, all_frames(scale, cell, scan->lanes), &self->input, &own->scan,
+                      own->energies + cell * 2 * scale->n_bins * scan->lanes);
+}
+
+static void record_scale(ad_search *self, int64_t scale_index, const float *energies) {
+    const ad_scale *scale = &self->plan->scales[scale_index];
+    int64_t lanes = self->plan->scan->lanes;
+    for (int64_t cell = 0; cell < scale->n_cells; cell++)
+        record_scores(self, scale_index, cell, all_frames(scale, cell, lanes),
+                      energies + cell * 2 * scale->n_bins * lanes);
+}
+
 /* The first scan of a scale under the contrast score, which also fixes its background. */
 static void scan_background(void *context, int64_t worker, int64_t scale_index) {
     ad_search *self = context;
     const ad_scale *scale = &self->plan->scales[scale_index];
     const ad_search_worker *own = &self->workers[worker];
     int64_t lanes = self->plan->scan->lanes, cell_size = 2 * scale->n_bins * lanes;
-    for (int64_t cell = 0; cell < scale->n_cells; cell++)
-        self->plan->scan->measure(scale, cell, all_frames(scale, cell, lanes), &self->input,
-                                  &own->scan, own->energies + cell * cell_size);
+    measure_scale(self, scale, own);
     ad_scale_contrast *contrast = &self->contrasts[scale_index];
     float least = INFINITY;
     for (int64_t bin = 0; bin < scale->n_bins; bin++) {
@@ -59,13 +74,12 @@ static void scan_background(void *context, int64_t worker, int64_t scale_index) 
         }
         ad_background background = contrast->backgrounds[bin] = ad_background_estimate(
             own->frames, scale->leaks, scale->n_frames, self->input.n_trials,
-            ad_scale_omega(scale, bin), self->weighting->noise_floor, own->sorted);
+            ad_scale_omega(scale, bin), (double)self->plan->n_times / scale->sigma,
+            self->weighting->noise_floor, own->sorted);
         least = fminf(least, background.noise);
     }
     self->slopes[scale_index] = CONTRAST_STRETCH / sqrtf(least);
-    for (int64_t cell = 0; cell < scale->n_cells; cell++)
-        record_scores(self, scale_index, cell, all_frames(scale, cell, lanes),
-                      own->energies + cell * cell_size);
+    record_scale(self, scale_index, own->energies);
     contrast->has_ceilings = true;
 }
 
@@ -82,6 +96,11 @@ static void scan_queued(void *context, int64_t worker, int64_t item) {
     int64_t cell = self->queue[item], scale_index = self->plan->cell_scale[cell];
     const ad_scale *scale = &self->plan->scales[scale_index];
     const ad_search_worker *own = &self->workers[worker];
+    if (scale->filter.inverse) {
+        measure_scale(self, scale, own);
+        record_scale(self, scale_index, own->energies);
+        return;
+    }
     /* Where the lanes are frames, all of them come for the price of one. */
     uint32_t frames = scale->fft && !self->input.lanes ? self->stale[cell] : due_frames(self, cell);
     cell -= scale->first_cell;
@@ -110,13 +129,30 @@ static double queue_due_cells(ad_search *self, int64_t node) {
     }
     int64_t cell = node - self->n_leaves;
     uint32_t frames = due_frames(self, cell);
-    if (frames) self->queue[self->n_queued++] = cell;
-    return __builtin_popcount(frames) * (double)self->plan->scales[self->plan->cell_scale[cell]].hop;
+    const ad_scale *scale = &self->plan->scales[self->plan->cell_scale[cell]];
+    /* A filter scans its whole scale, under the name of the first cell. */
+    if (scale->filter.inverse) cell = scale->first_cell;
+    if (!frames || (self->n_queued && self->queue[self->n_queued - 1] == cell)) return 0;
+    self->queue[self->n_queued++] = cell;
+    return (double)(scale->filter.inverse ? scale->n_frames
+                                          : __builtin_popcount(frames) * scale->hop);
+}
+
+static void scan_due_cells(ad_search *self) {
+    self->n_queued = 0;
+    double samples = queue_due_cells(self, 1);
+    run_items(self, self->n_queued, samples, scan_queued);
+    for (int64_t i = 0; i < self->n_queued; i++) {
+        const ad_scale *scale = &self->plan->scales[self->plan->cell_scale[self->queue[i]]];
+        for (int64_t c = 0; c < (scale->filter.inverse ? scale->n_cells : 1); c++)
+            update_tree(self, self->queue[i] + c);
+    }
 }
 
 bool ad_search_best(ad_search *self, ad_gabor *best) {
     const atomdec_pursuit_plan *plan = self->plan;
     int64_t lanes = plan->scan->lanes;
+    plan->scan->transform(plan, &self->input, self->workers[0].scan.samples);
     while (self->tree[1] > 0 && ad_monitor_status(self->monitor) == ATOMDEC_OK) {
         float top = self->tree[1];
         int64_t node = 1, lane = 0;
@@ -126,53 +162,56 @@ bool ad_search_best(ad_search *self, ad_gabor *best) {
         if (!(self->stale[cell] >> lane & 1)) {
             const ad_scale *scale = &plan->scales[plan->cell_scale[cell]];
             int64_t centre = ad_scale_centre(scale, (cell - scale->first_cell) * lanes + lane);
-            *best = (ad_gabor){(double)centre, ad_scale_omega(scale, self->bins[cell * lanes + lane]),
-                               scale->sigma};
+            *best =
+                (ad_gabor){(double)centre, ad_scale_omega(scale, self->bins[cell * lanes + lane]),
+                           scale->sigma};
             self->threshold = THRESHOLD_SHARE * top;
             return true;
         }
         if (top < self->threshold) self->threshold = THRESHOLD_SHARE * top;
-        self->n_queued = 0;
-        double samples = queue_due_cells(self, 1);
-        run_items(self, self->n_queued, samples, scan_queued);
-        for (int64_t i = 0; i < self->n_queued; i++) update_tree(self, self->queue[i]);
+        scan_due_cells(self);
     }
     return false;
 }
 
-/* The product of two Gaussian envelopes is a Gaussian, so the atoms' inner product is bounded by
- * its sum times its spectrum at their distance in frequency, plus whatever an end cuts off. */
+/* The product of two atoms is a Gaussian of this width times a wave of frequency `gap`. Bounds its
+ * sum over all samples, and, by Abel's inequality, what an end at its peak would cut off. */
+static void bound_product(double width, double gap, ad_overlap *overlap) {
+    double sum = sqrt(2 * AD_PI) * width;
+    double spectrum = exp(-0.5 * fmin(ad_square(width * gap), 60)) +
+                      2 * exp(-0.5 * fmin(ad_square(width * (2 * AD_PI - gap)), 60));
+    /* The small constant stands for the tails that the scan's windows lack. */
+    overlap->whole += (float)(width < 1 ? 1 + sum : sum * (spectrum + 1e-5));
+    overlap->cut += (float)(sum * sin(gap / 2) > 2 ? 1 / sin(gap / 2) : sum / 2);
+    overlap->most += (float)(1 + sum);
+}
+
 static void raise_bounds(ad_search *self, int64_t scale_index, ad_gabor gabor, double jitter,
                          double amplitude) {
     const ad_scale *scale = &self->plan->scales[scale_index];
-    int64_t lanes = self->plan->scan->lanes;
     double variance = ad_square(scale->sigma) + ad_square(gabor.sigma);
-    double width = scale->sigma * gabor.sigma / sqrt(variance); /* of the product */
-    double gap = fmax(0, fmax(ad_scale_omega(scale, 0) - gabor.omega,
-                              gabor.omega - ad_scale_omega(scale, scale->n_bins - 1)));
-    /* The small constant stands for the tails that the scan's windows lack. */
-    float in_band = (float)(2 * exp(-0.5 * fmin(ad_square(width * gap), 60)) + 1e-5);
-    float size = (float)(amplitude * (1 + sqrt(2 * AD_PI) * width)) * self->slopes[scale_index];
-    double reach = OVERLAP_REACH * sqrt(variance) + jitter, middle = (double)(self->plan->n_times - 1) / 2;
-    double offset = gabor.centre - (double)scale->first_centre, last = (double)scale->n_frames - 1;
-    int64_t from = (int64_t)ad_clamp(ceil((offset - reach) / (double)scale->hop), 0, last);
-    int64_t to = (int64_t)ad_clamp(floor((offset + reach) / (double)scale->hop), 0, last);
-    double pull = ad_square(gabor.sigma) / variance, per_width = 1 / width, rate = 0.5 / variance;
+    double width = scale->sigma * gabor.sigma / sqrt(variance);
+    ad_overlap overlap = {.centre = gabor.centre,
+                          .jitter = (float)jitter,
+                          .rate = (float)(0.5 / variance),
+                          .pull = (float)(ad_square(gabor.sigma) / variance),
+                          .edge_rate = (float)(0.5 / (width * width)),
+                          .size = (float)(amplitude / 2) * self->slopes[scale_index]};
+    /* A real atom is two complex ones of half its amplitude, at plus and minus its frequency. */
+    double low = ad_scale_omega(scale, 0), high = ad_scale_omega(scale, scale->n_bins - 1);
+    bound_product(width, fmax(0, fmax(low - gabor.omega, gabor.omega - high)), &overlap);
+    bound_product(width, fmin(low + gabor.omega, 2 * AD_PI - high - gabor.omega), &overlap);
 
+    int64_t lanes = self->plan->scan->lanes;
+    double reach = OVERLAP_REACH * sqrt(variance) + jitter;
+    double offset = gabor.centre - (double)scale->first_centre, last = (double)scale->n_frames - 1;
+    int64_t from = (int64_t)ad_clamp((offset - reach) / (double)scale->hop, 0, last);
+    int64_t to = (int64_t)ad_clamp((offset + reach) / (double)scale->hop, 0, last);
     for (int64_t cell = from / lanes; cell <= to / lanes; cell++) {
         int64_t index = scale->first_cell + cell;
-        for (int64_t lane = ad_max(0, from - cell * lanes); lane < lanes && cell * lanes + lane <= to; lane++) {
-            double lag = (double)ad_scale_centre(scale, cell * lanes + lane) - gabor.centre;
-            double apart = fabs(lag) > jitter ? fabs(lag) - jitter : 0;
-            double inside = (middle - fabs(gabor.centre + pull * lag - middle) - jitter) * per_width;
-            float share = in_band;
-            if (share < 1 && inside < OVERLAP_REACH)
-                share += inside > 0 ? expf((float)(-0.5 * inside * inside)) : 1;
-            self->bounds[index * lanes + lane] += size * scale->grams[cell].gain *
-                                                  (share < 1 ? share : 1) *
-                                                  expf((float)(-rate * apart * apart));
-            self->stale[index] |= 1u << lane;
-        }
+        self->plan->scan->raise(scale, cell, self->plan->n_times, &overlap,
+                                self->bounds + index * lanes);
+        self->stale[index] = all_frames(scale, cell, lanes);
         update_tree(self, index);
     }
 }
@@ -191,16 +230,21 @@ static void allocate_workers(ad_search *self, ad_pool *pool) {
     int64_t lanes = plan->scan->lanes;
     int64_t samples = 0, coefficients = 0, bins = 0, energies = 0, frames = 0;
     for (const ad_scale *scale = plan->scales; scale < plan->scales + plan->n_scales; scale++) {
-        samples = ad_max(samples, scale->fft ? scale->fft->n : 0);
-        coefficients = ad_max(coefficients, scale->n_bins * ad_scan_terms(&self->input, scale, lanes));
+        const ad_fft *inverse = scale->filter.inverse;
+        const ad_real_fft *forward =
+            inverse ? plan->spectra[scale->filter.spectrum].fft : scale->fft;
+        int64_t n_terms = ad_scan_terms(&self->input, scale, lanes);
+        samples = ad_max(samples, forward ? forward->n : 0);
+        coefficients = ad_max(coefficients, n_terms * (inverse ? inverse->n : scale->n_bins));
         bins = ad_max(bins, self->input.lanes ? scale->n_bins : 0);
-        energies = ad_max(energies, scale->n_bins * (self->weighting ? scale->n_cells : 1));
+        energies =
+            ad_max(energies, scale->n_bins * (self->weighting || inverse ? scale->n_cells : 1));
         frames = ad_max(frames, self->weighting ? scale->n_frames : 0);
     }
     self->workers = AD_NEW(pool, ad_search_worker, self->n_workers);
     for (int64_t w = 0; self->workers && w < self->n_workers; w++) {
         ad_search_worker *worker = &self->workers[w];
-        worker->scan.samples = AD_NEW(pool, float, samples * lanes);
+        worker->scan.samples = AD_NEW(pool, float, samples *lanes);
         worker->scan.coefficients = AD_NEW(pool, float, 2 * coefficients * lanes);
         worker->scan.moments = AD_NEW(pool, float, 5 * bins * lanes);
         worker->energies = AD_NEW(pool, float, 2 * energies * lanes);
@@ -218,8 +262,13 @@ static void allocate(ad_search *self, ad_pool *pool) {
                              .stride = ad_round_up(plan->n_times, AD_PADDING) + AD_PADDING,
                              .robust = self->weighting != NULL};
     input->rows = AD_NEW(pool, float, n_trials * input->stride);
-    if (plan->options.n_xi == 0 && 2 * n_trials >= lanes)
-        input->lanes = AD_NEW(pool, float, ad_round_up(n_trials, lanes) * plan->n_times);
+    bool by_lanes = plan->options.n_xi == 0 && 2 * n_trials >= lanes;
+    int64_t n_lanes = ad_round_up(n_trials, lanes);
+    for (int i = 0; i < AD_N_SPECTRA; i++) {
+        input->spectra[i] = AD_NEW(pool, float, 2 * n_lanes * plan->spectra[i].n_bins);
+        by_lanes |= plan->spectra[i].fft != NULL;
+    }
+    if (by_lanes) input->lanes = AD_NEW(pool, float, n_lanes * plan->n_times);
     allocate_workers(self, pool);
 
     self->contrasts = AD_NEW(pool, ad_scale_contrast, plan->n_scales);
@@ -231,8 +280,8 @@ static void allocate(ad_search *self, ad_pool *pool) {
         contrast->ceilings = AD_NEW(pool, float, scale->n_cells * scale->n_bins * lanes);
     }
     self->slopes = AD_NEW(pool, float, plan->n_scales);
-    self->bounds = AD_NEW(pool, float, plan->n_cells * lanes);
-    self->bins = AD_NEW(pool, int32_t, plan->n_cells * lanes);
+    self->bounds = AD_NEW(pool, float, plan->n_cells *lanes);
+    self->bins = AD_NEW(pool, int32_t, plan->n_cells *lanes);
     self->stale = AD_NEW(pool, uint32_t, plan->n_cells);
     self->queue = AD_NEW(pool, int64_t, plan->n_cells);
     for (self->n_leaves = 1; self->n_leaves < plan->n_cells;) self->n_leaves *= 2;
@@ -255,7 +304,9 @@ void ad_search_init(ad_search *self, ad_pool *pool) {
         for (int64_t frame = 0; frame < scale->n_frames; frame++)
             self->bounds[scale->first_cell * lanes + frame] = INFINITY;
     }
-    if (self->weighting)
+    if (self->weighting) {
+        plan->scan->transform(plan, &self->input, self->workers[0].scan.samples);
         run_items(self, plan->n_scales, (double)(plan->n_scales * plan->n_times), scan_background);
+    }
     for (int64_t cell = 0; cell < plan->n_cells; cell++) update_tree(self, cell);
 }

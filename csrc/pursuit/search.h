@@ -27,7 +27,7 @@ typedef struct {
     const ad_weighting *weighting; /* NULL under the energy score */
     ad_scan_input input;
     ad_scale_contrast *contrasts; /* [n_scales] */
-    float *slopes;               /* [n_scales]: a score's root over its projection's, at most */
+    float *slopes;                /* [n_scales]: a score's root over its projection's, at most */
 
     float *bounds;   /* [n_cells][lanes] */
     int32_t *bins;   /* [n_cells][lanes] */

@@ -6,7 +6,7 @@ typedef struct {
     atomdec_pursuit_plan *plan;
     ad_scale *scale;
     ad_template template;
-    float *ones; /* [n_times] */
+    float *ones;                         /* [n_times] */
     float *squared, *samples, *overlaps; /* for a scale with an FFT */
 } builder;
 
@@ -27,6 +27,7 @@ static void make_windows(builder *b, ad_pool *temporary) {
                     plan->n_times - 1);
     scale->half = -wave->first;
     int64_t length = 2 * scale->half + 1, lanes = plan->scan->lanes;
+    if (scale->filter.inverse) return;
     scale->cosine = to_floats(&plan->pool, wave->cosine, length);
     if (scale->n_bins == 1) {
         scale->sine = to_floats(&plan->pool, wave->sine, length);
@@ -35,7 +36,7 @@ static void make_windows(builder *b, ad_pool *temporary) {
     int64_t n_fft = llround(2 * AD_PI / scale->omega_step);
     scale->fft = ad_real_fft_create(&plan->pool, n_fft, ATOMDEC_FLOAT32);
     b->squared = AD_NEW(temporary, float, length + AD_PADDING);
-    b->samples = AD_NEW(temporary, float, n_fft * lanes);
+    b->samples = AD_NEW(temporary, float, n_fft *lanes);
     b->overlaps = AD_NEW(temporary, float, (2 * scale->n_bins + 1) * lanes);
     for (int64_t i = 0; b->squared && i < length; i++)
         b->squared[i] = (float)ad_square(wave->cosine[i]);
@@ -81,9 +82,9 @@ static void make_grams(builder *b) {
     int64_t lanes = b->plan->scan->lanes;
     ad_cell_gram interior = {0}; /* one serves every cell that no edge touches */
     for (int64_t cell = 0; cell < scale->n_cells; cell++) {
-        bool touched = ad_scale_centre(scale, cell * lanes) < scale->half ||
-                       ad_scale_centre(scale, cell * lanes + lanes - 1) + scale->half >=
-                           b->plan->n_times;
+        bool touched =
+            ad_scale_centre(scale, cell * lanes) < scale->half ||
+            ad_scale_centre(scale, cell * lanes + lanes - 1) + scale->half >= b->plan->n_times;
         if (!touched && !interior.weights) interior = make_cell_gram(b, cell);
         scale->grams[cell] = touched ? make_cell_gram(b, cell) : interior;
     }
@@ -95,8 +96,8 @@ static void make_leaks(atomdec_pursuit_plan *plan, ad_scale *scale) {
         int64_t edge = end ? plan->n_times - 1 : 0;
         int64_t nearest = ad_scale_centre(scale, end ? scale->n_frames - 1 : 0) - edge;
         for (int64_t frame = 0; leaks && frame < scale->n_frames; frame++)
-            leaks[frame] =
-                ad_leak((double)(ad_scale_centre(scale, frame) - edge), (double)nearest, scale->sigma);
+            leaks[frame] = ad_leak((double)(ad_scale_centre(scale, frame) - edge), (double)nearest,
+                                   scale->sigma);
         scale->leaks[end] = leaks;
     }
 }

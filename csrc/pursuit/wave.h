@@ -47,7 +47,8 @@ typedef struct ad_wave_kernels {
     void (*subtract)(double *x, const ad_wave *wave, ad_pair coefficients);
 } ad_wave_kernels;
 
-/* A wave that can be slid along a trial by whole samples, keeping the Gram matrix of what is inside. */
+/* A wave that can be slid along a trial by whole samples, keeping the Gram matrix of what is
+ * inside. */
 typedef struct {
     const ad_wave_kernels *kernels;
     int64_t n_times;

@@ -51,7 +51,8 @@ static void generate(ad_gabor gabor, ad_wave *wave) {
 static ad_pair correlate(const double *x, const double *cosine, const double *sine, int64_t n) {
     vec c[2] = {0}, s[2] = {0};
     for (int64_t i = 0; i < n; i += 2 * LANES) {
-        UNROLL for (int j = 0; j < 2; j++) {
+        UNROLL
+        for (int j = 0; j < 2; j++) {
             vec v = load(x + i + j * LANES);
             c[j] += v * load(cosine + i + j * LANES);
             s[j] += v * load(sine + i + j * LANES);
@@ -66,20 +67,23 @@ static void moments(const double *x, const ad_wave *wave, double u, double du,
     for (int64_t i = 0; i < wave->length; i += LANES, index += LANES) {
         vec v = load(x + i), cosine = load(wave->cosine + i), sine = load(wave->sine + i);
         const vec position = u + du * index;
-        UNROLL for (int p = 0; p < AD_N_MOMENTS; p++) {
+        UNROLL
+        for (int p = 0; p < AD_N_MOMENTS; p++) {
             c[p] += v * cosine;
             s[p] += v * sine;
             v *= position;
         }
     }
-    UNROLL for (int p = 0; p < AD_N_MOMENTS; p++) out[p] = (ad_pair){vec_sum(c[p]), vec_sum(s[p])};
+    UNROLL
+    for (int p = 0; p < AD_N_MOMENTS; p++) out[p] = (ad_pair){vec_sum(c[p]), vec_sum(s[p])};
 }
 
 /* The wave's own padding keeps the samples after it, or the trial's padding, as they are. */
 static void subtract(double *x, const ad_wave *wave, ad_pair coefficients) {
     const double *cosine = wave->cosine, *sine = wave->sine;
     for (int64_t i = 0, n = wave->length; i < n; i += LANES)
-        store(x + i, load(x + i) - coefficients.c * load(cosine + i) - coefficients.s * load(sine + i));
+        store(x + i,
+              load(x + i) - coefficients.c * load(cosine + i) - coefficients.s * load(sine + i));
 }
 
 const ad_wave_kernels AD_KERNEL(ad_wave) = {generate, correlate, moments, subtract};

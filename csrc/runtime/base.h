@@ -53,8 +53,10 @@ AD_INLINE void ad_set_real(void *array, atomdec_precision precision, int64_t ind
         ((double *)array)[index] = value;
 }
 
-/* Options structs start with their size. These two copy only as much as the caller's version has. */
-AD_INLINE void ad_export_options(void *options, size_t size, const void *defaults, size_t our_size) {
+/* Options structs start with their size. These two copy only as much as the caller's version has.
+ */
+AD_INLINE void ad_export_options(void *options, size_t size, const void *defaults,
+                                 size_t our_size) {
     if (!options || size < sizeof size) return;
     memset(options, 0, size);
     memcpy(options, defaults, size < our_size ? size : our_size);

@@ -9,7 +9,10 @@
     extern const struct ad_ica_kernels ad_ica_f64_##isa
 
 #define KERNELS(isa)                                                                               \
-    {#isa, {&ad_morlet_f32_##isa, &ad_morlet_f64_##isa}, &ad_scan_f32_##isa, &ad_wave_f64_##isa,   \
+    {#isa,                                                                                         \
+     {&ad_morlet_f32_##isa, &ad_morlet_f64_##isa},                                                 \
+     &ad_scan_f32_##isa,                                                                           \
+     &ad_wave_f64_##isa,                                                                           \
      &ad_ica_f64_##isa}
 
 /* Narrowest first: a CPU that runs one of these runs all that come before it. */

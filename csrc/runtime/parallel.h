@@ -1,4 +1,5 @@
-/* A parallel-for with progress and cancellation. Threads live for one loop, which keeps fork safe. */
+/* A parallel-for with progress and cancellation. Threads live for one loop, which keeps fork safe.
+ */
 #ifndef AD_PARALLEL_H
 #define AD_PARALLEL_H
 

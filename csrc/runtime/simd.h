@@ -1,5 +1,6 @@
 /* The vector type of kernel files. The build compiles each of them once per precision (AD_BITS) and
- * instruction set (AD_ISA, AD_VECTOR_BYTES); AD_KERNEL gives each copy's symbols their own names. */
+ * instruction set (AD_ISA, AD_VECTOR_BYTES); AD_KERNEL gives each copy's symbols their own names.
+ */
 #ifndef AD_SIMD_H
 #define AD_SIMD_H
 
@@ -122,8 +123,10 @@ AD_INLINE real vec_sum(vec v) { return sum_runs(v, LANES)[0]; }
 
 /* Lane i of the result is the sum of rows[i]. Overwrites the rows. */
 AD_INLINE vec sum_each(vec rows[LANES]) {
-    UNROLL for (int n = LANES / 2; n > 0; n /= 2) {
-        UNROLL for (int i = 0; i < n; i++) {
+    UNROLL
+    for (int n = LANES / 2; n > 0; n /= 2) {
+        UNROLL
+        for (int i = 0; i < n; i++) {
             vec a = rows[2 * i], b = rows[2 * i + 1];
             rows[i] = SHUFFLE(a, b, EVEN) + SHUFFLE(a, b, ODD);
         }
@@ -132,13 +135,16 @@ AD_INLINE vec sum_each(vec rows[LANES]) {
 }
 
 AD_INLINE void transpose(vec rows[LANES]) {
-    UNROLL for (int stage = 1; stage < LANES; stage *= 2) {
+    UNROLL
+    for (int stage = 1; stage < LANES; stage *= 2) {
         vec zipped[LANES];
-        UNROLL for (int i = 0; i < LANES / 2; i++) {
+        UNROLL
+        for (int i = 0; i < LANES / 2; i++) {
             zipped[2 * i] = zip_low(rows[i], rows[i + LANES / 2]);
             zipped[2 * i + 1] = zip_high(rows[i], rows[i + LANES / 2]);
         }
-        UNROLL for (int i = 0; i < LANES; i++) rows[i] = zipped[i];
+        UNROLL
+        for (int i = 0; i < LANES; i++) rows[i] = zipped[i];
     }
 }
 

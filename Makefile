@@ -1,0 +1,56 @@
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later and a C compiler.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+# An editable install rebuilds on import, and looks for ninja and cython on PATH.
+export PATH := $(BIN):$(PATH)
+
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=build/editable --editable
+C_FILES := $(shell find csrc tests -name '*.[ch]')
+
+.PHONY: demo test lint format bench validate install clean
+
+demo: install
+	$(BIN)/atomdec demo
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/cython-lint atomdec/_native/*.pyx atomdec/_native/*.pxd
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	$(BIN)/lint-imports
+	$(BIN)/meson setup --reconfigure --werror build/lint > /dev/null
+	$(BIN)/meson compile -C build/lint --ninja-args=--quiet
+
+format: $(VENV)/.with-lint
+	$(BIN)/ruff check --quiet --fix-only .
+	$(BIN)/ruff format --quiet .
+	$(BIN)/clang-format -i $(C_FILES)
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m bench $(ROWS)
+
+validate: $(VENV)/.with-test
+	$(BIN)/python -m bench.validation
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"atomdec needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) 'pip>=23.1' meson-python ninja Cython
+	$(EDITABLE) .
+	@touch $@
+
+$(VENV)/.with-%: $(VENV)/.installed
+	$(EDITABLE) '.[eeg,$*]'
+	@touch $@
+
+clean:
+	rm -rf $(VENV) build

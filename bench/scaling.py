@@ -1,0 +1,60 @@
+"""How the time changes with a second thread, and with ten times the data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import atomdec as ad
+from bench import morlet, paper, pursuit
+from bench.harness import SkippedError, median_times
+
+Pair = tuple[Callable[[], Any], Callable[[], Any]]
+
+
+def _m1_threads() -> Pair:
+    data = morlet.m1_data()
+    return lambda: morlet.mean_power(data, 1), lambda: morlet.mean_power(data, 2)
+
+
+def _e1_threads() -> Pair:
+    signals = ad.simulate.six_sources().signals
+    return (
+        lambda: ad.decompose(signals, n_jobs=1, **paper.SETTINGS),
+        lambda: ad.decompose(signals, n_jobs=2, **paper.SETTINGS),
+    )
+
+
+def _m1_trials() -> Pair:
+    data = morlet.m1_data(1000)
+    return lambda: morlet.mean_power(data), lambda: morlet.mean_power(data[:100])
+
+
+def _g1_trials() -> Pair:
+    data, options = pursuit.trials(500), {"sfreq": 500, "n_atoms": 20, "fmax": 100, "n_jobs": 1}
+    return lambda: ad.pursuit(data, **options), lambda: ad.pursuit(data[:50], **options)
+
+
+def _g2_samples() -> Pair:
+    data = pursuit.long_signal(100_000)
+    return (
+        lambda: ad.pursuit(data, sfreq=500, n_atoms=2000, n_jobs=1),
+        lambda: ad.pursuit(data[:10_000], sfreq=500, n_atoms=200, n_jobs=1),
+    )
+
+
+_CASES = (
+    ("M1, one thread over two", "at least 1.7", _m1_threads),
+    ("E1, one thread over two", "at least 1.7", _e1_threads),
+    ("M1, ten times the trials", "at most 12", _m1_trials),
+    ("G1, ten times the trials", "at most 12", _g1_trials),
+    ("G2, ten times the samples and atoms", "at most 12", _g2_samples),
+)
+
+
+def run() -> None:
+    print("\n| scaling | ratio of times | goal |\n|---|---|---|")
+    for title, goal, build in _CASES:
+        try:
+            (above, below), _ = median_times(*build())
+            print(f"| {title} | {above / below:.2f} | {goal} |", flush=True)
+        except SkippedError as reason:
+            print(f"| {title} | skipped: {reason} | {goal} |")

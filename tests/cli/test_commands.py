@@ -1,0 +1,157 @@
+import csv
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import atomdec as ad
+from atomdec.cli.main import main
+from tests.helpers import SFREQ, assert_same, two_sources
+
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(mne=None, matplotlib=None, pymatreader=None)
+from atomdec.cli.main import main
+sys.exit(main())
+"""
+NPY = ["trials.npy", "--sfreq", "200", "--tmin", "-0.3"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("trials.npy", two_sources()[0])
+    return tmp_path
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def without_extras(*arguments):
+    command = [sys.executable, "-c", WITHOUT_EXTRAS, *arguments]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_the_p300_of_the_eeglab_recording_is_among_the_first_five_atoms(mne, data_folder, capsys):
+    options = ["--event", "square", "--tmin", "-0.8", "--tmax", "1.6", "-o", "out"]
+    assert main(["atoms", str(data_folder / "eeglab/eeglab_data.set"), *options]) == 0
+    first = rows("out/atoms.csv")[:5]
+    assert any(0.3 <= float(a["latency"]) <= 0.5 and float(a["frequency"]) < 4 for a in first)
+    assert {row["event"] for row in rows("out/trials.csv")} == {"square"}
+    assert "Left out: EOG1" in capsys.readouterr().out
+
+
+def test_demo_and_arrays_need_no_extra_and_other_files_name_it(folder):
+    demo = without_extras("demo", "-o", "demo")
+    assert (demo.returncode, demo.stderr) == (0, "")
+    assert "late gamma" in demo.stdout
+    assert "nan" not in demo.stdout
+    assert ad.load("demo/result.h5").topographies.shape[0] == 64
+    assert without_extras("atoms", *NPY, "-o", "out").returncode == 0
+    (folder / "a.edf").touch()
+    refused = without_extras("info", "a.edf")
+    assert refused.returncode == 2
+    assert "[eeg]" in refused.stderr
+
+
+def test_the_folder_holds_what_the_library_computes():
+    assert main(["atoms", *NPY, "-o", "a/b"]) == 0
+    expected = ad.decompose(np.load("trials.npy"), sfreq=SFREQ, tmin=-0.3)
+    assert_same(ad.load("a/b/result.h5"), expected)
+    assert sorted(os.listdir("a/b")) == ["atoms.csv", "result.h5", "trials.csv"]
+    atoms, trials = rows("a/b/atoms.csv"), rows("a/b/trials.csv")
+    assert list(atoms[0]) == ["atom", *expected.atoms.dtype.names]
+    assert [float(row["latency"]) for row in atoms] == expected.atoms["latency"].tolist()
+    for row in trials[::37]:
+        fit = expected.trials[int(row["atom"]), int(row["trial"])]
+        assert float(row["amplitude"]) == fit["amplitude"]
+
+
+def test_every_flag_reaches_the_method():
+    flags = """--method infomax --n-components 0.9 --n-atoms 2 --fmin 3 --fmax 60 --xi 2 9
+        --jitter 0.01 --no-refine --score energy --no-whiten --tol 0.001 --max-iter 99
+        --random-state 4 --n-jobs 1 --picks 0 1 3 --tmax 0.5 -o out"""
+    assert main(["atoms", *NPY, *flags.split()]) == 0
+    result = ad.load("out/result.h5")
+    assert (result.ch_names, result.times[-1]) == (("0", "1", "3"), pytest.approx(0.5))
+    assert result.settings == {
+        **{"method": "infomax", "n_components": 0.9, "n_atoms": 2, "fmin": 3, "fmax": 60},
+        **{"xi": [2, 9], "jitter": 0.01, "refine": False, "score": "energy", "whiten": False},
+        **{"tol": 0.001, "max_iter": 99, "random_state": 4, "orthogonal": False},
+    }
+
+
+def test_runs_are_joined_by_channel_name_and_names_stay_text(mne):
+    data, names = two_sources()[0], ["=A1", "b", "c", "d", "e", "f"]
+    epochs = mne.EpochsArray(data, mne.create_info(names, SFREQ, "eeg"), tmin=-0.3)
+    epochs[:10].save("a-epo.fif", fmt="double")
+    epochs[10:].reorder_channels(names[::-1]).save("b-epo.fif", fmt="double")
+    epochs.copy().drop_channels("c").save("c-epo.fif")
+    assert main(["atoms", "a-epo.fif", "b-epo.fif", "-o", "out"]) == 0
+    assert_same(ad.load("out/result.h5"), ad.decompose(epochs))
+    assert "'=A1" in {row["channel"] for row in rows("out/atoms.csv")}
+    assert main(["atoms", "a-epo.fif", "c-epo.fif", "-o", "other"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "required: COMMAND"),
+        (["atoms", *NPY], "required: -o"),
+        (["atoms", "missing.edf", "-o", "out"], "missing.edf does not exist"),
+        (["atoms", "trials.npy", "-o", "out"], "--sfreq"),
+        (["atoms", *NPY, "--fmax", "500", "-o", "out"], "fmax must be at most"),
+        (["atoms", *NPY, "--n-atoms", "many", "-o", "out"], "--n-atoms"),
+        (["atoms", *NPY, "-o", "trials.npy"], "not a folder"),
+        (["atoms", "trials.npy", *NPY, "-o", "out"], "given twice"),
+        (["atoms", "short.npy", *NPY, "-o", "out"], "does not match short.npy"),
+        (["info", "missing.npy"], "does not exist"),
+    ],
+)
+def test_a_mistake_is_one_line_and_status_2_and_writes_nothing(arguments, message, capsys):
+    np.save("short.npy", np.ones((2, 6, 50)))
+    with pytest.raises(SystemExit, match="2"):
+        sys.exit(main(arguments))
+    printed = capsys.readouterr()
+    assert not printed.out
+    assert printed.err.count("\n") == 1
+    assert message in printed.err
+    assert sorted(os.listdir()) == ["short.npy", "trials.npy"]
+
+
+def test_a_continuous_file_without_an_event_lists_its_events(mne, data_folder, capsys):
+    assert main(["atoms", str(data_folder / "eeglab/eeglab_data.set"), "-o", "out"]) == 2
+    assert "'rt', 'square'" in capsys.readouterr().err
+
+
+def test_an_earlier_result_survives_unless_a_whole_new_one_replaces_it(folder, capsys, monkeypatch):
+    def contents():
+        return {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
+
+    main(["atoms", *NPY, "-o", "out"])
+    before, again = contents(), ["atoms", *NPY, "--n-atoms", "1", "-o", "out"]
+    assert main(again) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    with monkeypatch.context() as patch:
+        patch.setattr("atomdec.io.export.write_result", lambda *_: os.write(-1, b""))
+        assert main([*again, "--overwrite"]) == 2
+    assert contents() == before
+    assert main([*again, "--overwrite"]) == 0
+    assert len(rows("out/atoms.csv")) == 6
+
+
+def test_a_warning_is_one_line(capsys):
+    assert main(["atoms", *NPY, "--max-iter", "2", "-o", "out"]) == 0
+    assert capsys.readouterr().err.startswith("atomdec: warning: jointdiag stopped after 2 steps")
+
+
+def test_info_shows_channels_rate_and_events(mne, data_folder, capsys):
+    assert main(["info", str(data_folder / "eeglab/eeglab_data.set")]) == 0
+    assert main(["info", "trials.npy"]) == 0
+    printed = capsys.readouterr().out
+    for fact in ("128 Hz", "30 eeg: FPz", "EOG1: eog", "square (80)", "24 trials, 200 samples"):
+        assert fact in printed

@@ -1,0 +1,114 @@
+import dataclasses
+import errno
+import os
+
+import h5py
+import numpy as np
+import pytest
+
+import atomdec as ad
+from tests.helpers import SFREQ, assert_same, two_sources
+
+SIGNALS = ad.Signals(
+    two_sources(n_trials=6)[0].astype("f4"),
+    SFREQ,
+    tmin=-0.3,
+    ch_names=("Fp1", "Cz µ", "後頭", "=1+1", "a/b", "x" * 70),
+    events=("go", "stop") * 3,
+    excluded=("EOG: eog channel",),
+)
+RESULTS = {
+    "signals": lambda: SIGNALS,
+    "power": lambda: ad.wavelet_power(SIGNALS, [10, 20]),
+    "power with itc": lambda: ad.wavelet_power(SIGNALS, [10, 20], itc=True),
+    "whitening": lambda: ad.prewhiten(SIGNALS),
+    "separation": lambda: ad.separate(SIGNALS, n_components=0.9),
+    "pursuit": lambda: ad.pursuit(SIGNALS.data[:, 0], sfreq=SFREQ, xi=np.array([2, 5])),
+    "decomposition": lambda: ad.decompose(SIGNALS, n_atoms=np.int64(2)),
+    "no atoms": lambda: ad.decompose(np.zeros((2, 2, 50)), sfreq=SFREQ),
+    "scene": lambda: ad.simulate.six_sources(n_trials=2),
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    ad.save(RESULTS["decomposition"](), tmp_path / "result.h5")
+    return tmp_path / "result.h5"
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_each_kind_comes_back_equal_in_every_field(kind, tmp_path):
+    result = RESULTS[kind]()
+    ad.save(result, tmp_path / "result.h5")
+    loaded = ad.load(str(tmp_path / "result.h5"))
+    assert_same(loaded, result)
+    assert repr(loaded) == repr(result)
+    if hasattr(result, "reconstruct"):
+        np.testing.assert_array_equal(loaded.reconstruct(), result.reconstruct())
+    assert os.listdir(tmp_path) == ["result.h5"]
+
+
+def test_a_result_is_plain_hdf5(saved):
+    with h5py.File(saved) as file:
+        assert (file.attrs["kind"], file.attrs["format_version"]) == ("decomposition", 1)
+        np.testing.assert_array_equal(file["atoms"]["latency"], ad.load(saved).atoms["latency"])
+        assert file["atoms"]["channel"][0].decode() in file["ch_names"].asstr()[()]
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
+def test_a_truncated_file_is_an_error(saved, share):
+    os.truncate(saved, int(share * saved.stat().st_size))
+    with pytest.raises(ValueError, match=r"result\.h5 is truncated"):
+        ad.load(saved)
+
+
+def test_a_flipped_bit_in_an_array_is_an_error(saved):
+    with h5py.File(saved) as file:
+        offset = file["topographies"].id.get_chunk_info(0).byte_offset
+    content = bytearray(saved.read_bytes())
+    content[offset + 5] ^= 1
+    saved.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        ad.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda file: file.attrs.update(format_version=2), "version 2, which is newer.*upgrade"),
+        (lambda file: file.attrs.clear(), "not an atomdec result"),
+        (lambda file: file.pop("atoms"), "lacks atoms"),
+    ],
+)
+def test_a_newer_foreign_or_incomplete_file_is_an_error(saved, edit, message):
+    with h5py.File(saved, "r+") as file:
+        edit(file)
+    with pytest.raises(ValueError, match=message):
+        ad.load(saved)
+
+
+def test_a_file_is_replaced_only_on_request(saved):
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        ad.save(SIGNALS, saved)
+    assert isinstance(ad.load(saved), ad.Decomposition)
+    ad.save(SIGNALS, saved, overwrite=True)
+    assert_same(ad.load(saved), SIGNALS)
+
+
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
+    before = saved.read_bytes()
+    with pytest.raises(TypeError):
+        ad.save(dataclasses.replace(SIGNALS, tmin=object()), saved, overwrite=True)
+    with pytest.raises(TypeError, match="must be one of Decomposition.*got ndarray"):
+        ad.save(np.zeros(3), saved, overwrite=True)
+    with pytest.raises(FileNotFoundError, match=r"cannot write .*missing/a\.h5"):
+        ad.save(SIGNALS, saved.parent / "missing/a.h5")
+
+    def full_disk(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space left"):
+        ad.save(SIGNALS, saved, overwrite=True)
+    assert saved.read_bytes() == before
+    assert os.listdir(saved.parent) == ["result.h5"]
