@@ -55,7 +55,7 @@ def electrode_directions() -> dict[str, Array]:
 
 
 def electrode_positions() -> Array:
-    return RADIUS * np.array(list(electrode_directions().values()))
+    return np.array([RADIUS * direction for direction in electrode_directions().values()])
 
 
 @functools.cache

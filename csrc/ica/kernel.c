@@ -18,18 +18,24 @@ AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n
     vec sums[TILE_ROWS][TILE_VECTORS];
     vec *c = m.c + row * m.width + column;
     UNROLL
-    for (int i = 0; i < TILE_ROWS; i++) UNROLL
-    for (int j = 0; j < n_vectors; j++) sums[i][j] = c[i * m.width + j];
+    for (int i = 0; i < TILE_ROWS; i++) {
+        UNROLL
+        for (int j = 0; j < n_vectors; j++) sums[i][j] = c[i * m.width + j];
+    }
     const double *a = m.a + row * m.row_stride;
     const vec *b = m.b + column;
     for (int64_t p = 0; p < m.n_terms; p++, a += m.term_stride, b += m.width) {
         UNROLL
-        for (int i = 0; i < TILE_ROWS; i++) UNROLL
-        for (int j = 0; j < n_vectors; j++) sums[i][j] += a[i * m.row_stride] * b[j];
+        for (int i = 0; i < TILE_ROWS; i++) {
+            UNROLL
+            for (int j = 0; j < n_vectors; j++) sums[i][j] += a[i * m.row_stride] * b[j];
+        }
     }
     UNROLL
-    for (int i = 0; i < TILE_ROWS; i++) UNROLL
-    for (int j = 0; j < n_vectors; j++) c[i * m.width + j] = sums[i][j];
+    for (int i = 0; i < TILE_ROWS; i++) {
+        UNROLL
+        for (int j = 0; j < n_vectors; j++) c[i * m.width + j] = sums[i][j];
+    }
 }
 
 AD_INLINE void multiply(product m) {
