@@ -23,7 +23,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 	$(BIN)/cython-lint atomdec/_native/*.pyx atomdec/_native/*.pxd
 	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
-	$(BIN)/lint-imports
+	MESONPY_EDITABLE_SKIP=$(CURDIR)/build/editable $(BIN)/lint-imports --no-cache
 	$(BIN)/meson setup --reconfigure --werror build/lint > /dev/null
 	$(BIN)/meson compile -C build/lint --ninja-args=--quiet
 
