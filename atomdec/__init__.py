@@ -10,17 +10,30 @@ from atomdec.io.reading import read
 from atomdec.io.results import load, save
 from atomdec.methods.benar import decompose
 from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.miwakeichi import spectral_atoms
+from atomdec.methods.screening import Removal, Screening
+from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources.sphere import sphere_leadfield
 from atomdec.spatial.separation import Separation, separate
+from atomdec.tensor.model import Parafac
+from atomdec.tensor.parafac import parafac
+from atomdec.tensor.rank import RankSelection, select_rank
+from atomdec.tensor.unfolded import UnfoldedPCA, unfolded_pca
 from atomdec.timefreq.morlet import WaveletPower, morlet, wavelet_power
 from atomdec.timefreq.whitening import Whitening, prewhiten
 
 __all__ = [
     "ConvergenceWarning",
     "Decomposition",
+    "Parafac",
     "Pursuit",
+    "RankSelection",
+    "Removal",
+    "Screening",
     "Separation",
     "Signals",
+    "SpectralAtoms",
+    "UnfoldedPCA",
     "WaveletPower",
     "Whitening",
     "__version__",
@@ -28,12 +41,16 @@ __all__ = [
     "decompose",
     "load",
     "morlet",
+    "parafac",
     "prewhiten",
     "pursuit",
     "read",
     "save",
+    "select_rank",
     "separate",
     "simulate",
+    "spectral_atoms",
     "sphere_leadfield",
+    "unfolded_pca",
     "wavelet_power",
 ]

@@ -1,7 +1,7 @@
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
-foreach module : ['ica', 'morlet', 'pursuit', 'runtime']
+foreach module : ['ica', 'morlet', 'parafac', 'pursuit', 'runtime']
   py.extension_module(
     module,
     f'_native/@module@.pyx',
@@ -17,6 +17,7 @@ py.install_sources(
   '_native/__init__.py',
   '_native/ica.pyi',
   '_native/morlet.pyi',
+  '_native/parafac.pyi',
   '_native/pursuit.pyi',
   '_native/runtime.pyi',
   subdir: 'atomdec/_native',
@@ -31,6 +32,7 @@ foreach package : [
   'simulate',
   'sources',
   'spatial',
+  'tensor',
   'timefreq',
 ]
   install_subdir(

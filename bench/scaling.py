@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import atomdec as ad
-from bench import morlet, paper, pursuit
+from bench import morlet, paper, parafac, pursuit
 from bench.harness import SkippedError, median_times
 
 Pair = tuple[Callable[[], Any], Callable[[], Any]]
@@ -20,6 +20,14 @@ def _e1_threads() -> Pair:
     return (
         lambda: ad.decompose(signals, n_jobs=1, **paper.SETTINGS),
         lambda: ad.decompose(signals, n_jobs=2, **paper.SETTINGS),
+    )
+
+
+def _p2_threads() -> Pair:
+    tensor = parafac.spectrum(6000)
+    return (
+        lambda: ad.parafac(tensor, 8, n_starts=1, tol=1e-4, n_jobs=1),
+        lambda: ad.parafac(tensor, 8, n_starts=1, tol=1e-4, n_jobs=2),
     )
 
 
@@ -44,6 +52,7 @@ def _g2_samples() -> Pair:
 _CASES = (
     ("M1, one thread over two", "at least 1.7", _m1_threads),
     ("E1, one thread over two", "at least 1.7", _e1_threads),
+    ("P2, one thread over two", "at least 1.7", _p2_threads),
     ("M1, ten times the trials", "at most 12", _m1_trials),
     ("G1, ten times the trials", "at most 12", _g1_trials),
     ("G2, ten times the samples and atoms", "at most 12", _g2_samples),

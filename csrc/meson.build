@@ -25,7 +25,7 @@ else
   instruction_sets = {'baseline': [16, []]}
 endif
 
-shared_kernels = files('fft/kernel.c', 'morlet/kernel.c')
+shared_kernels = files('fft/kernel.c', 'morlet/kernel.c', 'parafac/kernel.c')
 kernels_by_bits = {
   '32': shared_kernels + files('pursuit/scan_kernel.c'),
   '64': shared_kernels + files('pursuit/wave_kernel.c', 'ica/kernel.c'),
@@ -58,6 +58,11 @@ core_library = static_library(
     'morlet/execute.c',
     'morlet/plan.c',
     'morlet/wavelet.c',
+    'parafac/fit.c',
+    'parafac/model.c',
+    'parafac/passes.c',
+    'parafac/screen.c',
+    'parafac/tensor.c',
     'pursuit/book.c',
     'pursuit/contrast.c',
     'pursuit/dictionary.c',

@@ -3,9 +3,8 @@
 import argparse
 
 from atomdec.cli import common
-from atomdec.core.signals import Signals
 from atomdec.core.tables import format_table, make_table
-from atomdec.io.reading import describe, join_trials, read
+from atomdec.io.reading import describe, join_trials
 from atomdec.methods.benar import decompose
 
 _METHOD_OPTIONS = (
@@ -41,12 +40,7 @@ def count_or_share(text: str) -> float:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="runs whose trials are joined")
-    add = parser.add_argument_group("input").add_argument
-    add("--event", action="append", metavar="NAME", help="event of the trials; may be repeated")
-    add("--tmin", type=float, metavar="S", help="start of a trial (default around events: -0.5)")
-    add("--tmax", type=float, metavar="S", help="end of a trial (default around events: 1)")
-    add("--sfreq", type=float, metavar="HZ", help="the rate of a .npy array")
-    add("--picks", nargs="+", metavar="NAME", help="channel names or types to analyse")
+    common.add_input_arguments(parser)
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--method", choices=("jointdiag", "infomax", "extended"), help="default: jointdiag")
@@ -61,33 +55,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-whiten", dest="whiten", action="store_false", help="skip the prewhitening")
     add("--tol", type=float, help="the separation's largest final gradient (default: 1e-6)")
     add("--max-iter", type=int, metavar="N", help="the separation's most steps (default: 2000)")
-    common.add_output_arguments(parser, required=True)
+    common.add_output_arguments(parser)
 
 
-def _read_trials(path: str, options: argparse.Namespace) -> Signals:
-    if options.event is None and not path.lower().endswith(".npy"):
-        file = describe(path)
-        if file.layout == "continuous":
-            events = common.listing([repr(name) for name in file.events], ", ")
-            raise ValueError(f"{path} is continuous: pass --event to cut it; its events: {events}")
-    keywords = {
-        name: getattr(options, name) for name in ("event", "tmin", "tmax", "sfreq", "picks")
-    }
-    return read(path, **keywords)
+def _require_trials(path: str) -> None:
+    file = describe(path)
+    if file.layout == "continuous" and file.sfreq is not None:
+        events = common.listing([repr(name) for name in file.events], ", ")
+        raise ValueError(f"{path} is continuous: pass --event to cut it; its events: {events}")
 
 
 def run(options: argparse.Namespace) -> None:
     common.check_output(options)
-    if len(set(options.files)) < len(options.files):
-        raise ValueError("a file is given twice, so its trials would count double")
-    trials = join_trials({path: _read_trials(path, options) for path in options.files})
-    keywords = {name: getattr(options, name) for name in _METHOD_OPTIONS if name in options}
-    result = decompose(trials, **keywords, **common.run_keywords(options))
+    for path in options.files if options.event is None else ():
+        _require_trials(path)
+    trials = join_trials(common.read_inputs(options.files, options))
+    keywords = common.given(options, _METHOD_OPTIONS) | common.run_keywords(options)
+    result = decompose(trials, **keywords)
     written = common.write_output(result, options)
 
     print(repr(trials))
-    if trials.excluded:
-        print(f"Left out: {common.listing(trials.excluded)}")
+    common.print_excluded(trials.excluded)
     table = make_table(atom=range(len(result.atoms)), **{c: result.atoms[c] for c in _SHOWN})
     print(f"\n{format_table(table)}\n" if len(table) else "\nNo atoms: the data are flat.\n")
     print(f"Seconds, hertz, and amplitudes in the file's units (volts for EEG).\n{written}")

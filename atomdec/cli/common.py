@@ -6,13 +6,42 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from atomdec.core.signals import Signals
 from atomdec.io.export import check_folder, write_folder
-from atomdec.methods.decomposition import Decomposition
+from atomdec.io.reading import read
 
 _MOST_LISTED = 12
 
 
-def add_output_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add("--event", action="append", metavar="NAME", help="event of the trials; may be repeated")
+    add("--tmin", type=float, metavar="S", help="start of the window (default around events: -0.5)")
+    add("--tmax", type=float, metavar="S", help="end of the window (default around events: 1)")
+    add("--sfreq", type=float, metavar="HZ", help="the rate of a .npy array")
+    add("--picks", nargs="+", metavar="NAME", help="channel names or types to analyse")
+
+
+def read_inputs(paths: Sequence[str], options: argparse.Namespace) -> dict[str, Signals]:
+    if len(set(paths)) < len(paths):
+        raise ValueError("a file is given twice, so it would count double")
+    keywords = {key: getattr(options, key) for key in ("event", "tmin", "tmax", "sfreq", "picks")}
+    return {path: read(path, **keywords) for path in paths}
+
+
+def given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """The flags among ``names`` that were passed; the library has the defaults."""
+    return {name: getattr(options, name) for name in names if name in options}
+
+
+def print_excluded(excluded: Sequence[str]) -> None:
+    if excluded:
+        print(f"Left out: {listing(excluded)}")
+
+
+def add_output_arguments(
+    parser: argparse.ArgumentParser, *, required: bool = True, seeded: bool = True
+) -> None:
     group = parser.add_argument_group("output")
     group.add_argument(
         "-o",
@@ -20,12 +49,15 @@ def add_output_arguments(parser: argparse.ArgumentParser, *, required: bool) -> 
         type=Path,
         required=required,
         metavar="DIR",
-        help="folder for result.h5, atoms.csv and trials.csv",
+        help="folder for result.h5 and its tables",
     )
     group.add_argument("--overwrite", action="store_true", help="replace an earlier result there")
     group = parser.add_argument_group("running")
     group.add_argument("--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
-    group.add_argument("--random-state", type=int, default=0, metavar="N", help="seed (default: 0)")
+    if seeded:
+        group.add_argument(
+            "--random-state", type=int, default=0, metavar="N", help="seed (default: 0)"
+        )
 
 
 def run_keywords(options: argparse.Namespace) -> dict[str, Any]:
@@ -41,7 +73,7 @@ def check_output(options: argparse.Namespace) -> None:
         check_folder(options.output, overwrite=options.overwrite)
 
 
-def write_output(result: Decomposition, options: argparse.Namespace) -> str:
+def write_output(result: object, options: argparse.Namespace) -> str:
     """Write the folder, if one was asked for, and return the line that says so."""
     if options.output is None:
         return "Nothing was written: pass -o DIR to keep the result."

@@ -7,9 +7,10 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from atomdec.cli import atoms, demo, info
+from atomdec.cli import atoms, demo, info, parafac, screen
 from atomdec.core.runtime import VERSION
 
+_COMMANDS = {"demo": demo, "info": info, "atoms": atoms, "parafac": parafac, "screen": screen}
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
@@ -30,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"atomdec {VERSION}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name, command in {"demo": demo, "info": info, "atoms": atoms}.items():
+    for name, command in _COMMANDS.items():
         summary = command.__doc__
         options = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.add_arguments(options)

@@ -11,7 +11,7 @@ import numpy as np
 
 from atomdec.core.checks import check_memory, check_number
 from atomdec.core.from_mne import from_mne, is_mne
-from atomdec.core.signals import Signals, good_samples
+from atomdec.core.signals import Signals, as_trials, good_samples
 from atomdec.core.types import Array, SignalsLike
 
 _SHAPES = {1: "(times,)", 2: "(channels, times)", 3: "(trials, channels, times)"}
@@ -28,7 +28,7 @@ def _locate(index: Sequence[int], ch_names: Sequence[str]) -> str:
     return ", ".join(reversed(words))
 
 
-def _to_floats(data: Any, name: str, ndims: Sequence[int] | None) -> Array:
+def to_floats(data: Any, name: str, ndims: Sequence[int] | None) -> Array:
     if isinstance(data, str | os.PathLike):
         raise TypeError(f"{name} must be signals, got the path {str(data)!r}: open it with read()")
     if np.ma.is_masked(data):
@@ -68,20 +68,31 @@ def has_rate(data: SignalsLike) -> bool:
     return isinstance(data, Signals) or is_mne(data)
 
 
-def as_array(data: SignalsLike, *, name: str, picks: Sequence[str]) -> Array:
-    """Checked samples for a fitted model: its channels ``picks``, if both sides have names."""
-    if has_rate(data):
-        if picks and len(data.ch_names):
-            missing = [channel for channel in picks if channel not in data.ch_names]
-            if missing:
-                raise ValueError(f"{name} lacks the channels {', '.join(missing)}")
-        signals = data if isinstance(data, Signals) else from_mne(data, picks or None)
-        data = signals.data
-        if picks and len(signals.ch_names) and tuple(signals.ch_names) != tuple(picks):
-            data = np.take(data, [list(signals.ch_names).index(pick) for pick in picks], axis=-2)
-    array = _to_floats(data, name, None)
-    _check_finite(array, name)
-    return array
+def match_channels(signals: Signals, names: Sequence[str], count: int, *, label: str) -> Signals:
+    """The channels that a model needs, in its order: by name if both sides have names."""
+    own, n_channels = signals.ch_names, as_trials(signals.data).shape[1]
+    if not (names and own):
+        if n_channels != count:
+            raise ValueError(f"{label} must have {count} channels, got {n_channels}")
+        return signals
+    if own == tuple(names):
+        return signals
+    extra = [name for name in own if name not in names]
+    if missing := [name for name in names if name not in own]:
+        dropped = [note for note in signals.excluded if note.rpartition(":")[0] in missing]
+        raise ValueError(
+            f"{label} lacks the channels {', '.join(missing)}"
+            + (f" ({'; '.join(dropped)})" if dropped else "")
+            + (f", and has {', '.join(extra)} instead" if extra else "")
+        )
+    rows = [own.index(name) for name in names]
+    return replace(
+        signals,
+        data=np.take(signals.data, rows, axis=-2),
+        ch_names=tuple(names),
+        ch_types=tuple(signals.ch_types[row] for row in rows if signals.ch_types),
+        excluded=(*signals.excluded, *(f"{name}: not in the model" for name in extra)),
+    )
 
 
 def _check_labels(name: str, labels: Any, count: int) -> tuple[str, ...]:
@@ -118,13 +129,13 @@ def as_signals(
         signals = data if isinstance(data, Signals) else from_mne(data)
         _check_agreement(signals, {"sfreq": sfreq, "tmin": tmin, "ch_names": ch_names})
     else:
-        array = _to_floats(data, "data", ndims)
+        array = to_floats(data, "data", ndims)
         if sfreq is None:
             raise ValueError("sfreq is None, but an array needs it: pass its samples a second")
         names: Any = () if ch_names is None else ch_names
         signals = Signals(array, sfreq, tmin=0.0 if tmin is None else tmin, ch_names=names)
 
-    array = _to_floats(signals.data, "data", ndims)
+    array = to_floats(signals.data, "data", ndims)
     n_channels = array.shape[-2] if array.ndim > 1 else 1
     signals = replace(
         signals,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from atomdec.core.types import Array
 
@@ -16,6 +17,24 @@ def make_table(**columns: Any) -> Array:
     for name, array in zip(columns, arrays, strict=True):
         table[name] = array
     return table
+
+
+def select_rows(atoms: ArrayLike | slice | None, n_atoms: int) -> Array:
+    """Row numbers from an index, a list of them, a mask or a slice; None is all."""
+    rows = np.arange(n_atoms)
+    if atoms is None or isinstance(atoms, slice):
+        return rows if atoms is None else rows[atoms]
+    index = np.atleast_1d(atoms)
+    try:
+        return np.unique(rows[index]) if index.size else rows[:0]
+    except IndexError:
+        raise ValueError(
+            f"atoms must be row numbers below {n_atoms}, or a mask of that length, got {atoms!r}"
+        ) from None
+
+
+def columns_of(table: Array) -> dict[str, Array]:
+    return {name: table[name] for name in table.dtype.names or ()}
 
 
 def format_table(table: Array, columns: Sequence[str] | None = None, limit: int = 10) -> str:

@@ -1,7 +1,6 @@
 """The Gabor atom: its waveform and its energy in the time-frequency plane."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from atomdec.core.types import Array
 
@@ -43,17 +42,3 @@ def energy_map(trials: Array, times: Array, freqs: Array, sfreq: float) -> Array
         )
         total[:, span] += (in_frequency * peaks / len(fits)) @ in_time
     return total
-
-
-def select_atoms(atoms: ArrayLike | slice | None, n_atoms: int) -> Array:
-    """Row numbers from an index, a list of them, a mask or a slice; None is all."""
-    rows = np.arange(n_atoms)
-    if atoms is None or isinstance(atoms, slice):
-        return rows if atoms is None else rows[atoms]
-    index = np.atleast_1d(atoms)
-    try:
-        return np.unique(rows[index]) if index.size else rows[:0]
-    except IndexError:
-        raise ValueError(
-            f"atoms must be row numbers below {n_atoms}, or a mask of that length, got {atoms!r}"
-        ) from None

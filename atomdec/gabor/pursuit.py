@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from atomdec.core import checks
 from atomdec.core.door import as_signals
 from atomdec.core.runtime import reporting, thread_count
-from atomdec.core.tables import format_table
+from atomdec.core.tables import format_table, select_rows
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
-from atomdec.gabor.atom import energy_map, select_atoms, waveforms
+from atomdec.gabor.atom import energy_map, waveforms
 from atomdec.gabor.search import Search
 
 
@@ -45,7 +45,7 @@ class Pursuit:
 
     def reconstruct(self, atoms: ArrayLike | slice | None = None) -> Array:
         """The sum of the given rows of ``atoms`` (default: all), in the input's shape."""
-        total = waveforms(self.trials[select_atoms(atoms, len(self.atoms))], self.times)
+        total = waveforms(self.trials[select_rows(atoms, len(self.atoms))], self.times)
         return total.reshape(self.residual.shape).astype(self.residual.dtype, copy=False)
 
     def energy_map(self, freqs: ArrayLike) -> Array:

@@ -3,19 +3,22 @@
 import csv
 import io
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from atomdec.core.tables import make_table
+from atomdec.core.tables import columns_of, make_table
 from atomdec.core.types import Array
-from atomdec.io.atomic import check_targets, write_files
+from atomdec.io.atomic import Writer, check_targets, write_files
 from atomdec.io.results import write_result
 from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.screening import Screening
+from atomdec.methods.spectral_model import SpectralAtoms
 
-# The result comes last, so that a folder which has it has everything.
-_FILES = ("atoms.csv", "trials.csv", "result.h5")
+_RESULT = "result.h5"
 
 
 def _as_text(cell: object) -> object:
@@ -31,8 +34,35 @@ def _write_csv(table: Array, file: BinaryIO) -> None:
     file.write(text.getvalue().encode())
 
 
-def _columns(table: Array) -> dict[str, Array]:
-    return {name: table[name] for name in table.dtype.names or ()}
+def _numbered(atoms: Array) -> Array:
+    return make_table(atom=np.arange(len(atoms)), **columns_of(atoms))
+
+
+def _trials(result: Decomposition) -> Array:
+    n_atoms, n_trials = result.trials.shape
+    return make_table(
+        atom=np.arange(n_atoms)[:, None],
+        trial=np.arange(n_trials),
+        event=np.array(result.events or [""] * n_trials),
+        **columns_of(result.trials),
+    )
+
+
+def _activity(result: SpectralAtoms | Screening) -> Array:
+    courses = {f"atom_{index}": course for index, course in enumerate(result.temporal.T)}
+    return make_table(segment=result.segment, time=result.times, **courses)
+
+
+_TABLES: dict[type, dict[str, Callable[[Any], Array]]] = {
+    Decomposition: {"atoms.csv": lambda result: _numbered(result.atoms), "trials.csv": _trials},
+    SpectralAtoms: {"atoms.csv": lambda result: _numbered(result.atoms), "temporal.csv": _activity},
+    Screening: {
+        "atoms.csv": lambda result: result.atoms,
+        "temporal.csv": _activity,
+        "bursts.csv": lambda result: result.bursts,
+    },
+}
+_ALL_FILES = (_RESULT, *sorted({name for tables in _TABLES.values() for name in tables}))
 
 
 def check_folder(folder: Path, *, overwrite: bool) -> None:
@@ -42,26 +72,21 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
         raise NotADirectoryError(f"cannot write into {folder}: {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise PermissionError(f"cannot write into {folder}: {existing} is read-only")
-    check_targets([folder / name for name in _FILES[::-1]], overwrite=overwrite, flag="--overwrite")
+    check_targets([folder / name for name in _ALL_FILES], overwrite=overwrite, flag="--overwrite")
 
 
-def write_folder(result: Decomposition, folder: Path, *, overwrite: bool) -> list[Path]:
+def write_folder(result: Any, folder: Path, *, overwrite: bool) -> list[Path]:
     check_folder(folder, overwrite=overwrite)
-    rows, n_trials = np.arange(len(result.atoms)), result.trials.shape[1]
-    atoms = make_table(atom=rows, **_columns(result.atoms))
-    trials = make_table(
-        atom=rows[:, None],
-        trial=np.arange(n_trials),
-        event=np.array(result.events or [""] * n_trials),
-        **_columns(result.trials),
-    )
-    paths = [folder / name for name in _FILES]
+    writers: dict[Path, Writer] = {
+        folder / name: partial(_write_csv, make(result))
+        for name, make in _TABLES[type(result)].items()
+    }
+    # The result comes last, so that a folder which has it has everything.
+    writers[folder / _RESULT] = partial(write_result, result)
+    replaces_a_result = (folder / _RESULT).exists()
     folder.mkdir(parents=True, exist_ok=True)
-    write_files(
-        {
-            paths[0]: lambda file: _write_csv(atoms, file),
-            paths[1]: lambda file: _write_csv(trials, file),
-            paths[2]: lambda file: write_result(result, file),
-        }
-    )
-    return paths
+    write_files(writers)
+    for path in (folder / name for name in _ALL_FILES):
+        if replaces_a_result and path not in writers:  # a table of another method's result
+            path.unlink(missing_ok=True)
+    return list(writers)

@@ -16,8 +16,13 @@ from atomdec.core.types import Array
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.io.atomic import check_targets, write_files
 from atomdec.methods.decomposition import Decomposition
-from atomdec.simulate.benar import SixSources
+from atomdec.methods.screening import Removal, Screening
+from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.simulate import RestAndTask, SixSources
 from atomdec.spatial.separation import Separation
+from atomdec.tensor.model import Parafac
+from atomdec.tensor.rank import RankSelection
+from atomdec.tensor.unfolded import UnfoldedPCA
 from atomdec.timefreq.morlet import WaveletPower
 from atomdec.timefreq.whitening import Whitening
 
@@ -26,13 +31,21 @@ FORMAT_VERSION = 1
 # These names are in users' files, and stay even if a class is renamed.
 _KINDS: dict[str, Any] = {
     "decomposition": Decomposition,
+    "parafac": Parafac,
     "pursuit": Pursuit,
+    "rank_selection": RankSelection,
+    "removal": Removal,
+    "rest_and_task": RestAndTask,
+    "screening": Screening,
     "separation": Separation,
     "signals": Signals,
     "six_sources": SixSources,
+    "spectral_atoms": SpectralAtoms,
+    "unfolded_pca": UnfoldedPCA,
     "wavelet_power": WaveletPower,
     "whitening": Whitening,
 }
+_ARRAYS = "arrays"
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
@@ -81,6 +94,11 @@ def _write_group(group: Any, result: Any) -> None:
             _write_group(group.create_group(field.name), value)
         elif isinstance(value, np.ndarray):
             _write_array(group, field.name, value)
+        elif isinstance(value, tuple) and value and isinstance(value[0], np.ndarray):
+            arrays = group.create_group(field.name)
+            arrays.attrs["kind"] = _ARRAYS
+            for index, array in enumerate(value):
+                _write_array(arrays, str(index), array)
         elif isinstance(value, tuple | list):
             group[field.name] = np.array([str(text) for text in value], h5py.string_dtype())
         elif value is None or isinstance(value, dict):
@@ -107,6 +125,8 @@ def _read_field(group: Any, name: str) -> Any:
 
 
 def _read_group(group: Any) -> Any:
+    if group.attrs["kind"] == _ARRAYS:
+        return tuple(_read_field(group, str(index)) for index in range(len(group)))
     kind = _KINDS[group.attrs["kind"]]
     return kind(
         **{field.name: _read_field(group, field.name) for field in dataclasses.fields(kind)}

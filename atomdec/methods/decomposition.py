@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core.levels import remove_means
-from atomdec.core.tables import format_table
+from atomdec.core.tables import format_table, select_rows
 from atomdec.core.types import Array, Settings
-from atomdec.gabor.atom import select_atoms, waveforms
+from atomdec.gabor.atom import waveforms
 from atomdec.timefreq.power_law import PowerLaw
 from atomdec.timefreq.whitening import tilt
 
@@ -60,7 +60,7 @@ class Decomposition:
 
         Prewhitening is undone, so the result is in the recording's units, with no mean over time.
         """
-        rows = select_atoms(atoms, len(self.atoms))
+        rows = select_rows(atoms, len(self.atoms))
         white, owners = self.trials[rows], self.atoms["component"][rows]
         white["amplitude"] /= self.gains[rows, None]
         components = np.unique(owners)

@@ -1,5 +1,6 @@
 """The papers' simulated scenes, with their truth."""
 
 from atomdec.simulate.benar import SixSources, six_sources
+from atomdec.simulate.miwakeichi import RestAndTask, rest_and_task
 
-__all__ = ["SixSources", "six_sources"]
+__all__ = ["RestAndTask", "SixSources", "rest_and_task", "six_sources"]

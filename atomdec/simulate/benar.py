@@ -15,10 +15,9 @@ from atomdec.core.tables import format_table, make_table
 from atomdec.core.types import Array, Settings
 from atomdec.gabor.atom import waveforms
 from atomdec.simulate import head
-from atomdec.sources.sphere import sphere_leadfield
 
 _SFREQ, _TMIN, _N_TIMES = 500.0, -0.3, 512
-_ECCENTRICITY = 0.7
+_ALPHA_AND_MAINS = ((10.0, 1.0), (50.0, 0.5))
 
 # Each source's radial dipoles, by the electrodes that a dipole lies under.
 _SOURCES = (
@@ -83,16 +82,6 @@ class SixSources:
         )
 
 
-def _topographies() -> Array:
-    directions, columns = head.electrode_directions(), []
-    for dipoles in _SOURCES:
-        axes = np.array([head.unit(np.sum([directions[n] for n in names], 0)) for names in dipoles])
-        leadfield = sphere_leadfield(head.electrode_positions(), _ECCENTRICITY * head.RADIUS * axes)
-        column = np.einsum("cpx,px->c", leadfield, axes)
-        columns.append(column / column.max())
-    return np.stack(columns, axis=1)
-
-
 def _jittered(n_trials: int, rng: np.random.Generator) -> Array:
     names, correlation = list(_ATOMS["name"]), np.eye(len(_ATOMS))
     for pair, value in _CORRELATIONS.items():
@@ -123,17 +112,17 @@ def six_sources(*, n_trials: int = 50, snr: float = 1.0, random_state: int = 0) 
     checks.check_memory(f"n_trials={n_trials}", 64 * 64 * _N_TIMES * n_trials, "ask for fewer")
     rng, times = np.random.default_rng(random_state), _TMIN + np.arange(_N_TIMES) / _SFREQ
     with serial_blas:
-        topographies, trials = _topographies(), _jittered(n_trials, rng)
+        topographies = np.column_stack([head.radial_topography(dipoles) for dipoles in _SOURCES])
+        trials = _jittered(n_trials, rng)
         courses = [waveforms(trials[_ATOMS["source"] == s], times) for s in range(len(_SOURCES))]
         clean = topographies @ np.stack(courses, axis=1)
-        noise = head.background(n_trials, _N_TIMES, _SFREQ, rng)
+        noise = head.background(n_trials, _N_TIMES, _SFREQ, rng, _ALPHA_AND_MAINS)
     active = (np.abs(times - _ATOMS["latency"][:, None]) <= 2 * _ATOMS["sigma"][:, None]).any(
         axis=0
     )
     noise *= np.sqrt(np.sum(clean[..., active] ** 2) / np.sum(noise[..., active] ** 2) / snr)
-    names = tuple(head.electrode_directions())
     return SixSources(
-        signals=Signals(clean + noise, _SFREQ, tmin=_TMIN, ch_names=names, ch_types=("eeg",) * 64),
+        signals=head.as_recording(clean + noise, _SFREQ, _TMIN),
         clean=clean,
         topographies=topographies,
         atoms=_ATOMS.copy(),

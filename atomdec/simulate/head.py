@@ -4,13 +4,16 @@ As in MNE, x points right, y to the nose and z up.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
+from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 from atomdec.sources.sphere import sphere_leadfield
 
 RADIUS = 0.09
+_CORTEX = 0.7
 
 # The 10-10 system from front to back: each row's labels, from the left ring electrode to the
 # midline. The ring through Fpz, T7 and Oz is the equator.
@@ -68,16 +71,40 @@ def _noise_mixing() -> Array:
     return np.asarray(np.linalg.cholesky(leadfield @ leadfield.T))
 
 
-def background(n_trials: int, n_times: int, sfreq: float, rng: np.random.Generator) -> Array:
+def topography(points: Array, moments: Array) -> Array:
+    """The scalp map, with a peak of 1, of dipoles at points given in head radii."""
+    column = np.einsum(
+        "cpx,px->c", sphere_leadfield(electrode_positions(), RADIUS * points), moments
+    )
+    return np.asarray(column / column.max())
+
+
+def radial_topography(dipoles: Sequence[Sequence[str]]) -> Array:
+    """The same for radial dipoles in the cortex, each under the middle of some electrodes."""
+    directions = electrode_directions()
+    axes = np.array([unit(np.sum([directions[name] for name in names], 0)) for names in dipoles])
+    return topography(_CORTEX * axes, axes)
+
+
+def as_recording(data: Array, sfreq: float, tmin: float = 0.0) -> Signals:
+    names = tuple(electrode_directions())
+    return Signals(data, sfreq, tmin=tmin, ch_names=names, ch_types=("eeg",) * len(names))
+
+
+def background(
+    n_trials: int,
+    n_times: int,
+    sfreq: float,
+    rng: np.random.Generator,
+    peaks: Sequence[tuple[float, float]],
+) -> Array:
     """Gaussian noise, (trials, 64, times), in no particular unit.
 
-    Its power falls as 1/f^1.5 above 1 Hz, with peaks of 10 dB at 10 Hz and at 50 Hz.
+    Its power falls as 1/f^1.5 above 1 Hz, with a peak of 10 dB at each (frequency, deviation).
     """
     n_long = 2 * n_times  # cut from a longer piece, a trial is not periodic
     freqs = np.fft.rfftfreq(n_long, 1 / sfreq)
-    peaks = 9 * np.exp(-0.5 * ((freqs - 10) / 1.0) ** 2) + 9 * np.exp(
-        -0.5 * ((freqs - 50) / 0.5) ** 2
-    )
-    amplitudes = np.sqrt((1 + peaks) / (1 + freqs**2) ** 0.75)
+    bumps = sum(9 * np.exp(-0.5 * ((freqs - centre) / width) ** 2) for centre, width in peaks)
+    amplitudes = np.sqrt((1 + bumps) / (1 + freqs**2) ** 0.75)
     white = np.fft.rfft(rng.standard_normal((n_trials, 64, n_long)))
     return np.asarray(_noise_mixing() @ np.fft.irfft(white * amplitudes)[..., :n_times])

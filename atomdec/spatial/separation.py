@@ -8,7 +8,7 @@ import numpy as np
 
 from atomdec.core import checks
 from atomdec.core.channels import unit_scales
-from atomdec.core.door import as_array, as_signals, has_rate
+from atomdec.core.door import as_signals, has_rate, match_channels
 from atomdec.core.errors import ConvergenceWarning, warn
 from atomdec.core.levels import Levels, measure_levels, remove_means
 from atomdec.core.runtime import reporting, serial_blas, thread_count
@@ -56,9 +56,8 @@ class Separation:
 
         Channels are matched by name where both sides have names.
         """
-        samples, n_channels = as_array(x, name="x", picks=self.ch_names), len(self.topographies)
-        if samples.ndim < 2 or samples.shape[-2] != n_channels:
-            raise ValueError(f"x must have shape (..., {n_channels}, times), got {samples.shape}")
+        signals = as_signals(x, sfreq=None if has_rate(x) else _NOMINAL_SFREQ, ndims=(2, 3))
+        samples = match_channels(signals, self.ch_names, len(self.topographies), label="x").data
         with serial_blas:
             return np.asarray(self.unmixing.astype(samples.dtype) @ samples)
 

@@ -1,4 +1,4 @@
-/* atomdec: Morlet transforms and Gabor pursuit for EEG and MEG.
+/* atomdec: Morlet transforms, Gabor pursuit and PARAFAC for EEG and MEG.
  *
  * Arrays are dense and row-major, and belong to the caller. Times are in seconds from the first
  * sample, frequencies in hertz. A plan never changes once made, so threads may share it. The number
@@ -156,6 +156,76 @@ ATOMDEC_API atomdec_status atomdec_pursuit_execute(const atomdec_pursuit_plan *p
                                                    const atomdec_run_options *run);
 
 ATOMDEC_API void atomdec_pursuit_destroy(atomdec_pursuit_plan *plan);
+
+/* ---- PARAFAC ---- */
+
+enum { ATOMDEC_MAX_MODES = 16, ATOMDEC_MAX_RANK = 1024 };
+
+/* A copy of a tensor, laid out for fitting. A call writes its model into the missing entries, so
+ * unlike a plan it serves one call at a time.
+ *
+ * A model is one float64 array a mode, factors[mode]: [shape[mode]][rank]. It stands for the sum
+ * over components of the outer products of their columns. */
+typedef struct atomdec_tensor atomdec_tensor;
+
+/* data, mask: [shape[0]]...[shape[n_modes - 1]], with at least three modes. An entry is missing
+ * where it is NaN, or where mask is 0. mask may be NULL. */
+ATOMDEC_API atomdec_status atomdec_tensor_create(atomdec_tensor **tensor, const void *data,
+                                                 const uint8_t *mask, int64_t n_modes,
+                                                 const int64_t *shape, atomdec_precision precision,
+                                                 const atomdec_run_options *run);
+
+/* The longest mode; the last of several. */
+ATOMDEC_API int64_t atomdec_tensor_long_mode(const atomdec_tensor *tensor);
+
+/* The sum of squares of the observed entries. */
+ATOMDEC_API double atomdec_tensor_energy(const atomdec_tensor *tensor);
+
+/* Weighted sums of the slices along the long mode, with missing entries as the last call left them.
+ * weights: [shape[long mode]][rank]. out: [rank][the other modes]. */
+ATOMDEC_API atomdec_status atomdec_tensor_project(const atomdec_tensor *tensor, int64_t rank,
+                                                  const double *weights, double *out,
+                                                  const atomdec_run_options *run);
+
+ATOMDEC_API void atomdec_tensor_destroy(atomdec_tensor *tensor);
+
+typedef struct {
+    size_t struct_size;
+    int nonneg;
+    double tol;       /* stop when three sweeps each lower the loss by less than this share of it */
+    int64_t max_iter; /* sweeps */
+    uint64_t seed;    /* for new directions for a component that goes to zero */
+} atomdec_parafac_options;
+
+typedef struct {
+    double loss; /* the squared error over the tensor's energy */
+    int64_t n_iter;
+    int converged;
+} atomdec_parafac_report;
+
+ATOMDEC_API void atomdec_parafac_defaults(atomdec_parafac_options *options, size_t struct_size);
+
+/* Improves the model in place. The long mode may start as zeros. Afterwards it holds the
+ * components' sizes, and the other modes have unit columns. */
+ATOMDEC_API atomdec_status atomdec_parafac_fit(atomdec_tensor *tensor, int64_t rank,
+                                               double *const *factors,
+                                               const atomdec_parafac_options *options,
+                                               atomdec_parafac_report *report,
+                                               const atomdec_run_options *run);
+
+/* residuals[mode]: [shape[mode]], the model's squared error in each slice's observed entries. */
+ATOMDEC_API atomdec_status atomdec_parafac_residuals(atomdec_tensor *tensor, int64_t rank,
+                                                     const double *const *factors,
+                                                     double *const *residuals,
+                                                     const atomdec_run_options *run);
+
+/* The last mode's factor by least squares, given the others. Nothing may be missing.
+ * factors: n_modes - 1 arrays. scores: [shape[n_modes - 1]][rank]. */
+ATOMDEC_API atomdec_status atomdec_parafac_screen(const void *data, int64_t n_modes,
+                                                  const int64_t *shape, atomdec_precision precision,
+                                                  int64_t rank, const double *const *factors,
+                                                  int nonneg, double *scores,
+                                                  const atomdec_run_options *run);
 
 /* ---- Infomax ---- */
 

@@ -4,6 +4,7 @@
 
 #define DECLARE_KERNELS(isa)                                                                       \
     extern const struct ad_morlet_kernels ad_morlet_f32_##isa, ad_morlet_f64_##isa;                \
+    extern const struct ad_parafac_kernels ad_parafac_f32_##isa, ad_parafac_f64_##isa;             \
     extern const struct ad_scan_kernels ad_scan_f32_##isa;                                         \
     extern const struct ad_wave_kernels ad_wave_f64_##isa;                                         \
     extern const struct ad_ica_kernels ad_ica_f64_##isa
@@ -11,6 +12,7 @@
 #define KERNELS(isa)                                                                               \
     {#isa,                                                                                         \
      {&ad_morlet_f32_##isa, &ad_morlet_f64_##isa},                                                 \
+     {&ad_parafac_f32_##isa, &ad_parafac_f64_##isa},                                               \
      &ad_scan_f32_##isa,                                                                           \
      &ad_wave_f64_##isa,                                                                           \
      &ad_ica_f64_##isa}

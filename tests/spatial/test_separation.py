@@ -139,5 +139,5 @@ def test_transform_matches_channels_by_name(rng):
     np.testing.assert_array_equal(result.transform(shuffled), result.transform(data))
     with pytest.raises(ValueError, match="lacks the channels b, c"):
         result.transform(ad.Signals(data, 100, ch_names=("a", "x", "y")))
-    with pytest.raises(ValueError, match=r"\(\.\.\., 3, times\)"):
+    with pytest.raises(ValueError, match="must have 3 channels, got 2"):
         result.transform(data[:2])

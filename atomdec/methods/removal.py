@@ -1,0 +1,53 @@
+"""Cleaning a recording by the share that some atoms have in its spectrum."""
+
+import numpy as np
+
+from atomdec.core.signals import Signals, as_trials
+from atomdec.core.types import Array
+from atomdec.timefreq.masking import ShortTime
+
+# A frame holds this many cycles of the lowest frequency.
+_FRAME_CYCLES = 2.0
+
+
+def _share(spectral: Array, courses: Array, removed: Array, background: Array) -> Array:
+    """Of the removed atoms in one channel's modelled power, as (freqs, times)."""
+    total = spectral @ courses.T + background[:, None]
+    part = spectral[:, removed] @ courses[:, removed].T
+    return np.divide(part, total, out=np.zeros_like(part), where=total > 0)
+
+
+def remove_share(
+    signals: Signals,
+    power: Array,
+    factors: tuple[Array, Array, Array],
+    removed: Array,
+    freqs: Array,
+    decim: int,
+) -> Array:
+    """Clean ``power``, (channels, freqs, times), in place, and return the cleaned samples.
+
+    What no atom explains is a background, and is kept. Below the lowest frequency the share stays
+    as it is there, because most of a blink lies lower; above the highest, nothing is removed.
+    """
+    spatial, spectral, temporal = factors
+    cleaned = as_trials(signals.data).copy()
+    short_time = ShortTime(cleaned.shape[-1], signals.sfreq, _FRAME_CYCLES / freqs.min())
+    order, per_trial = np.argsort(freqs), np.split(temporal, len(cleaned))
+    to_bins = np.array(
+        [
+            np.interp(short_time.freqs, freqs[order], row, right=0)
+            for row in np.eye(len(freqs))[:, order]
+        ]
+    )
+    framed = [
+        np.transpose([short_time.frame_means(c, decim) for c in trial.T]) for trial in per_trial
+    ]
+    for channel, sizes in enumerate(spatial):
+        spectra = spectral * sizes
+        background = np.median(np.abs(power[channel] - spectra @ temporal.T), axis=1)
+        power[channel] *= 1 - _share(spectra, temporal, removed, background)
+        for trial, courses in zip(cleaned, framed, strict=True):
+            shares = _share(spectra, courses, removed, background).T @ to_bins
+            trial[channel] -= short_time.extract(trial[channel], shares)
+    return cleaned.reshape(signals.data.shape)

@@ -1,0 +1,210 @@
+"""The result of ``spectral_atoms``, which can look for its atoms in new recordings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec._native.parafac import screen
+from atomdec.core import checks
+from atomdec.core.runtime import serial_blas, thread_count
+from atomdec.core.signals import Signals
+from atomdec.core.tables import columns_of, format_table, make_table, select_rows
+from atomdec.core.types import Array, Settings, SignalsLike
+from atomdec.methods.removal import remove_share
+from atomdec.methods.screening import Removal, Screening, find_bursts
+from atomdec.methods.spectra import Spectra, as_recordings, list_excluded
+from atomdec.tensor.model import Parafac
+from atomdec.timefreq.power_law import PowerLaw
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpectralAtoms:
+    """Space-frequency-time atoms, the strongest first.
+
+    Attributes
+    ----------
+    spatial, spectral : (channels, atoms) and (freqs, atoms) arrays of power, with unit columns
+    temporal : (times, atoms) array, which carries the atoms' sizes
+    freqs : hertz
+    times, segment : each point's time in its recording or trial, and the number of that one
+    atoms : (atoms,) table: the peak ``channel`` and ``frequency``; ``explained``, the atom's share
+        of the spectrum's energy; ``threshold``, the activity above which it is in a burst
+    model : the ``Parafac`` fit, with its diagnostics
+    ranks : the table of ``select_rank`` if the rank was chosen from the data, else None
+    alpha, beta, fmax, scales : the prewhitening filter, and what each channel was divided by
+    sfreq, ch_names, excluded, settings : the first recording's rate, the channels, what was left
+        out, and the options
+    """
+
+    atoms: Array
+    model: Parafac
+    ranks: Array | None
+    freqs: Array
+    times: Array
+    segment: Array
+    alpha: float
+    beta: float
+    fmax: float
+    scales: Array
+    sfreq: float
+    ch_names: tuple[str, ...]
+    excluded: tuple[str, ...]
+    settings: Settings
+
+    @property
+    def spatial(self) -> Array:
+        return self.model.factors[0]
+
+    @property
+    def spectral(self) -> Array:
+        return self.model.factors[1]
+
+    @property
+    def temporal(self) -> Array:
+        return np.asarray(self.model.factors[2] * self.model.weights)
+
+    def _spectra(self) -> Spectra:
+        decim, law = self.settings["decim"], PowerLaw(self.alpha, self.beta, self.fmax)
+        cycles = np.array(self.settings["n_cycles"])
+        return Spectra(self.freqs, cycles, law, self.scales, decim and decim / self.sfreq)
+
+    def _recordings(
+        self, new: SignalsLike, sfreq: float | None, tmin: float | None, names: Sequence[str] | None
+    ) -> list[Signals]:
+        channels = self.ch_names, len(self.scales)
+        return as_recordings(
+            new, sfreq=sfreq, tmin=tmin, ch_names=names, default_sfreq=self.sfreq, channels=channels
+        )
+
+    def _templates(self, rows: Array) -> list[Array]:
+        return [np.ascontiguousarray(f[:, rows], float) for f in (self.spatial, self.spectral)]
+
+    def spectrum(
+        self,
+        new: SignalsLike,
+        *,
+        sfreq: float | None = None,
+        tmin: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> Array:
+        """The (channels, freqs, times) tensor of ``new``, made as this model's was."""
+        recordings = self._recordings(new, sfreq, tmin, ch_names)
+        return self._spectra().tensor(recordings, thread_count(n_jobs), keep_bad=True)[0]
+
+    def screen(
+        self,
+        new: SignalsLike,
+        *,
+        atoms: ArrayLike | slice | None = None,
+        nonneg: bool = True,
+        threshold: ArrayLike | None = None,
+        min_duration: float | None = None,
+        sfreq: float | None = None,
+        tmin: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> Screening:
+        """Fit the atoms' spatial and spectral signatures to each moment of other recordings.
+
+        Parameters
+        ----------
+        new : as ``data`` in ``spectral_atoms``. Channels are matched by name, and the rate may
+            differ. An array without ``sfreq`` is taken to have the model's.
+        atoms : the atoms to fit. Default: all, so that each competes for what looks like it.
+        nonneg : False gives the paper's plain least squares
+        threshold : the activity above which an atom is in a burst; one number, or one an atom.
+            Default: the ``threshold`` column of ``atoms``.
+        min_duration : of a burst, in seconds. Default: one cycle of the atom's peak frequency.
+        """
+        rows = select_rows(atoms, len(self.atoms))
+        if not len(rows):
+            raise ValueError(f"atoms must give at least one atom, got {atoms!r}")
+        chosen, nonneg = self.atoms[rows], checks.check_flag("nonneg", nonneg)
+        levels = checks.check_numbers(
+            "threshold", chosen["threshold"] if threshold is None else threshold
+        )
+        if len(levels) not in (1, len(rows)):
+            raise ValueError(f"threshold must be one number, or {len(rows)}, got {threshold!r}")
+        levels, shortest = np.resize(levels, len(rows)), 1 / chosen["frequency"]
+        if min_duration is not None:
+            shortest[:] = checks.check_number("min_duration", min_duration, at_least=0)
+
+        recordings, n_threads = self._recordings(new, sfreq, tmin, ch_names), thread_count(n_jobs)
+        power, times, segment = self._spectra().tensor(recordings, n_threads, keep_bad=True)
+        spatial, spectral = templates = self._templates(rows)
+        temporal = screen(power, templates, nonneg, n_threads)
+        with serial_blas:  # at the optimum, the residual is orthogonal to the model
+            fitted = np.sum(
+                (spatial.T @ spatial) * (spectral.T @ spectral) * (temporal.T @ temporal)
+            )
+        energy = np.einsum("cft,cft->", power, power, dtype=float)
+
+        found = [
+            find_bursts(course, times, segment, level, duration)
+            for course, level, duration in zip(temporal.T, levels, shortest, strict=True)
+        ]
+        counts = [len(bursts) for bursts in found]
+        seconds = sum(r.data[..., 0, :].size / r.sfreq for r in recordings)
+        return Screening(
+            temporal=temporal.astype(power.dtype),
+            times=times,
+            segment=segment,
+            atoms=make_table(
+                atom=rows,
+                channel=chosen["channel"],
+                frequency=chosen["frequency"],
+                mean=temporal.mean(axis=0),
+                threshold=levels,
+                n_bursts=counts,
+                occupancy=[min(bursts["duration"].sum() / seconds, 1.0) for bursts in found],
+            ),
+            bursts=make_table(atom=np.repeat(rows, counts), **columns_of(np.concatenate(found))),
+            explained=float(min(fitted / energy, 1)) if energy else 0.0,
+            spatial=spatial.astype(power.dtype),
+            spectral=spectral.astype(power.dtype),
+            freqs=self.freqs,
+            ch_names=self.ch_names,
+            excluded=list_excluded(recordings),
+            settings={"nonneg": nonneg, "min_duration": shortest.tolist(), "model": self.settings},
+        )
+
+    def remove(
+        self,
+        new: SignalsLike,
+        atoms: ArrayLike | slice,
+        *,
+        sfreq: float | None = None,
+        tmin: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> Removal:
+        """Take the given atoms, such as a blink's, out of one recording and out of its spectrum.
+
+        ``new`` is read as in ``screen``. The result has the model's channels, in the model's order.
+        """
+        if atoms is None:
+            raise ValueError("atoms must give the atoms to remove, got None")
+        removed, n_threads = select_rows(atoms, len(self.atoms)), thread_count(n_jobs)
+        signals, *others = self._recordings(new, sfreq, tmin, ch_names)
+        if others:
+            raise ValueError(f"new must be one recording, got a list of {1 + len(others)}")
+        spectra = self._spectra()
+        power, times, segment = spectra.tensor([signals], n_threads, keep_bad=True)
+        spatial, spectral = templates = self._templates(np.arange(len(self.atoms)))
+        factors = spatial, spectral, screen(power, templates, True, n_threads)
+        with serial_blas:
+            cleaned = remove_share(
+                signals, power, factors, removed, self.freqs, spectra.decim(signals)
+            )
+        settings = {"atoms": removed.tolist(), "model": self.settings}
+        return Removal(replace(signals, data=cleaned), power, self.freqs, times, segment, settings)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SpectralAtoms: {len(self.atoms)} atoms explain {self.model.explained:.1%} of "
+            f"{len(self.scales)} channels × {len(self.freqs)} frequencies × {len(self.times)} times, "
+            f"Corcondia {self.model.corcondia:.0f}>\n{format_table(self.atoms)}"
+        )

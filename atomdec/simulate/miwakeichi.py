@@ -1,0 +1,126 @@
+"""Rest and mental arithmetic, after the recordings of Miwakeichi et al."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from atomdec.core import checks
+from atomdec.core.runtime import serial_blas
+from atomdec.core.signals import Signals
+from atomdec.core.types import Array, Settings
+from atomdec.simulate import head
+
+_SFREQ = 250.0
+_NAMES = ("alpha", "theta", "blinks")
+_ALPHA_HZ, _THETA_HZ, _BLINK_SIGMA = 10.5, 6.5, 0.07
+
+# Volts at each source's peak electrode, and the background's deviation.
+_ALPHA, _THETA, _BLINK, _BACKGROUND = (20e-6, 8e-6), 35e-6, 250e-6, 8e-6
+
+# Mean seconds between theta bursts and between blinks, at rest and in the task.
+_THETA_GAPS, _BLINK_GAPS = (20.0, 3.0), (4.0, 8.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RestAndTask:
+    """Two recordings of one subject, and their truth.
+
+    Attributes
+    ----------
+    rest, task : the recordings, in volts, with noise
+    names : of the three sources
+    topographies : (channels, 3) array of amplitudes, each with a peak of 1
+    sources : (2, 3, times) array: the sources' waveforms at rest and in the task
+    electrodes : (channels, 3) array, in metres
+    """
+
+    rest: Signals
+    task: Signals
+    names: tuple[str, ...]
+    topographies: Array
+    sources: Array
+    electrodes: Array
+    settings: Settings
+
+    def __repr__(self) -> str:
+        return f"<RestAndTask: {', '.join(self.names)} in two recordings like {self.rest!r}>"
+
+
+def _topographies() -> Array:
+    directions = head.electrode_directions()
+    eyes = [head.unit(directions[name] + (0, 0, -0.3)) for name in ("Fp1", "Fp2")]
+    return np.column_stack(
+        [
+            head.radial_topography([("O1", "PO3"), ("O2", "PO4")]),
+            head.radial_topography([("Fz",)]),
+            head.topography(
+                0.85 * np.array(eyes), np.array([head.unit(e + (0, 0, 1)) for e in eyes])
+            ),
+        ]
+    )
+
+
+def _wander(n_times: int, seconds: float, rng: np.random.Generator) -> Array:
+    """Gaussian noise of unit variance that changes over about so many seconds."""
+    spread = np.exp(-2 * (np.pi * seconds * np.fft.rfftfreq(n_times, 1 / _SFREQ)) ** 2)
+    smooth = np.fft.irfft(np.fft.rfft(rng.standard_normal(n_times)) * spread, n_times)
+    return np.asarray(smooth / smooth.std())
+
+
+def _carrier(n_times: int, frequency: float, rng: np.random.Generator) -> Array:
+    cycles = np.cumsum(frequency + 0.2 * _wander(n_times, 1.0, rng)) / _SFREQ
+    return np.asarray(np.cos(2 * np.pi * (cycles + rng.random())))
+
+
+def _events(
+    times: Array, gap: float, sigmas: tuple[float, float], rng: np.random.Generator
+) -> Array:
+    """Gaussian bumps of varying size, about ``gap`` seconds apart."""
+    total, centre = np.zeros_like(times), rng.uniform(0.2, 1) * gap
+    while centre < times[-1]:
+        total += rng.uniform(0.7, 1.3) * np.exp(
+            -0.5 * ((times - centre) / rng.uniform(*sigmas)) ** 2
+        )
+        centre += rng.uniform(0.5, 1.5) * gap
+    return total
+
+
+def _sources(state: int, times: Array, rng: np.random.Generator) -> Array:
+    n_times = len(times)
+    waxing = np.abs(1 + 0.5 * _wander(n_times, 0.4, rng))
+    bursts = _events(times, _THETA_GAPS[state], (0.3, 0.6), rng)
+    return np.array(
+        [
+            _ALPHA[state] * waxing * _carrier(n_times, _ALPHA_HZ, rng),
+            _THETA * bursts * _carrier(n_times, _THETA_HZ, rng),
+            _BLINK
+            * _events(times, _BLINK_GAPS[state], (0.8 * _BLINK_SIGMA, 1.2 * _BLINK_SIGMA), rng),
+        ]
+    )
+
+
+def rest_and_task(*, duration: float = 60.0, random_state: int = 0) -> RestAndTask:
+    """Occipital alpha, frontal theta bursts and blinks on a 1/f background: 64 electrodes, 250 Hz.
+
+    Alpha and blinks are stronger at rest, and theta bursts more frequent in the task. Every seed
+    has the same topographies, so one seed's model can screen another's recordings.
+
+    Parameters
+    ----------
+    duration : of each of the two recordings, in seconds
+    random_state : the seed of the time courses and the noise
+    """
+    duration = checks.check_number("duration", duration, at_least=1)
+    random_state = checks.check_integer("random_state", random_state, at_least=0)
+    checks.check_memory(f"duration={duration}", int(64 * 128 * _SFREQ * duration), "ask for less")
+    rng, times = np.random.default_rng(random_state), np.arange(round(duration * _SFREQ)) / _SFREQ
+    with serial_blas:
+        topographies = _topographies()
+        sources = np.array([_sources(state, times, rng) for state in range(2)])
+        noise = head.background(2, len(times), _SFREQ, rng, peaks=())
+        data = topographies @ sources + _BACKGROUND / noise.std() * noise
+    rest, task = (head.as_recording(state, _SFREQ) for state in data)
+    settings = {"duration": duration, "random_state": random_state}
+    return RestAndTask(
+        rest, task, _NAMES, topographies, sources, head.electrode_positions(), settings
+    )

@@ -1,0 +1,1 @@
+"""Decompositions of arrays with three or more modes."""

@@ -1,0 +1,92 @@
+"""Whether a PARAFAC model can be believed. Factors here have unit columns."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from atomdec._native.parafac import Tensor
+from atomdec.core.types import Array
+
+# Columns count as dependent below this singular value: a fit is no more exact than that.
+_DEPENDENT = 1e-4
+_MOST_SUBSETS = 5000
+
+# A component is surplus if the others can take over all but this share of the tensor's energy,
+# at most; less where the model fits more closely.
+_MOST_SURPLUS_LOSS, _LEAST_SURPLUS_LOSS = 1e-4, 1e-10
+
+
+def congruence(first: Sequence[Array], second: Sequence[Array]) -> Array:
+    """Tucker's congruence of every pair of components: their cosines, multiplied over the modes."""
+    return np.asarray(np.prod([a.T @ b for a, b in zip(first, second, strict=True)], axis=0))
+
+
+def similarity(first: Sequence[Array], second: Sequence[Array]) -> float:
+    """The congruence of the worst pair, once two models' components are matched one to one."""
+    from scipy.optimize import linear_sum_assignment
+
+    scores = np.abs(congruence(first, second))
+    return float(min(scores[linear_sum_assignment(scores, maximize=True)].min(), 1))
+
+
+def degeneracy(factors: Sequence[Array]) -> float:
+    """The most negative congruence of two components, negated. Near 1, they cancel each other."""
+    return max(0.0, -float(congruence(factors, factors).min()))
+
+
+def collinearity(factors: Sequence[Array]) -> float:
+    """The greatest cosine of two columns in one mode. Near 1, the pair can be rotated freely."""
+    cosines = [np.triu(np.abs(f.T @ f), 1).max() for f in factors if len(f) > 1]
+    return float(min(max(cosines, default=0), 1))
+
+
+def leverage(factor: Array) -> Array:
+    """The diagonal of the projection on the factor's columns."""
+    return np.asarray(np.sum(factor @ np.linalg.pinv(factor.T @ factor, 1e-12) * factor, axis=1))
+
+
+def kruskal_rank(factor: Array) -> int:
+    """The largest k such that any k columns are independent; a lower bound if there are too many."""
+    gram, rank = factor.T @ factor, factor.shape[1]
+    if np.linalg.eigvalsh(gram)[0] > _DEPENDENT**2:
+        return rank
+    for size in range(1, rank):
+        if math.comb(rank, size) > _MOST_SUBSETS:
+            return size - 1
+        subsets = np.array(list(itertools.combinations(range(rank), size)))
+        if np.linalg.eigvalsh(gram[subsets[:, :, None], subsets[:, None]]).min() <= _DEPENDENT**2:
+            return size - 1
+    return rank - 1
+
+
+def surplus(shares: Array, factors: Sequence[Array], loss: float) -> Array:
+    """Which components add nothing. ``shares`` are their weights over the tensor's norm."""
+    limit = np.clip(10 * loss, _LEAST_SURPLUS_LOSS, _MOST_SURPLUS_LOSS)
+    grams, spare = np.array([f.T @ f for f in factors]), shares**2 <= _LEAST_SURPLUS_LOSS
+    while np.count_nonzero(~spare) > 1:
+        kept = np.flatnonzero(~spare)
+        ridge, within = 1e-13 * np.eye(len(kept)), grams[:, kept[:, None], kept]
+        # What is lost if a component goes, and one mode of the others is fitted again.
+        inverses = [
+            np.linalg.inv(np.delete(within, m, 0).prod(0) + ridge) for m in range(len(grams))
+        ]
+        losses = shares[kept] ** 2 / np.max([np.diag(inverse) for inverse in inverses], axis=0)
+        if losses.min() > limit:
+            break
+        spare[kept[np.argmin(losses)]] = True
+    return spare
+
+
+def corcondia(tensor: Tensor, weights: Array, factors: Sequence[Array]) -> float:
+    """Bro and Kiers's core consistency, with each weight spread equally over the modes."""
+    rank, n_modes, scale = len(weights), len(factors), weights.max()
+    if scale == 0 or rank**n_modes > 1e8:
+        return math.nan
+    inverses = [np.linalg.pinv(f * (weights / scale) ** (1 / n_modes), 1e-10) for f in factors]
+    core = tensor.project(np.ascontiguousarray(inverses.pop(tensor.long_mode).T)) / scale
+    for inverse in inverses:
+        core = np.tensordot(core, inverse, (1, 1))
+    core[(np.arange(rank),) * n_modes] -= 1
+    return float(100 * (1 - np.sum(core**2) / rank))

@@ -1,0 +1,62 @@
+"""A checked tensor, and which of its entries were observed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from atomdec._native.parafac import MAX_MODES, Tensor
+from atomdec.core.checks import check_memory
+from atomdec.core.door import to_floats
+from atomdec.core.types import Array
+
+
+@dataclass(frozen=True)
+class Observed:
+    """An entry is missing where it is NaN, or where the mask is False."""
+
+    values: Array
+    mask: Array | None
+
+    @classmethod
+    def checked(cls, tensor: Any, mask: Any = None) -> "Observed":
+        if np.ma.isMaskedArray(tensor):
+            tensor = np.ma.filled(tensor.astype(np.result_type(tensor, np.float32)), np.nan)
+        values = to_floats(tensor, "tensor", None)
+        if not 3 <= values.ndim <= MAX_MODES:
+            raise ValueError(f"tensor must have 3 to {MAX_MODES} modes, got shape {values.shape}")
+        if mask is None:
+            return cls(values, None)
+        mask = np.asarray(mask)
+        if mask.shape != values.shape:
+            raise ValueError(f"mask must have the tensor's shape, {values.shape}, got {mask.shape}")
+        if mask.dtype != bool and not np.array_equal(mask, mask.astype(bool)):
+            raise ValueError("mask must be True or 1 where observed, and False or 0 where missing")
+        return cls(values, np.ascontiguousarray(mask, bool))
+
+    def take(self, rows: Array, mode: int) -> "Observed":
+        mask = None if self.mask is None else np.take(self.mask, rows, mode)
+        return Observed(np.take(self.values, rows, mode), mask)
+
+    def filled(self) -> Array:
+        """In float64, with a peak of 1, and the mean in the missing entries."""
+        seen = np.isfinite(self.values) & (True if self.mask is None else self.mask)
+        values = np.where(seen, self.values, np.float64(0)).astype(float, copy=False)
+        values /= np.abs(values).max() or 1
+        values[~seen] = values.sum() / max(seen.sum(), 1)
+        return values
+
+    def pack(self, n_threads: int) -> Tensor:
+        check_memory(
+            "The tensor with its copy", 2 * self.values.nbytes, "use float32, or less data"
+        )
+        try:
+            return Tensor(self.values, self.mask, n_threads)
+        except ValueError:
+            infinite = np.isinf(self.values) & (True if self.mask is None else self.mask)
+            if not infinite.any():
+                raise ValueError("tensor has entries too large to square: scale it down") from None
+            index = tuple(map(int, np.unravel_index(np.argmax(infinite), infinite.shape)))
+            raise ValueError(
+                f"tensor must be finite, or NaN where missing, got infinity at index {index}"
+            ) from None

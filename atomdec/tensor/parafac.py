@@ -1,0 +1,224 @@
+"""PARAFAC: several starts of the compiled fit, and the diagnostics of the best."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec._native.parafac import MAX_RANK, Tensor
+from atomdec.core import checks
+from atomdec.core.errors import ConvergenceWarning, warn
+from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
+from atomdec.core.types import Array, Progress, Reporter
+from atomdec.tensor import diagnostics
+from atomdec.tensor.model import DEGENERATE, Parafac
+from atomdec.tensor.observed import Observed
+from atomdec.tensor.starts import INITS, draw_start
+
+Init = Literal["svd", "dtld", "random"]
+
+_DEFAULT_STARTS = 3
+
+# Two fits have found the same components if each pair is at least this congruent.
+_SAME = 0.95
+
+
+class Run(NamedTuple):
+    """One start's outcome, with unit columns and the largest component first."""
+
+    loss: float
+    n_iter: int
+    converged: bool
+    weights: Array
+    factors: list[Array]
+
+
+def check_rank(name: str, rank: object) -> int:
+    count = checks.check_integer(name, rank)
+    if count > MAX_RANK:
+        raise ValueError(f"{name} must be at most {MAX_RANK}, got {count}")
+    return count
+
+
+def _standard_form(factors: list[Array]) -> tuple[Array, list[Array]]:
+    norms = np.array([np.linalg.norm(factor, axis=0) for factor in factors])
+    weights, units, flips = norms.prod(axis=0), [], np.ones(norms.shape[1])
+    for mode, (factor, norm) in enumerate(zip(factors, norms, strict=True)):
+        unit = np.where(norm > 0, factor / np.where(norm > 0, norm, 1), len(factor) ** -0.5)
+        peaks = unit[np.argmax(np.abs(unit), axis=0), np.arange(len(norm))]
+        signs = flips if mode == len(factors) - 1 else np.sign(peaks)
+        units.append(unit * signs)
+        flips = flips * signs
+    order = np.argsort(-weights, kind="stable")
+    return weights[order], [np.ascontiguousarray(unit[:, order]) for unit in units]
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Checked options of a fit."""
+
+    nonneg: bool
+    n_starts: int
+    init: str
+    tol: float
+    max_iter: int
+    random_state: int
+
+    @classmethod
+    def checked(
+        cls,
+        nonneg: bool,
+        n_starts: int | None,
+        init: Any,
+        tol: float,
+        max_iter: int,
+        random_state: int,
+    ) -> "Fitter":
+        init = checks.check_choice("init", init, INITS) if isinstance(init, str) else "warm"
+        default_starts = 1 if init == "warm" else _DEFAULT_STARTS
+        return cls(
+            checks.check_flag("nonneg", nonneg),
+            default_starts if n_starts is None else checks.check_integer("n_starts", n_starts),
+            init,
+            checks.check_number("tol", tol, at_least=0),
+            min(checks.check_integer("max_iter", max_iter), 2**62),
+            checks.check_integer("random_state", random_state, at_least=0),
+        )
+
+    def run_starts(
+        self,
+        observed: Observed,
+        tensor: Tensor,
+        rank: int,
+        report: Reporter | None,
+        warm: list[Array] | None = None,
+    ) -> list[Run]:
+        """The first start is ``warm`` or follows ``init``; the others are random. Best first."""
+        rng, runs = np.random.default_rng(self.random_state), list[Run]()
+        for index in range(self.n_starts):
+            if index == 0 and warm is not None:
+                factors = warm
+            else:
+                init = "random" if index else self.init
+                factors = draw_start(observed, tensor.long_mode, rank, init, self.nonneg, rng)
+            outcome = tensor.fit(
+                factors,
+                nonneg=self.nonneg,
+                tol=self.tol,
+                max_iter=self.max_iter,
+                seed=int(rng.integers(2**63)),
+                progress=stage(report, index / self.n_starts, (index + 1) / self.n_starts),
+            )
+            run = Run(*outcome, *_standard_form(factors))
+            # A later start has to win by more than the stopping rule can tell apart.
+            margin = 100 * self.tol * run.loss + float(np.finfo(observed.values.dtype).resolution)
+            runs.insert(0 if runs and run.loss < runs[0].loss - margin else len(runs), run)
+        return runs
+
+    def assess(self, tensor: Tensor, runs: list[Run], dtype: np.dtype[Any]) -> Parafac:
+        best, energy = runs[0], tensor.energy or 1.0
+        weights, factors = best.weights, best.factors
+        residuals = [r / energy for r in tensor.residuals([*factors[:-1], factors[-1] * weights])]
+        loss, ranks = (
+            float(residuals[0].sum()),
+            np.array([diagnostics.kruskal_rank(f) for f in factors]),
+        )
+        surplus = diagnostics.surplus(weights / np.sqrt(energy), factors, loss)
+        n_alike = 1 + sum(diagnostics.similarity(factors, run.factors) >= _SAME for run in runs[1:])
+        enough = len(weights) == 1 or ranks.sum() >= 2 * len(weights) + len(factors) - 1
+        return Parafac(
+            weights=weights.astype(dtype),
+            factors=tuple(factor.astype(dtype) for factor in factors),
+            explained=max(1 - loss, 0.0) if tensor.energy else 0.0,
+            corcondia=diagnostics.corcondia(tensor, weights, factors),
+            residuals=tuple(residuals),
+            leverages=tuple(map(diagnostics.leverage, factors)),
+            degeneracy=diagnostics.degeneracy(factors),
+            kruskal_ranks=ranks,
+            unique=bool(enough and not surplus.any()),
+            surplus=surplus,
+            agreement=n_alike / len(runs),
+            n_iter=best.n_iter,
+            converged=best.converged,
+            settings={"rank": len(weights), **asdict(self)},
+        )
+
+
+def warn_about(model: Parafac) -> None:
+    if not model.converged:
+        warn(
+            f"PARAFAC stopped after {model.n_iter} sweeps, explaining {model.explained:.6g}, before "
+            f"it met tol={model.settings['tol']:g}: raise max_iter or tol",
+            ConvergenceWarning,
+        )
+    if model.surplus.any():
+        warn(
+            f"components {np.flatnonzero(model.surplus).tolist()} of {len(model.weights)} are "
+            "surplus: they add nothing to the others, so lower the rank"
+        )
+    elif model.degeneracy > DEGENERATE:
+        warn(
+            f"two components nearly cancel each other (degeneracy {model.degeneracy:.2f}): "
+            "lower the rank, or use nonneg=True"
+        )
+
+
+def _warm_start(init: Any, shape: tuple[int, ...], rank: int, nonneg: bool) -> list[Array]:
+    """A copy of the factors, with any weights in the last."""
+    if not isinstance(init, Parafac | list | tuple):
+        raise TypeError(
+            f"init must be one of {INITS}, a Parafac or a list of factors, got {init!r}"
+        )
+    factors = [
+        np.array(f, float, order="C") for f in (init.factors if isinstance(init, Parafac) else init)
+    ]
+    wanted, given = [(length, rank) for length in shape], [factor.shape for factor in factors]
+    if given != wanted:
+        raise ValueError(f"init must have factors of shapes {wanted}, got {given}")
+    if isinstance(init, Parafac):
+        factors[-1] *= init.weights
+    if not all(np.isfinite(factor).all() for factor in factors):
+        raise ValueError("init must be finite")
+    return [np.abs(factor) for factor in factors] if nonneg else factors
+
+
+def parafac(
+    tensor: ArrayLike,
+    rank: int,
+    *,
+    nonneg: bool = True,
+    n_starts: int | None = None,
+    init: Init | Parafac | Sequence[ArrayLike] = "svd",
+    mask: ArrayLike | None = None,
+    tol: float = 1e-7,
+    max_iter: int = 2000,
+    n_jobs: int | None = None,
+    random_state: int = 0,
+    progress: Progress = False,
+) -> Parafac:
+    """Fit a sum of ``rank`` outer products by least squares.
+
+    Parameters
+    ----------
+    tensor : array with three or more modes. NaN marks a missing entry.
+    rank : the number of components
+    nonneg : keep every factor non-negative
+    n_starts : how many starts to try; the best is kept. Default: 3, or 1 for a warm start.
+    init : the first start: ``"svd"``, ``"dtld"`` (direct trilinear), ``"random"``, an earlier
+        result, or a list of factors. Further starts are random.
+    mask : array of the tensor's shape, True where an entry was observed
+    tol, max_iter : stop when three sweeps each lower the squared error by less than ``tol`` of
+        itself, or after so many sweeps
+    n_jobs, random_state, progress : see the shared keywords in the manual
+    """
+    observed, rank = Observed.checked(tensor, mask), check_rank("rank", rank)
+    fitter = Fitter.checked(nonneg, n_starts, init, tol, max_iter, random_state)
+    warm = None if isinstance(init, str) else _warm_start(init, observed.values.shape, rank, nonneg)
+    with serial_blas, reporting(progress, "PARAFAC") as report:
+        packed = observed.pack(thread_count(n_jobs))
+        runs = fitter.run_starts(observed, packed, rank, report, warm)
+        model = fitter.assess(packed, runs, observed.values.dtype)
+    warn_about(model)
+    return model

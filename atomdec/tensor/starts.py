@@ -1,0 +1,77 @@
+"""Starting factors. The long mode starts at zero, because the first sweep solves it."""
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.tensor.observed import Observed
+
+INITS = ("svd", "dtld", "random")
+
+# The algebraic starts look at this many slices of the long mode, evenly spaced.
+_SAMPLED_SLICES = 96
+
+
+def unfold(tensor: Array, mode: int) -> Array:
+    return np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], -1)
+
+
+def leading_vectors(matrix: Array, count: int) -> Array:
+    """The first left singular vectors, from the smaller Gram matrix; fewer if the rank is lower."""
+    tall = matrix.shape[0] > matrix.shape[1]
+    values, vectors = np.linalg.eigh(matrix.T @ matrix if tall else matrix @ matrix.T)
+    kept = np.flatnonzero(values > 1e-12 * values[-1])[::-1][:count]
+    return np.asarray(
+        matrix @ vectors[:, kept] / np.sqrt(values[kept]) if tall else vectors[:, kept]
+    )
+
+
+def _direct_trilinear(sample: Array, rank: int) -> list[Array]:
+    """Sanchez and Kowalski's method: two mixtures of slices share the factors as eigenvectors."""
+    rows, columns = np.argsort(sample.shape, kind="stable")[-2:]
+    cube = np.moveaxis(sample, (rows, columns), (0, 1))
+    cube = cube.reshape(*cube.shape[:2], -1)
+    left, right, mixtures = (
+        leading_vectors(unfold(cube, m), n) for m, n in enumerate((rank, rank, 2))
+    )
+    count = min(left.shape[1], right.shape[1])
+    if count == 0:
+        return []
+    slices = left[:, :count].T @ (cube @ mixtures).transpose(2, 0, 1) @ right[:, :count]
+    values, vectors = np.linalg.eig(slices[-1] @ np.linalg.pinv(slices[0]))
+    # Noise can give a complex pair, whose two parts span the same plane.
+    factor = left[:, :count] @ np.where(values.imag < 0, vectors.imag, vectors.real)
+    parts = np.moveaxis(np.tensordot(np.linalg.pinv(factor), sample, (1, rows)), 0, rows)
+    return [
+        factor
+        if mode == rows
+        else np.hstack(
+            [leading_vectors(unfold(part, mode), 1) for part in np.split(parts, count, rows)]
+        )
+        for mode in range(sample.ndim)
+    ]
+
+
+def draw_start(
+    observed: Observed, long_mode: int, rank: int, init: str, nonneg: bool, rng: np.random.Generator
+) -> list[Array]:
+    """Random columns make up for those that an algebraic start cannot give."""
+    shape, draw = observed.values.shape, rng.random if nonneg else rng.standard_normal
+    factors = [
+        np.zeros((length, rank)) if mode == long_mode else draw((length, rank))
+        for mode, length in enumerate(shape)
+    ]
+    if init == "random":
+        return factors
+    count = min(shape[long_mode], max(_SAMPLED_SLICES, 4 * rank))
+    sample = observed.take(
+        np.linspace(0, shape[long_mode] - 1, count).astype(int), long_mode
+    ).filled()
+    if init == "dtld":
+        found = dict(enumerate(_direct_trilinear(sample, rank)))
+    else:
+        modes = set(range(len(shape))) - {long_mode}
+        found = {mode: leading_vectors(unfold(sample, mode), rank) for mode in modes}
+    for mode, columns in found.items():
+        if mode != long_mode:
+            factors[mode][:, : columns.shape[1]] = np.abs(columns) if nonneg else columns
+    return factors

@@ -1,0 +1,72 @@
+"""Rows P1-P3: non-negative PARAFAC against TensorLy, and against reading the tensor."""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+
+import atomdec as ad
+from atomdec.core.types import Array
+from bench.harness import Elapsed, Row, require
+
+
+def spectrum(n_times: int, dtype: str = "f8") -> Array:
+    """Morlet power of the rest-and-task scene: 64 channels × 40 frequencies × n_times at 50 Hz."""
+    scene = ad.simulate.rest_and_task(duration=n_times / 100)
+    data = np.hstack([scene.rest.data, scene.task.data]).astype(dtype)
+    white = ad.prewhiten(data, sfreq=250, fmax=40).data
+    return ad.morlet(white, np.arange(1, 41) / 2, sfreq=250, output="power", decim=5)
+
+
+def _tensorly_row(name: str, first: float, goal: float, n_times: int, rank: int) -> Row:
+    import tensorly
+    from tensorly.decomposition import non_negative_parafac_hals
+
+    tensor = spectrum(n_times)
+
+    def agreement(ours: ad.Parafac, theirs: Any) -> str:
+        errors = [
+            np.linalg.norm(tensor - model) / np.linalg.norm(tensor)
+            for model in (ours.reconstruct(), tensorly.cp_to_tensor(theirs))
+        ]
+        finding = f"error {errors[0]:.5f} in {ours.n_iter} sweeps, its {errors[1]:.5f}"
+        return require(errors[0] <= errors[1] * (1 + 1e-6), finding)
+
+    # Ours runs to its own tolerance, which is past the peer's final error.
+    return Row(
+        name,
+        "TensorLy",
+        first,
+        goal,
+        lambda: ad.parafac(tensor, rank, n_starts=1, n_jobs=1),
+        lambda: non_negative_parafac_hals(tensor, rank, n_iter_max=60, random_state=0),
+        agreement,
+    )
+
+
+def p3() -> Row:
+    tensor = spectrum(18_000, "f4")
+
+    def timed_fit(max_iter: int) -> tuple[float, int]:
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            options = {"n_starts": 1, "init": "random", "tol": 0, "n_jobs": 1}
+            n_iter = ad.parafac(tensor, 3, max_iter=max_iter, **options).n_iter
+        return time.perf_counter() - start, n_iter
+
+    def one_sweep() -> Elapsed:
+        (short, few), (long, many) = timed_fit(1), timed_fit(16)
+        return Elapsed((long - short) / (many - few))
+
+    flat = tensor.reshape(-1)
+    return Row(
+        "P3", "one read", 1 / 4, 1 / 2, one_sweep, lambda: flat @ flat, lambda *_: "a sweep's time"
+    )
+
+
+ROWS = {
+    "P1": (lambda: _tensorly_row("P1", 40, 150, 1000, 3),),
+    "P2": (lambda: _tensorly_row("P2", 10, 40, 6000, 8),),
+    "P3": (p3,),
+}

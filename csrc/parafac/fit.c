@@ -1,0 +1,229 @@
+/* The alternating fit, with extrapolation. Losses are shares of the tensor's energy. */
+#include "parafac/passes.h"
+
+/* Updates of the short modes from one pass's sums; they cost little beside the pass. */
+enum { SHORT_ROUNDS = 3, DESCENT_ROUNDS = 12, FIRST_IMPUTATIONS = 12, REVIVALS_A_COMPONENT = 3 };
+static const double DESCENT_TOLERANCE = 1e-4;
+
+/* The loss comes from sums near 1, and smaller changes than this are rounding. */
+static const double RESOLUTION[] = {[ATOMDEC_FLOAT32] = 3e-8, [ATOMDEC_FLOAT64] = 1e-15};
+
+/* The momentum grows while it helps, and is cut when a step has to be taken back. */
+static const double FIRST_MOMENTUM = 0.4, MOMENTUM_GROWTH = 1.15, MOMENTUM_CUT = 0.6;
+
+typedef struct {
+    atomdec_parafac_options options;
+    ad_monitor monitor;
+    ad_passes passes;
+    ad_model model, best, before; /* where the next sweep starts; the last two accepted */
+    double *grams;                /* [n_modes][rank][rank] */
+    double *gram, *inverse, *work;
+    double *products;     /* of one short mode, laid out as its factor */
+    double *left, *right; /* [slice_size] */
+    int64_t revivals_left;
+    uint64_t random;
+} fit;
+
+void atomdec_parafac_defaults(atomdec_parafac_options *options, size_t struct_size) {
+    const atomdec_parafac_options defaults = {.nonneg = 1, .tol = 1e-7, .max_iter = 2000};
+    ad_export_options(options, struct_size, &defaults, sizeof defaults);
+}
+
+static ad_row_problem pose(fit *f, int64_t mode) {
+    int64_t rank = f->model.rank;
+    ad_model_combine_grams(&f->model, f->grams, mode, f->gram);
+    if (!f->options.nonneg) ad_invert_gram(f->gram, rank, f->work, f->inverse);
+    return (ad_row_problem){rank, f->gram, f->options.nonneg ? NULL : f->inverse, DESCENT_ROUNDS,
+                            DESCENT_TOLERANCE};
+}
+
+static void update_gram(fit *f, int64_t mode) {
+    ad_model_gram(&f->model, mode, f->grams + mode * f->model.rank * f->model.rank);
+}
+
+static double dot(const double *a, const double *b, int64_t n) {
+    double sums[4] = {0};
+    int64_t i = 0;
+    for (; i + 4 <= n; i += 4)
+        for (int j = 0; j < 4; j++) sums[j] += a[i + j] * b[i + j];
+    for (; i < n; i++) sums[0] += a[i] * b[i];
+    return sums[0] + sums[1] + sums[2] + sums[3];
+}
+
+/* Contracts the pass's sums with all short modes but this one. */
+static void find_products(fit *f, int64_t mode) {
+    const ad_model *model = &f->model;
+    int64_t n_rows = model->shape[mode];
+    memset(f->products, 0, (size_t)ad_model_size(model, mode) * sizeof(double));
+    for (int64_t r = 0; r < model->rank; r++) {
+        int64_t n_left = ad_model_template(model, r, 0, mode, f->left);
+        int64_t n_right = ad_model_template(model, r, mode + 1, model->n_modes, f->right);
+        const double *sums = f->passes.sums + r * f->passes.pass.tensor->stride;
+        double *restrict column = f->right + n_right;
+        memset(column, 0, (size_t)n_rows * sizeof(double));
+        for (int64_t i = 0; i < n_left; i++, sums += n_rows * n_right) {
+            double weight = f->left[i];
+            if (n_right == 1)
+                for (int64_t row = 0; row < n_rows; row++)
+                    column[row] += weight * f->right[0] * sums[row];
+            else
+                for (int64_t row = 0; row < n_rows; row++)
+                    column[row] += weight * dot(sums + row * n_right, f->right, n_right);
+        }
+        for (int64_t row = 0; row < n_rows; row++)
+            f->products[ad_factor_index(model->rank, row, r)] = column[row];
+    }
+}
+
+static void update_short_mode(fit *f, int64_t mode) {
+    ad_row_problem problem = pose(f, mode);
+    find_products(f, mode);
+    for (int64_t first = 0; first < ad_model_size(&f->model, mode);
+         first += problem.rank * AD_BLOCK)
+        f->passes.pass.tensor->kernels->solve(&problem, f->products + first,
+                                              f->model.factors[mode] + first);
+    update_gram(f, mode);
+}
+
+/* One pass and the updates that follow from it. Returns the loss, from the Gram matrices. */
+static double sweep(fit *f) {
+    ad_model *model = &f->model;
+    const atomdec_tensor *tensor = f->passes.pass.tensor;
+    for (int64_t mode = 0; mode < model->n_modes; mode++)
+        if (mode != model->long_mode) update_gram(f, mode);
+    f->passes.pass.problem = pose(f, model->long_mode);
+    double loss = 1 + ad_passes_run(&f->passes, model, AD_SWEEP);
+    update_gram(f, model->long_mode);
+    for (int round = 0; round < SHORT_ROUNDS; round++)
+        for (int64_t mode = 0; mode < model->n_modes; mode++)
+            if (mode != model->long_mode) update_short_mode(f, mode);
+
+    ad_model_combine_grams(model, f->grams, -1, f->gram);
+    for (int64_t i = 0; i < model->rank * model->rank; i++) loss += f->gram[i];
+    for (int64_t r = 0; r < model->rank; r++) {
+        ad_model_template(model, r, 0, model->n_modes, f->left);
+        loss -= 2 * dot(f->left, f->passes.sums + r * tensor->stride, tensor->slice_size);
+    }
+    ad_model_normalise(model);
+    return loss;
+}
+
+/* SplitMix64, in (0, 1]. */
+static double draw(fit *f) {
+    uint64_t z = f->random += 0x9e3779b97f4a7c15u;
+    z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
+    z = (z ^ z >> 27) * 0x94d049bb133111ebu;
+    return (double)(((z ^ z >> 31) >> 11) + 1) * 0x1p-53;
+}
+
+/* A component that has gone to zero stays there. It gets new directions at no size, which leaves
+ * the loss as it is. Peaked ones are the likeliest to find something that the others have missed.
+ */
+static bool revive(fit *f) {
+    ad_model *model = &f->model;
+    bool revived = false;
+    for (int64_t r = 0; r < model->rank && f->revivals_left > 0; r++) {
+        if (ad_model_column_norm(model, model->long_mode, r) > 0) continue;
+        for (int64_t mode = 0; mode < model->n_modes; mode++)
+            for (int64_t row = 0; mode != model->long_mode && row < model->shape[mode]; row++)
+                *ad_model_entry(model, mode, row, r) = pow(draw(f), 8);
+        f->revivals_left--;
+        revived = true;
+    }
+    if (revived) ad_model_normalise(model);
+    return revived;
+}
+
+/* Only the short modes move: the sweep solves the long one anew. */
+static void extrapolate(fit *f, double momentum) {
+    for (int64_t mode = 0; mode < f->model.n_modes; mode++) {
+        double *factor = f->model.factors[mode];
+        for (int64_t i = 0; mode != f->model.long_mode && i < ad_model_size(&f->model, mode); i++) {
+            factor[i] += momentum * (factor[i] - f->before.factors[mode][i]);
+            if (f->options.nonneg && factor[i] < 0) factor[i] = 0;
+        }
+    }
+}
+
+static void accept(fit *f) {
+    ad_model oldest = f->before;
+    f->before = f->best;
+    f->best = oldest;
+    ad_model_copy(&f->best, &f->model);
+}
+
+static atomdec_parafac_report iterate(fit *f) {
+    const double resolution = RESOLUTION[f->passes.pass.tensor->precision];
+    atomdec_parafac_report report = {.loss = INFINITY};
+    double momentum = FIRST_MOMENTUM;
+    bool extrapolated = false;
+    int n_quiet = 0;
+    f->passes.pass.n_imputations = FIRST_IMPUTATIONS;
+    while (!report.converged && report.n_iter < f->options.max_iter &&
+           ad_monitor_advance(&f->monitor, 0, 1)) {
+        double loss = sweep(f);
+        f->passes.pass.n_imputations = 1;
+        report.n_iter++;
+        if (extrapolated && !(loss <= report.loss + resolution)) {
+            ad_model_copy(&f->model, &f->best);
+            momentum *= MOMENTUM_CUT;
+            extrapolated = false;
+            continue;
+        }
+        n_quiet = report.loss - loss <= fmax(f->options.tol * loss, resolution) ? n_quiet + 1 : 0;
+        report.loss = loss;
+        accept(f);
+        if (extrapolated) momentum = fmin(momentum * MOMENTUM_GROWTH, 1);
+        bool revived = revive(f);
+        /* One quiet sweep can be an overshoot that happened to land at the same height. */
+        report.converged = n_quiet >= 3 && !revived;
+        extrapolated = !revived && report.n_iter > 1;
+        if (extrapolated) extrapolate(f, momentum);
+    }
+    report.loss = fmax(report.loss, 0);
+    return report;
+}
+
+static atomdec_status prepare(fit *f, ad_pool *pool, const double *const *factors) {
+    const atomdec_tensor *tensor = f->passes.pass.tensor;
+    int64_t size = f->model.rank * f->model.rank;
+    f->best = f->before = f->model;
+    ad_model_allocate(&f->best, pool);
+    ad_model_allocate(&f->before, pool);
+    f->grams = AD_NEW(pool, double, tensor->n_modes *size);
+    f->gram = AD_NEW(pool, double, size);
+    f->inverse = AD_NEW(pool, double, size);
+    f->work = AD_NEW(pool, double, size);
+    f->products = AD_NEW(pool, double, ad_model_size(&f->model, tensor->long_mode));
+    f->left = AD_NEW(pool, double, tensor->slice_size);
+    f->right = AD_NEW(pool, double, 2 * tensor->slice_size);
+    f->revivals_left = REVIVALS_A_COMPONENT * f->model.rank;
+    f->random = f->options.seed;
+    f->monitor.total = f->options.max_iter;
+    return pool->failed ? ATOMDEC_ERROR_MEMORY : ad_model_load(&f->model, factors, tensor->scale);
+}
+
+atomdec_status atomdec_parafac_fit(atomdec_tensor *tensor, int64_t rank, double *const *factors,
+                                   const atomdec_parafac_options *options,
+                                   atomdec_parafac_report *report, const atomdec_run_options *run) {
+    if (!factors || !report) return ATOMDEC_ERROR_NULL;
+    fit f;
+    atomdec_parafac_defaults(&f.options, sizeof f.options);
+    if (!ad_import_options(&f.options, sizeof f.options, options) || f.options.max_iter < 1 ||
+        !(f.options.tol >= 0 && isfinite(f.options.tol)))
+        return ATOMDEC_ERROR_OPTION;
+    ad_pool pool = {0};
+    atomdec_status status =
+        ad_passes_start(&f.passes, &f.model, &pool, &f.monitor, tensor, rank, run);
+    if (status == ATOMDEC_OK) status = prepare(&f, &pool, (const double *const *)factors);
+    if (status == ATOMDEC_OK) {
+        *report = iterate(&f);
+        if (atomdec_tensor_energy(tensor) == 0) report->loss = 0;
+        status = ad_monitor_status(&f.monitor);
+    }
+    for (int64_t mode = 0; status == ATOMDEC_OK && mode < tensor->n_modes; mode++)
+        ad_model_export(&f.best, mode, factors[mode],
+                        mode == tensor->long_mode ? tensor->scale : 1);
+    ad_pool_free(&pool);
+    return status;
+}

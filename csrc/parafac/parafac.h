@@ -1,0 +1,89 @@
+/* PARAFAC by alternating least squares, with one pass over the tensor a sweep.
+ *
+ * The tensor is held as slices along its longest mode. With the other modes' factors fixed, each
+ * slice's scores are a small problem of their own. So a pass takes a block of slices, solves their
+ * scores, and adds the block's share to the sums Z = scores' * slices while it is still in cache.
+ * The other factors are then updated from Z alone. The only Khatri-Rao product ever formed is that
+ * of the short modes, the "templates", which is as large as a few slices. */
+#ifndef AD_PARAFAC_H
+#define AD_PARAFAC_H
+
+#include "runtime/parallel.h"
+#include "runtime/pool.h"
+
+/* Slices are padded to a multiple of AD_SLICE_PAD entries, and taken AD_BLOCK at a time. */
+enum { AD_BLOCK = 16, AD_SLICE_PAD = 16 };
+
+/* How every row x of a factor is solved from its products m: x G = m, in the least-squares sense.
+ * Factors are kept as [blocks][rank][AD_BLOCK], so that the lanes are rows. */
+typedef struct {
+    int64_t rank;
+    const double *gram;    /* [rank][rank] */
+    const double *inverse; /* [rank][rank], with a tiny ridge; NULL keeps x non-negative */
+    int64_t max_rounds;    /* of coordinate descent */
+    double tolerance;      /* on a round's steps, relative to the rows */
+} ad_row_problem;
+
+struct atomdec_tensor {
+    ad_pool pool;
+    const struct ad_parafac_kernels *kernels;
+    atomdec_precision precision;
+    int64_t n_modes, shape[ATOMDEC_MAX_MODES];
+    int64_t long_mode, n_slices, n_blocks;
+    int64_t n_inner;            /* entries after the long mode */
+    int64_t slice_size, stride; /* stride includes the padding */
+    void *slices;               /* [n_blocks * AD_BLOCK][stride]; missing entries are imputed */
+    uint16_t *missing;          /* [n_blocks * AD_BLOCK][stride / 16], a bit an entry */
+    int64_t *n_missing;         /* [n_blocks] */
+    double *energies;           /* [n_blocks]: sums of squares of the observed entries */
+    double scale;               /* the root of their total; the fit works on the tensor over this */
+};
+
+/* One pass's inputs. */
+typedef struct {
+    const atomdec_tensor *tensor;
+    ad_row_problem problem;
+    const void *templates; /* [rank][stride] */
+    double *scores;        /* of the long mode */
+    int64_t n_imputations; /* how often a block with missing entries is imputed and solved */
+} ad_pass;
+
+/* One worker's arrays, each [rank][AD_BLOCK]. */
+typedef struct {
+    double *products;
+    void *weights;
+} ad_block_scratch;
+
+typedef struct ad_parafac_kernels {
+    /* Fills one block's slices, missing bits, count and energy. False if an entry is infinite. */
+    bool (*pack)(atomdec_tensor *tensor, const void *data, const uint8_t *mask, int64_t block);
+    /* Solves the block's scores and adds to sums, [rank][stride]. Returns the imputed energy. */
+    double (*sweep)(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch,
+                    void *sums);
+    /* The last part alone: adds scores' * slices to sums. */
+    void (*project)(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch,
+                    void *sums);
+    /* Imputes from the model, and adds its squared errors by entry, [stride], and by slice. */
+    void (*compare)(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch,
+                    void *by_entry, double *by_slice);
+    /* Improves AD_BLOCK rows, [rank][AD_BLOCK], from where they are. Overwrites the products. */
+    void (*solve)(const ad_row_problem *problem, double *products, double *rows);
+    /* products[r][t] += sum over p of templates[r][p] * data[p][t], for `count` columns of data
+     * whose rows are n_columns long. products: [rank][count]. */
+    void (*correlate)(const void *data, int64_t n_rows, int64_t n_columns, int64_t count,
+                      const double *templates, int64_t rank, void *products);
+} ad_parafac_kernels;
+
+/* 0 if the shape is not valid. */
+AD_INLINE int64_t ad_count_entries(int64_t n_modes, const int64_t *shape) {
+    int64_t size = n_modes >= 1 && n_modes <= ATOMDEC_MAX_MODES;
+    for (int64_t mode = 0; size && mode < n_modes; mode++)
+        size = ad_valid_shape(size, shape[mode], 1) ? size * shape[mode] : 0;
+    return size;
+}
+
+AD_INLINE int64_t ad_factor_index(int64_t rank, int64_t row, int64_t component) {
+    return (row / AD_BLOCK * rank + component) * AD_BLOCK + row % AD_BLOCK;
+}
+
+#endif

@@ -1,0 +1,147 @@
+/* The tensor's own copy, and the passes that judge a model. */
+#include "parafac/passes.h"
+#include "runtime/dispatch.h"
+
+typedef struct {
+    atomdec_tensor *tensor;
+    ad_monitor monitor;
+    const void *data;
+    const uint8_t *mask;
+} packing;
+
+static void pack_block(void *context, int64_t worker, int64_t block) {
+    (void)worker;
+    packing *p = context;
+    if (!p->tensor->kernels->pack(p->tensor, p->data, p->mask, block))
+        ad_monitor_fail(&p->monitor, ATOMDEC_ERROR_NOT_FINITE);
+}
+
+static void lay_out(atomdec_tensor *tensor, int64_t n_modes, const int64_t *shape, int64_t size) {
+    tensor->n_modes = n_modes;
+    for (int64_t mode = 0; mode < n_modes; mode++) {
+        tensor->shape[mode] = shape[mode];
+        if (shape[mode] >= shape[tensor->long_mode]) tensor->long_mode = mode;
+    }
+    tensor->n_slices = shape[tensor->long_mode];
+    tensor->n_blocks = ad_ceil_div(tensor->n_slices, AD_BLOCK);
+    tensor->n_inner = 1;
+    for (int64_t mode = tensor->long_mode + 1; mode < n_modes; mode++)
+        tensor->n_inner *= shape[mode];
+    tensor->slice_size = size / tensor->n_slices;
+    tensor->stride = ad_round_up(tensor->slice_size, AD_SLICE_PAD);
+    /* Slices a power of two apart would all fall into the same cache sets. */
+    if (tensor->stride % 256 == 0) tensor->stride += AD_SLICE_PAD;
+
+    int64_t n_entries = tensor->n_blocks * AD_BLOCK * tensor->stride;
+    tensor->slices = ad_pool_alloc(&tensor->pool, n_entries, ad_real_size(tensor->precision));
+    tensor->missing = AD_NEW(&tensor->pool, uint16_t, n_entries / 16);
+    tensor->n_missing = AD_NEW(&tensor->pool, int64_t, tensor->n_blocks);
+    tensor->energies = AD_NEW(&tensor->pool, double, tensor->n_blocks);
+}
+
+atomdec_status atomdec_tensor_create(atomdec_tensor **result, const void *data, const uint8_t *mask,
+                                     int64_t n_modes, const int64_t *shape,
+                                     atomdec_precision precision, const atomdec_run_options *run) {
+    if (result) *result = NULL;
+    if (!result || !data || !shape) return ATOMDEC_ERROR_NULL;
+    int64_t size = n_modes < 3 ? 0 : ad_count_entries(n_modes, shape);
+    if (!size) return ATOMDEC_ERROR_SIZE;
+    if (!ad_valid_precision(precision)) return ATOMDEC_ERROR_OPTION;
+    const ad_kernels *kernels = ad_select_kernels();
+    if (!kernels) return ATOMDEC_ERROR_SIMD;
+    packing p = {.data = data, .mask = mask};
+    atomdec_status status = ad_monitor_start(&p.monitor, run);
+    if (status != ATOMDEC_OK) return status;
+
+    ad_pool pool = {0};
+    atomdec_tensor *tensor = p.tensor = AD_NEW(&pool, atomdec_tensor, 1);
+    if (!tensor) return ATOMDEC_ERROR_MEMORY;
+    *tensor = (atomdec_tensor){pool, kernels->parafac[precision], .precision = precision};
+    lay_out(tensor, n_modes, shape, size);
+    if (tensor->pool.failed) ad_monitor_fail(&p.monitor, ATOMDEC_ERROR_MEMORY);
+    int64_t n_workers = ad_worker_count(&p.monitor, tensor->n_blocks, 4 * (double)size);
+    ad_parallel_for(&p.monitor, n_workers, tensor->n_blocks, pack_block, &p);
+    status = ad_monitor_status(&p.monitor);
+    if (status != ATOMDEC_OK) {
+        atomdec_tensor_destroy(tensor);
+        return status;
+    }
+    double energy = atomdec_tensor_energy(tensor);
+    tensor->scale = energy > 0 ? sqrt(energy) : 1;
+    *result = tensor;
+    return ATOMDEC_OK;
+}
+
+void atomdec_tensor_destroy(atomdec_tensor *tensor) {
+    if (tensor) ad_pool_free(&tensor->pool);
+}
+
+int64_t atomdec_tensor_long_mode(const atomdec_tensor *tensor) {
+    return tensor ? tensor->long_mode : -1;
+}
+
+double atomdec_tensor_energy(const atomdec_tensor *tensor) {
+    double energy = 0;
+    for (int64_t block = 0; tensor && block < tensor->n_blocks; block++)
+        energy += tensor->energies[block];
+    return energy;
+}
+
+atomdec_status atomdec_tensor_project(const atomdec_tensor *tensor, int64_t rank,
+                                      const double *weights, double *out,
+                                      const atomdec_run_options *run) {
+    if (!weights || !out) return ATOMDEC_ERROR_NULL;
+    ad_pool pool = {0};
+    ad_monitor monitor;
+    ad_model model;
+    ad_passes passes;
+    atomdec_status status = ad_passes_start(&passes, &model, &pool, &monitor, tensor, rank, run);
+    if (status == ATOMDEC_OK && !ad_model_import(&model, model.long_mode, weights, 1))
+        status = ATOMDEC_ERROR_NOT_FINITE;
+    if (status == ATOMDEC_OK) {
+        ad_passes_run(&passes, &model, AD_PROJECT);
+        for (int64_t r = 0; r < rank; r++)
+            for (int64_t i = 0; i < tensor->slice_size; i++)
+                out[r * tensor->slice_size + i] =
+                    tensor->scale * passes.sums[r * tensor->stride + i];
+        status = ad_monitor_status(&monitor);
+    }
+    ad_pool_free(&pool);
+    return status;
+}
+
+static void sum_by_mode(const atomdec_tensor *tensor, const ad_passes *passes, double *const *out) {
+    double energy = ad_square(tensor->scale);
+    for (int64_t t = 0; t < tensor->n_slices; t++)
+        out[tensor->long_mode][t] = energy * passes->by_slice[t];
+    for (int64_t mode = tensor->n_modes - 1, run = 1; mode >= 0; mode--) {
+        if (mode == tensor->long_mode) continue;
+        memset(out[mode], 0, (size_t)tensor->shape[mode] * sizeof(double));
+        for (int64_t i = 0; i < tensor->slice_size; i++)
+            out[mode][i / run % tensor->shape[mode]] += energy * passes->sums[i];
+        run *= tensor->shape[mode];
+    }
+}
+
+atomdec_status atomdec_parafac_residuals(atomdec_tensor *tensor, int64_t rank,
+                                         const double *const *factors, double *const *residuals,
+                                         const atomdec_run_options *run) {
+    if (!factors || !residuals) return ATOMDEC_ERROR_NULL;
+    ad_pool pool = {0};
+    ad_monitor monitor;
+    ad_model model;
+    ad_passes passes;
+    atomdec_status status = ad_passes_start(&passes, &model, &pool, &monitor, tensor, rank, run);
+    if (status == ATOMDEC_OK) status = ad_model_load(&model, factors, tensor->scale);
+    for (int64_t mode = 0; status == ATOMDEC_OK && mode < tensor->n_modes; mode++)
+        if (!residuals[mode]) status = ATOMDEC_ERROR_NULL;
+    if (status == ATOMDEC_OK) {
+        passes.by_slice = AD_NEW(&pool, double, tensor->n_blocks *AD_BLOCK);
+        if (pool.failed) ad_monitor_fail(&monitor, ATOMDEC_ERROR_MEMORY);
+        ad_passes_run(&passes, &model, AD_COMPARE);
+        status = ad_monitor_status(&monitor);
+    }
+    if (status == ATOMDEC_OK) sum_by_mode(tensor, &passes, residuals);
+    ad_pool_free(&pool);
+    return status;
+}
