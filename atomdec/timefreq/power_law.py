@@ -16,11 +16,8 @@ _FIRST_BIN = 2
 _BANDS_AN_OCTAVE = 8
 _HIGHEST_HIGH_PASS = 3.0
 
-# A band this far from the line, in log amplitude, has no say in it; further in a noisy spectrum.
-_MIN_REACH = 0.2
-
-# Rhythms lie above the law, and in short trials cover much of the band. Only filters make dips.
-_DIP_PENALTY = 2.0
+# Rhythms lie above the law, and in short trials cover half of the band.
+_QUANTILE = 0.25
 
 # No power law of the brain falls this steeply: (ratio of frequencies, ratio of amplitudes).
 _CLIFFS = ((2.0, 10.0), (1.3, 4.0))
@@ -68,27 +65,17 @@ def _bands(freqs: Array, amplitudes: Array) -> tuple[Array, Array, Array]:
 
 
 def _robust_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
-    """Slope and intercept by Tukey's biweight, from the best line through two of the points."""
+    """Slope and intercept by quantile regression, whose line goes through two of the points.
+
+    A loss that ignores outliers altogether would follow any straight stretch of a bent spectrum.
+    """
     if len(x) == 1:
         return 0.0, float(y[0])
-    roughness = np.median(np.abs(np.diff(y, 2))) if len(x) > 2 else 0.0
-    reach = max(2 * roughness, _MIN_REACH)
-
-    def closeness(residuals: Array) -> Array:
-        return np.maximum(1 - (residuals / reach) ** 2, 0)
-
     first, second = np.triu_indices(len(x), 1)
     slopes = (y[second] - y[first]) / (x[second] - x[first])
     residuals = y - y[first, None] - slopes[:, None] * (x - x[first, None])
-    losses = (1 - closeness(residuals) ** 3) * np.where(residuals < 0, _DIP_PENALTY, 1)
-    best = np.argmin(losses @ weights)
-    slope, intercept = slopes[best], y[first[best]] - slopes[best] * x[first[best]]
-    for _ in range(20):
-        trust = weights * closeness(y - slope * x - intercept) ** 2
-        x_mean, y_mean = np.average(x, weights=trust), np.average(y, weights=trust)
-        slope = trust @ ((x - x_mean) * (y - y_mean)) / max(trust @ (x - x_mean) ** 2, 1e-12)
-        intercept = y_mean - slope * x_mean
-    return float(slope), float(intercept)
+    best = np.argmin((residuals * (_QUANTILE - (residuals < 0))) @ weights)
+    return float(slopes[best]), float(y[first[best]] - slopes[best] * x[first[best]])
 
 
 def _passband_edge(x: Array, y: Array, weights: Array) -> float:
