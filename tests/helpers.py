@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from tests.oracles import gabor
+from tests.oracles import gabor, outer_sum
 
 SFREQ = 200.0
 TIMES = -0.3 + np.arange(200) / SFREQ
@@ -31,6 +31,15 @@ def two_sources(n_trials=24, seed=0, noise=0.5):
     return clean + noise * coloured_noise(rng, clean.shape, 0.5), clean, sizes[..., 0]
 
 
+def low_rank(rng, shape, rank, noise=0.0, nonneg=True):
+    """A tensor and its true factors. ``noise`` is the ratio of the norms."""
+    factors = [
+        rng.random((n, rank)) ** 3 if nonneg else rng.standard_normal((n, rank)) for n in shape
+    ]
+    tensor = outer_sum(factors)
+    return tensor + noise * np.sqrt(np.mean(tensor**2)) * rng.standard_normal(shape), factors
+
+
 def best_correlations(truth, found):
     """For each row of the truth, its greatest absolute correlation with a found row."""
     return np.abs(np.corrcoef(truth, found)[: len(truth), len(truth) :]).max(axis=1)
@@ -41,6 +50,9 @@ def leaves(result, name="result"):
     if dataclasses.is_dataclass(result):
         for field in dataclasses.fields(result):
             yield from leaves(getattr(result, field.name), f"{name}.{field.name}")
+    elif isinstance(result, tuple) and result and isinstance(result[0], np.ndarray):
+        for index, array in enumerate(result):
+            yield f"{name}[{index}]", array
     elif isinstance(result, np.ndarray) and result.dtype.names:
         for column in result.dtype.names:
             yield f"{name}[{column}]", result[column]

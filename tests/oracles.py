@@ -1,5 +1,7 @@
 """The equations, written literally. Nothing here calls atomdec."""
 
+import functools
+
 import numpy as np
 import scipy.signal
 
@@ -90,3 +92,23 @@ def homogeneous_sphere(electrode, point, conductivity):
     distance = np.linalg.norm(gap)
     image = (electrode / radius + gap / distance) / (radius * distance + electrode @ gap)
     return (2 * gap / distance**3 + image) / (4 * np.pi * conductivity)
+
+
+def outer_sum(factors):
+    letters = "abcdefg"[: len(factors)]
+    return np.einsum(",".join(f"{letter}r" for letter in letters) + f"->{letters}", *factors)
+
+
+def khatri_rao(factors):
+    """A column a component, with the first factor's rows changing most slowly."""
+    columns = [
+        functools.reduce(np.kron, parts) for parts in zip(*(f.T for f in factors), strict=True)
+    ]
+    return np.transpose(columns)
+
+
+def corcondia(tensor, weights, factors):
+    """From the least-squares Tucker core, through the whole Kronecker product."""
+    rank, scaled = len(weights), [f * weights ** (1 / len(factors)) for f in factors]
+    core = np.linalg.lstsq(functools.reduce(np.kron, scaled), tensor.ravel(), rcond=None)[0]
+    return 100 * (1 - np.sum((core - outer_sum([np.eye(rank)] * len(factors)).ravel()) ** 2) / rank)

@@ -13,6 +13,7 @@ def pursue(
     fmax: float,
     xi: NDArray[Any] | None,
     jitter: float,
+    event: float,
     refine: bool,
     orthogonal: bool,
     by_contrast: bool,

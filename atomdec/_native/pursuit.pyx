@@ -16,7 +16,7 @@ cdef extern from "atomdec.h" nogil:
     ctypedef struct atomdec_pursuit_options:
         atomdec_precision precision
         atomdec_score score
-        double fmin, fmax, jitter
+        double fmin, fmax, jitter, event
         const double *xi
         int64_t n_xi
         int refine, orthogonal, contrast
@@ -45,14 +45,15 @@ FIT = np.dtype([(name, "f8") for name in "latency amplitude phase".split()])
 
 def pursue(
     data, residual, double sfreq, *, int64_t n_atoms, double fmin, double fmax, xi, double jitter,
-    bint refine, bint orthogonal, bint by_contrast, bint with_contrast, int64_t n_threads, progress,
+    double event, bint refine, bint orthogonal, bint by_contrast, bint with_contrast,
+    int64_t n_threads, progress,
 ):
     cdef int64_t n_sets = data.shape[0], n_trials = data.shape[1], n_times = data.shape[2]
     cdef atomdec_pursuit_options options
     atomdec_pursuit_defaults(&options, sizeof(options))
     options.precision = precision_of(data)
     options.score = ATOMDEC_SCORE_CONTRAST if by_contrast else ATOMDEC_SCORE_ENERGY
-    options.fmin, options.fmax, options.jitter = fmin, fmax, jitter
+    options.fmin, options.fmax, options.jitter, options.event = fmin, fmax, jitter, event
     options.xi = <const double *>address(xi)
     options.n_xi = 0 if xi is None else len(xi)
     options.refine, options.orthogonal, options.contrast = refine, orthogonal, with_contrast

@@ -34,7 +34,7 @@ _SHOWN = (
 )
 
 
-def count_or_share(text: str) -> float:
+def number(text: str) -> float:
     return int(text) if text.isdigit() else float(text)
 
 
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--method", choices=("jointdiag", "infomax", "extended"), help="default: jointdiag")
-    add("--n-components", type=count_or_share, metavar="N", help="a count or a share of variance")
+    add("--n-components", type=number, metavar="N", help="a count or a share of variance")
     add("--n-atoms", type=int, metavar="N", help="atoms in each component (default: 5)")
     add("--fmin", type=float, metavar="HZ", help="lowest frequency (default: 0)")
     add("--fmax", type=float, metavar="HZ", help="highest frequency (default: at most 100)")

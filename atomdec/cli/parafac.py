@@ -10,12 +10,13 @@ from atomdec.core.door import match_channels
 from atomdec.core.tables import columns_of, format_table, make_table
 from atomdec.core.types import Array
 from atomdec.methods.miwakeichi import spectral_atoms
+from atomdec.methods.spectra import shared_channels
 
-_METHOD_OPTIONS = ("rank", "n_cycles", "whiten", "decim", "n_starts", "tol", "max_iter")
+_METHOD_OPTIONS = ("rank", "n_cycles", "whiten", "robust", "decim", "n_starts", "tol", "max_iter")
 _MOST_FREQS = 10_000
 
 
-def count_or_auto(text: str) -> int | str:
+def rank(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
@@ -24,12 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_input_arguments(parser)
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
-    add("--rank", type=count_or_auto, metavar="N", help="number of atoms (default: auto)")
+    add("--rank", type=rank, metavar="N", help="number of atoms (default: auto)")
     add("--fmin", type=float, default=2.0, metavar="HZ", help="lowest frequency (default: 2)")
-    add("--fmax", type=float, default=20.0, metavar="HZ", help="highest frequency (default: 20)")
+    add("--fmax", type=float, default=None, metavar="HZ", help="highest frequency (default: 20)")
     add("--fstep", type=float, default=0.5, metavar="HZ", help="their spacing (default: 0.5)")
     add("--n-cycles", type=float, metavar="N", help="of the wavelets (default: 7)")
     add("--no-whiten", dest="whiten", action="store_false", help="skip the prewhitening")
+    add("--no-robust", dest="robust", action="store_false", help="give loud moments full weight")
     add("--decim", type=int, metavar="N", help="keep the power at every Nth sample")
     add("--n-starts", type=int, metavar="N", help="starts of each fit (default: 3)")
     add("--tol", type=float, help="smallest relative gain of a sweep (default: 1e-6)")
@@ -37,19 +39,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_output_arguments(parser)
 
 
-def _frequencies(options: argparse.Namespace) -> Array:
+def _frequencies(options: argparse.Namespace, nyquist: float) -> Array:
     fmin = check_number("--fmin", options.fmin, above=0)
-    fmax = check_number("--fmax", options.fmax, above=fmin)
+    fmax = min(20.0, nyquist) if options.fmax is None else options.fmax
+    fmax = check_number("--fmax", fmax, above=fmin)
     step = check_number("--fstep", options.fstep, at_least=(fmax - fmin) / _MOST_FREQS)
-    return np.minimum(np.arange(fmin, fmax + 1e-6 * step, step), fmax)
+    return np.asarray(np.minimum(np.arange(fmin, fmax + 1e-6 * step, step), fmax))
 
 
 def run(options: argparse.Namespace) -> None:
     common.check_output(options)
-    freqs, recordings = _frequencies(options), common.read_inputs(options.files, options)
-    first = recordings[options.files[0]]
+    recordings = common.read_inputs(options.files, options)
+    freqs = _frequencies(options, min(signals.sfreq for signals in recordings.values()) / 2)
+    channels = shared_channels(list(recordings.values()))
     for path, signals in recordings.items():  # so that an error names the file
-        match_channels(signals, first.ch_names, np.atleast_2d(first.data).shape[-2], label=path)
+        match_channels(signals, *channels, label=path)
     keywords = common.given(options, _METHOD_OPTIONS) | common.run_keywords(options)
     result = spectral_atoms(list(recordings.values()), freqs, **keywords)
     written = common.write_output(result, options)

@@ -20,13 +20,13 @@ def make_table(**columns: Any) -> Array:
 
 
 def select_rows(atoms: ArrayLike | slice | None, n_atoms: int) -> Array:
-    """Row numbers from an index, a list of them, a mask or a slice; None is all."""
+    """Row numbers from an index, a list of them, a mask or a slice, in that order; None is all."""
     rows = np.arange(n_atoms)
     if atoms is None or isinstance(atoms, slice):
         return rows if atoms is None else rows[atoms]
     index = np.atleast_1d(atoms)
     try:
-        return np.unique(rows[index]) if index.size else rows[:0]
+        return np.array(list(dict.fromkeys(rows[index].ravel() if index.size else ())), int)
     except IndexError:
         raise ValueError(
             f"atoms must be row numbers below {n_atoms}, or a mask of that length, got {atoms!r}"

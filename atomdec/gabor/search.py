@@ -105,6 +105,7 @@ class Search:
             fmax=self.fmax,
             xi=None if self.xi is None else np.array(self.xi),
             jitter=self.jitter,
+            event=-timing.tmin if timing.tmin < 0 < timing.times[-1] else 0.0,
             refine=self.refine,
             orthogonal=self.orthogonal,
             by_contrast=self.score == "contrast",

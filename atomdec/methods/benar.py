@@ -24,9 +24,6 @@ from atomdec.timefreq.whitening import whiten_signals
 
 _DEFAULT_FMAX = 100.0
 
-# A gentle low-pass filter still lets activity through this far above its edge.
-_TRANSITION = 1.5
-
 # Weak sources need many components, but each costs time and needs samples to be fitted on.
 _MOST_COMPONENTS = 64
 
@@ -61,8 +58,8 @@ def decompose(
     method, tol, max_iter : of the separation, as in ``separate``
     n_components : as in ``separate``. Default: the rank, but at most 64, and fewer for little data.
     n_atoms : how many atoms to find in each component
-    fmin, fmax : the atoms' frequencies, in hertz. Default: from 0 up to 100, Nyquist, or 1.5 times
-        the edge of a low-pass filter, whichever is lowest. ``fmax`` also bounds the prewhitening.
+    fmin, fmax : the atoms' frequencies, in hertz. Default: 0 to 100, or to Nyquist if that is
+        lower. ``fmax`` also bounds the prewhitening.
     xi, jitter, refine, score : of the search, as in ``pursuit``
     whiten : False leaves the spectrum as it is, and only removes each trial's means
     sfreq, tmin, ch_names, n_jobs, random_state, progress : see the shared keywords in the manual
@@ -85,9 +82,7 @@ def decompose(
 
     with serial_blas, reporting(progress, "Decomposing") as report:
         law = fit_power_law(trials, search.fmax, n_threads)
-        if fmax is None and search.fmin < _TRANSITION * law.fmax < search.fmax:
-            search = replace(search, fmax=_TRANSITION * law.fmax)
-        law = law if whiten else PowerLaw(0.0, 1.0, law.fmax)
+        law = law if whiten else law._replace(alpha=0.0, beta=1.0)
         white = replace(
             trials, data=as_trials(whiten_signals(bridge_bad_spans(trials), law, n_threads))
         )
@@ -154,6 +149,7 @@ def _assemble(
         trials=trials,
         alpha=law.alpha,
         beta=law.beta,
+        fmin=law.fmin,
         fmax=law.fmax,
         gains=gains,
         n_iter=sources.n_iter,

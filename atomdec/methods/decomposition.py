@@ -31,7 +31,7 @@ class Decomposition:
         the prewhitened energy. Amplitudes are in the recording's units, at ``channel``.
     trials : (atoms, trials) table
         ``latency``, ``frequency``, ``sigma``, ``amplitude``, ``phase``
-    alpha, beta, fmax : the prewhitening filter, as in ``Whitening``
+    alpha, beta, fmin, fmax : the prewhitening filter, as in ``Whitening``
     gains : (atoms,) array: each atom's amplitude in the recording over that after prewhitening
     n_iter, converged : of the separation
     times, sfreq, ch_names, events : the input's
@@ -44,6 +44,7 @@ class Decomposition:
     trials: Array
     alpha: float
     beta: float
+    fmin: float
     fmax: float
     gains: Array
     n_iter: int
@@ -68,7 +69,7 @@ class Decomposition:
         for index, component in enumerate(components):
             courses[:, index] = waveforms(white[owners == component], self.times)
         if self.settings["whiten"] and len(components):
-            law = PowerLaw(self.alpha, self.beta, self.fmax)
+            law = PowerLaw(self.alpha, self.beta, self.fmin, self.fmax)
             courses = tilt(remove_means(courses)[0], law, self.sfreq, -1)
         topographies = self.topographies[:, components]
         return np.asarray(topographies @ courses.astype(topographies.dtype))

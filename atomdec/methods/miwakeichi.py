@@ -13,18 +13,27 @@ from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Progress, Reporter, SignalsLike
 from atomdec.methods.screening import split_level
-from atomdec.methods.spectra import Spectra, as_recordings, joined_for_levels, list_excluded
+from atomdec.methods.spectra import (
+    Spectra,
+    Spectrum,
+    as_recordings,
+    joined_for_levels,
+    list_excluded,
+)
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.tensor.diagnostics import congruence
 from atomdec.tensor.model import Parafac
 from atomdec.tensor.observed import Observed
 from atomdec.tensor.parafac import Fitter, check_rank, warn_about
-from atomdec.tensor.rank import DEFAULT_RANKS, compare_ranks
+from atomdec.tensor.rank import DEFAULT_RANKS, compare_ranks, warn_if_none_accepted
 from atomdec.timefreq.morlet import check_wavelets
 from atomdec.timefreq.power_law import PowerLaw, fit_power_law
 
 # The paper starts at 0.5 Hz, on recordings filtered at 1 Hz. Unfiltered, that gives atoms of drift.
 _DEFAULT_FREQS = np.arange(4, 41) / 2
+
+# No moment counts for more than this many times the 90th percentile. Blinks still get an atom.
+_LOUD = 3.0
 
 _CHOICE_TIMES, _PATIENCE = 3000, 3
 
@@ -36,6 +45,7 @@ def spectral_atoms(
     rank: int | Literal["auto"] = "auto",
     n_cycles: ArrayLike = 7,
     whiten: bool = True,
+    robust: bool = True,
     decim: int | None = None,
     n_starts: int | None = None,
     tol: float = 1e-6,
@@ -57,6 +67,7 @@ def spectral_atoms(
     rank : the number of atoms, or ``"auto"`` to choose it from 1 to 6, as ``select_rank`` does
     n_cycles : as in ``morlet``
     whiten : flatten the 1/f background first, so that slow activity does not take every atom
+    robust : scale the loudest moments down for the fit, so that one artifact cannot decide it
     decim : keep the power at every ``decim``-th sample. Default: 2.5 points a cycle of the highest
         frequency.
     n_starts, tol, max_iter : as in ``parafac``
@@ -71,32 +82,47 @@ def spectral_atoms(
         raise ValueError(f"rank must be a number of atoms or 'auto', got {rank!r}")
     rank = rank if isinstance(rank, str) else check_rank("rank", rank)
     whiten, n_threads = checks.check_flag("whiten", whiten), thread_count(n_jobs)
+    robust = checks.check_flag("robust", robust)
     decim = None if decim is None else checks.check_integer("decim", decim)
     fitter = Fitter.checked(True, n_starts, "svd", tol, max_iter, random_state)
 
     with serial_blas, reporting(progress, "PARAFAC") as report:
         pooled = joined_for_levels(recordings)
-        top = min(2 * frequencies.max(), first.sfreq / 2)
-        law = fit_power_law(pooled, top, n_threads) if whiten else PowerLaw(0.0, 1.0, top)
+        top = min(2 * float(frequencies.max()), first.sfreq / 2)
+        law = fit_power_law(pooled, top, n_threads) if whiten else PowerLaw(0.0, 1.0, 0.0, top)
         scales = unit_scales(measure_levels(remove_means(pooled.data)[0]).spreads, first.ch_types)
         scales /= scales.max()
         spectra = Spectra(frequencies, cycles, law, scales, decim and decim / first.sfreq)
-        power, times, segment = spectra.tensor(recordings, n_threads, keep_bad=False)
-
-        model, ranks = _fit(power, rank, fitter, n_threads, report)
+        spectrum = spectra.tensor(recordings, n_threads)
+        if not spectrum.good.all():
+            spectrum = Spectrum(*(np.compress(spectrum.good, each, axis=-1) for each in spectrum))
+        weights = _quieten(spectrum.power) if robust else np.ones(1, spectrum.power.dtype)
+        model, ranks = _fit(spectrum.power, rank, fitter, n_threads, report)
+        temporal = model.factors[2] * model.weights / weights[:, None]
         atoms = _describe(model, frequencies, first.ch_names)
 
+    if ranks is not None:
+        warn_if_none_accepted(ranks)
     warn_about(model)
-    options = {"rank": rank, "n_cycles": cycles.tolist(), "whiten": whiten, "decim": decim}
+    options = {
+        "rank": rank,
+        "n_cycles": cycles.tolist(),
+        "whiten": whiten,
+        "robust": robust,
+        "decim": decim,
+    }
     return SpectralAtoms(
         atoms=atoms,
+        temporal=temporal,
+        valid=spectra.valid(spectrum, atoms["frequency"]),
         model=model,
         ranks=ranks,
         freqs=frequencies,
-        times=times,
-        segment=segment,
+        times=spectrum.times,
+        segment=spectrum.segment,
         alpha=law.alpha,
         beta=law.beta,
+        fmin=law.fmin,
         fmax=law.fmax,
         scales=scales,
         sfreq=first.sfreq,
@@ -104,6 +130,15 @@ def spectral_atoms(
         excluded=list_excluded(recordings),
         settings={**model.settings, **options},
     )
+
+
+def _quieten(power: Array) -> Array:
+    """Scale the loudest moments down, in place, and return each moment's weight."""
+    sizes = np.sqrt(np.einsum("cft,cft->t", power, power, dtype=float))
+    limit = _LOUD * np.quantile(sizes, 0.9) or np.inf
+    weights = (1 / np.maximum(sizes / limit, 1)).astype(power.dtype)
+    power *= weights
+    return np.asarray(weights)
 
 
 def _fit(
@@ -120,8 +155,7 @@ def _fit(
         warm = [factor.astype(float) for factor in choice.model.factors[:2]]
         warm.append(np.zeros((power.shape[-1], rank)))
     observed = Observed(power, None)
-    packed = observed.pack(n_threads)
-    return fitter.assess(packed, fitter.run_starts(observed, packed, rank, report, warm), power.dtype), ranks
+    return fitter.fit(observed, observed.pack(n_threads), rank, report, warm), ranks
 
 
 def _describe(model: Parafac, freqs: Array, ch_names: tuple[str, ...]) -> Array:

@@ -14,7 +14,7 @@ def _share(spectral: Array, courses: Array, removed: Array, background: Array) -
     """Of the removed atoms in one channel's modelled power, as (freqs, times)."""
     total = spectral @ courses.T + background[:, None]
     part = spectral[:, removed] @ courses[:, removed].T
-    return np.divide(part, total, out=np.zeros_like(part), where=total > 0)
+    return np.asarray(part / np.where(total > 0, total, 1))
 
 
 def remove_share(
@@ -27,8 +27,8 @@ def remove_share(
 ) -> Array:
     """Clean ``power``, (channels, freqs, times), in place, and return the cleaned samples.
 
-    What no atom explains is a background, and is kept. Below the lowest frequency the share stays
-    as it is there, because most of a blink lies lower; above the highest, nothing is removed.
+    What no atom explains is a background, and is kept. An atom that is strong at the lowest
+    frequency keeps its share below it, where most of a blink lies. Other bands are left alone.
     """
     spatial, spectral, temporal = factors
     cleaned = as_trials(signals.data).copy()
@@ -43,11 +43,14 @@ def remove_share(
     framed = [
         np.transpose([short_time.frame_means(c, decim) for c in trial.T]) for trial in per_trial
     ]
+    below = short_time.freqs < freqs.min()
+    slow = removed[spectral[order[0], removed] >= spectral[:, removed].max(axis=0) / 2]
     for channel, sizes in enumerate(spatial):
         spectra = spectral * sizes
         background = np.median(np.abs(power[channel] - spectra @ temporal.T), axis=1)
         power[channel] *= 1 - _share(spectra, temporal, removed, background)
         for trial, courses in zip(cleaned, framed, strict=True):
             shares = _share(spectra, courses, removed, background).T @ to_bins
+            shares[:, below] = _share(spectra, courses, slow, background)[order[0], :, None]
             trial[channel] -= short_time.extract(trial[channel], shares)
     return cleaned.reshape(signals.data.shape)

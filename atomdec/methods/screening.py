@@ -17,11 +17,12 @@ class Screening:
 
     Attributes
     ----------
-    temporal : (times, atoms) array, on the scale of the model's own ``temporal``
+    temporal : (times, atoms) array, on the scale of the model's own ``temporal``; 0 in bad spans
+    valid : (times, atoms) mask, False where an end or a bad span lowers the atom's activity
     times, segment : each point's time in its recording or trial, and the number of that one
     atoms : (atoms,) table: ``atom``, its number in the model; ``channel``, ``frequency``; the
         ``mean`` of its activity; its burst ``threshold``, ``n_bursts``, and ``occupancy``, the
-        share of the time that they fill
+        share of the time that they fill; both without the bad spans
     bursts : table of ``atom``, ``segment``, ``onset`` and ``duration`` in seconds, and ``peak``
     explained : the share of the new spectrum's energy that the atoms explain
     spatial, spectral, freqs : the templates
@@ -29,6 +30,7 @@ class Screening:
     """
 
     temporal: Array
+    valid: Array
     times: Array
     segment: Array
     atoms: Array

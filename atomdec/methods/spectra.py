@@ -1,7 +1,8 @@
-"""From recordings to the channel × frequency × time tensor, the same way for fitting and screening."""
+"""From recordings to the channel × frequency × time tensor, alike for fitting and screening."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from atomdec.core import checks
 from atomdec.core.door import as_signals, has_rate, match_channels
 from atomdec.core.signals import Signals, as_trials, bridge_bad_spans, good_pieces, good_samples
 from atomdec.core.types import Array, SignalsLike
+from atomdec.timefreq.morlet import clearance, reach
 from atomdec.timefreq.power_law import PowerLaw
 from atomdec.timefreq.whitening import whiten_signals
 
@@ -30,14 +32,21 @@ def as_recordings(
     is_list = isinstance(data, list | tuple) and len(data) > 0
     items = data if is_list and (has_rate(data[0]) or np.ndim(data[0]) > 1) else [data]
     recordings = []
-    for index, item in enumerate(items):
-        label = f"recording {index}" if len(items) > 1 else "the recording"
+    for item in items:
         rate = default_sfreq if sfreq is None and not has_rate(item) else sfreq
-        signals = as_signals(item, sfreq=rate, tmin=tmin, ch_names=ch_names, ndims=(2, 3))
-        checks.check_time_is_last(signals.data.shape)
-        channels = channels or (signals.ch_names, signals.data.shape[-2])
-        recordings.append(match_channels(signals, *channels, label=label))
-    return recordings
+        recordings.append(as_signals(item, sfreq=rate, tmin=tmin, ch_names=ch_names, ndims=(2, 3)))
+        checks.check_time_is_last(recordings[-1].data.shape)
+    labels = [f"recording {i}" for i in range(len(items))] if len(items) > 1 else ["the recording"]
+    channels = channels or shared_channels(recordings)
+    pairs = zip(recordings, labels, strict=True)
+    return [match_channels(signals, *channels, label=label) for signals, label in pairs]
+
+
+def shared_channels(recordings: Sequence[Signals]) -> tuple[tuple[str, ...], int]:
+    """The first recording's channels, less those that another marks bad; and their number."""
+    notes = {note for signals in recordings for note in signals.excluded}
+    names = tuple(name for name in recordings[0].ch_names if f"{name}: marked bad" not in notes)
+    return names, len(names) or as_trials(recordings[0].data).shape[1]
 
 
 def list_excluded(recordings: Sequence[Signals]) -> tuple[str, ...]:
@@ -46,9 +55,17 @@ def list_excluded(recordings: Sequence[Signals]) -> tuple[str, ...]:
     return tuple(f"recording {i}, {note}" for i, r in enumerate(recordings) for note in r.excluded)
 
 
+class Spectrum(NamedTuple):
+    power: Array  # (channels, freqs, times)
+    times: Array
+    segment: Array
+    good: Array  # outside the bad spans
+    clearance: Array  # seconds to the nearest end or bad span
+
+
 @dataclass(frozen=True)
 class Spectra:
-    """The wavelets, whitening and channel scales that turn signals into a model's kind of tensor."""
+    """The wavelets, whitening and channel scales that turn signals into a model's tensor."""
 
     freqs: Array
     cycles: Array
@@ -88,19 +105,25 @@ class Spectra:
         plan.transform(white.reshape(-1, white.shape[-1]), power, n_threads, None)
         return power
 
-    def tensor(
-        self, recordings: Sequence[Signals], n_threads: int, *, keep_bad: bool
-    ) -> tuple[Array, Array, Array]:
-        """All trials of all recordings, end to end: the power, the times and the segment numbers."""
-        pieces, times = [], []
+    def tensor(self, recordings: Sequence[Signals], n_threads: int) -> Spectrum:
+        """All trials of all recordings, end to end."""
+        pieces, axes = [], []
         for signals in recordings:
             power, decim = self.power(signals, n_threads), self.decim(signals)
-            kept = good_samples(signals)[::decim] | keep_bad
-            pieces += list(power if kept.all() else np.compress(kept, power, axis=-1))
-            times += [signals.times[::decim][kept]] * len(power)
-        segment = np.repeat(np.arange(len(times)), [len(each) for each in times])
+            times = signals.times[::decim]
+            pieces += list(power)
+            axes += [(times, good_samples(signals)[::decim], clearance(signals, times))] * len(
+                power
+            )
+        times, good, clear = (np.concatenate(each) for each in zip(*axes, strict=True))
+        segment = np.repeat(np.arange(len(axes)), [len(axis[0]) for axis in axes])
         tensor = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
-        return tensor, np.concatenate(times), segment
+        return Spectrum(tensor, times, segment, good, clear)
+
+    def valid(self, spectrum: Spectrum, peaks: Array) -> Array:
+        """A (times, atoms) mask of the points that no edge touches at the atoms' frequencies."""
+        cycles = self.cycles[np.argmax(self.freqs[:, None] == peaks, axis=0)]
+        return np.asarray(spectrum.clearance[:, None] > reach(peaks, cycles))
 
 
 def joined_for_levels(recordings: Sequence[Signals]) -> Signals:
@@ -108,6 +131,9 @@ def joined_for_levels(recordings: Sequence[Signals]) -> Signals:
     first = recordings[0]
     alike = [r for r in recordings if r.sfreq == first.sfreq]
     pieces = [good_pieces(r, round(4 * first.sfreq)) for r in alike]
-    length = min(piece.shape[-1] for piece in pieces)
-    data = np.concatenate([piece[..., :length] for piece in pieces])
+    # The longest length that half of the data has: one scrap must not cut all the rest short.
+    pieces.sort(key=lambda piece: -piece.shape[-1])
+    sizes = np.cumsum([piece.size for piece in pieces])
+    length = pieces[int(np.searchsorted(sizes, sizes[-1] / 2))].shape[-1]
+    data = np.concatenate([piece[..., :length] for piece in pieces if piece.shape[-1] >= length])
     return replace(first, data=data, events=(), bad_spans=np.empty((0, 2)))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from atomdec._native.parafac import screen
 from atomdec.core import checks
+from atomdec.core.errors import warn
 from atomdec.core.runtime import serial_blas, thread_count
 from atomdec.core.signals import Signals
 from atomdec.core.tables import columns_of, format_table, make_table, select_rows
@@ -18,6 +19,9 @@ from atomdec.methods.spectra import Spectra, as_recordings, list_excluded
 from atomdec.tensor.model import Parafac
 from atomdec.timefreq.power_law import PowerLaw
 
+# Of power; millivolts against volts give a million.
+_UNIT_RATIO = 1e4
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SpectralAtoms:
@@ -27,18 +31,21 @@ class SpectralAtoms:
     ----------
     spatial, spectral : (channels, atoms) and (freqs, atoms) arrays of power, with unit columns
     temporal : (times, atoms) array, which carries the atoms' sizes
+    valid : (times, atoms) mask, False where an end or a bad span lowers the atom's activity
     freqs : hertz
     times, segment : each point's time in its recording or trial, and the number of that one
     atoms : (atoms,) table: the peak ``channel`` and ``frequency``; ``explained``, the atom's share
         of the spectrum's energy; ``threshold``, the activity above which it is in a burst
-    model : the ``Parafac`` fit, with its diagnostics
+    model : the ``Parafac`` fit with its diagnostics; with ``robust``, of the weighted spectrum
     ranks : the table of ``select_rank`` if the rank was chosen from the data, else None
-    alpha, beta, fmax, scales : the prewhitening filter, and what each channel was divided by
+    alpha, beta, fmin, fmax, scales : the prewhitening filter, and what each channel was divided by
     sfreq, ch_names, excluded, settings : the first recording's rate, the channels, what was left
         out, and the options
     """
 
     atoms: Array
+    temporal: Array
+    valid: Array
     model: Parafac
     ranks: Array | None
     freqs: Array
@@ -46,6 +53,7 @@ class SpectralAtoms:
     segment: Array
     alpha: float
     beta: float
+    fmin: float
     fmax: float
     scales: Array
     sfreq: float
@@ -61,12 +69,8 @@ class SpectralAtoms:
     def spectral(self) -> Array:
         return self.model.factors[1]
 
-    @property
-    def temporal(self) -> Array:
-        return np.asarray(self.model.factors[2] * self.model.weights)
-
     def _spectra(self) -> Spectra:
-        decim, law = self.settings["decim"], PowerLaw(self.alpha, self.beta, self.fmax)
+        decim, law = self.settings["decim"], PowerLaw(self.alpha, self.beta, self.fmin, self.fmax)
         cycles = np.array(self.settings["n_cycles"])
         return Spectra(self.freqs, cycles, law, self.scales, decim and decim / self.sfreq)
 
@@ -81,6 +85,14 @@ class SpectralAtoms:
     def _templates(self, rows: Array) -> list[Array]:
         return [np.ascontiguousarray(f[:, rows], float) for f in (self.spatial, self.spectral)]
 
+    def _check_unit(self, temporal: Array, rows: Array) -> None:
+        found, usual = np.abs(temporal).mean(), float(self.temporal[:, rows].mean())
+        if found and usual and not 1 / _UNIT_RATIO < found / usual < _UNIT_RATIO:
+            warn(
+                f"the atoms are {found / usual:.2g} times as active as in the model's data: if the "
+                "recording is in another unit, its bursts and activity mean nothing"
+            )
+
     def spectrum(
         self,
         new: SignalsLike,
@@ -92,7 +104,7 @@ class SpectralAtoms:
     ) -> Array:
         """The (channels, freqs, times) tensor of ``new``, made as this model's was."""
         recordings = self._recordings(new, sfreq, tmin, ch_names)
-        return self._spectra().tensor(recordings, thread_count(n_jobs), keep_bad=True)[0]
+        return self._spectra().tensor(recordings, thread_count(n_jobs)).power
 
     def screen(
         self,
@@ -133,9 +145,11 @@ class SpectralAtoms:
             shortest[:] = checks.check_number("min_duration", min_duration, at_least=0)
 
         recordings, n_threads = self._recordings(new, sfreq, tmin, ch_names), thread_count(n_jobs)
-        power, times, segment = self._spectra().tensor(recordings, n_threads, keep_bad=True)
+        spectrum = self._spectra().tensor(recordings, n_threads)
+        power, times, segment, good, _ = spectrum
         spatial, spectral = templates = self._templates(rows)
-        temporal = screen(power, templates, nonneg, n_threads)
+        temporal = screen(power, templates, nonneg, n_threads) * good[:, None]
+        self._check_unit(temporal[good], rows)
         with serial_blas:  # at the optimum, the residual is orthogonal to the model
             fitted = np.sum(
                 (spatial.T @ spatial) * (spectral.T @ spectral) * (temporal.T @ temporal)
@@ -147,16 +161,17 @@ class SpectralAtoms:
             for course, level, duration in zip(temporal.T, levels, shortest, strict=True)
         ]
         counts = [len(bursts) for bursts in found]
-        seconds = sum(r.data[..., 0, :].size / r.sfreq for r in recordings)
+        seconds = good.mean() * sum(r.data[..., 0, :].size / r.sfreq for r in recordings)
         return Screening(
             temporal=temporal.astype(power.dtype),
+            valid=self._spectra().valid(spectrum, chosen["frequency"]),
             times=times,
             segment=segment,
             atoms=make_table(
                 atom=rows,
                 channel=chosen["channel"],
                 frequency=chosen["frequency"],
-                mean=temporal.mean(axis=0),
+                mean=temporal[good].mean(axis=0),
                 threshold=levels,
                 n_bursts=counts,
                 occupancy=[min(bursts["duration"].sum() / seconds, 1.0) for bursts in found],
@@ -192,7 +207,7 @@ class SpectralAtoms:
         if others:
             raise ValueError(f"new must be one recording, got a list of {1 + len(others)}")
         spectra = self._spectra()
-        power, times, segment = spectra.tensor([signals], n_threads, keep_bad=True)
+        power, times, segment, *_ = spectra.tensor([signals], n_threads)
         spatial, spectral = templates = self._templates(np.arange(len(self.atoms)))
         factors = spatial, spectral, screen(power, templates, True, n_threads)
         with serial_blas:
@@ -205,6 +220,6 @@ class SpectralAtoms:
     def __repr__(self) -> str:
         return (
             f"<SpectralAtoms: {len(self.atoms)} atoms explain {self.model.explained:.1%} of "
-            f"{len(self.scales)} channels × {len(self.freqs)} frequencies × {len(self.times)} times, "
-            f"Corcondia {self.model.corcondia:.0f}>\n{format_table(self.atoms)}"
+            f"{len(self.scales)} channels × {len(self.freqs)} frequencies × {len(self.times)} "
+            f"times, Corcondia {self.model.corcondia:.0f}>\n{format_table(self.atoms)}"
         )

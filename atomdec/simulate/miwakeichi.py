@@ -54,7 +54,7 @@ def _topographies() -> Array:
             head.radial_topography([("O1", "PO3"), ("O2", "PO4")]),
             head.radial_topography([("Fz",)]),
             head.topography(
-                0.85 * np.array(eyes), np.array([head.unit(e + (0, 0, 1)) for e in eyes])
+                0.85 * np.array(eyes), np.array([head.unit(np.add(e, (0, 0, 1))) for e in eyes])
             ),
         ]
     )

@@ -15,8 +15,8 @@ from atomdec.core.types import Array, Reporter
 _MEMORY = 10
 _MAX_HALVINGS = 10
 
-# The loss is a sum of terms near 1, and differences below this are rounding.
-_LOSS_RESOLUTION = 1e-13
+# Near the optimum, rounding can hide a gain this large. A smaller gradient then shows the progress.
+_LOSS_RESOLUTION = 1e-8
 
 # The preconditioner changes slowly, and costs infomax a third of a step.
 _CURVATURE_PERIOD = 3
@@ -89,7 +89,8 @@ def _search_line(
     step = step / max(1.0, 2 * np.abs(step).max())
     for _ in range(_MAX_HALVINGS):
         moved = _state(cost, state.unmixing + step @ state.unmixing, with_curvature)
-        if moved.loss < state.loss + _LOSS_RESOLUTION:
+        flatter = np.linalg.norm(moved.gradient) < np.linalg.norm(state.gradient)
+        if moved.loss < state.loss + flatter * _LOSS_RESOLUTION:
             return moved, step
         step = step / 2
     return None

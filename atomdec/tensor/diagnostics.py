@@ -13,10 +13,6 @@ from atomdec.core.types import Array
 _DEPENDENT = 1e-4
 _MOST_SUBSETS = 5000
 
-# A component is surplus if the others can take over all but this share of the tensor's energy,
-# at most; less where the model fits more closely.
-_MOST_SURPLUS_LOSS, _LEAST_SURPLUS_LOSS = 1e-4, 1e-10
-
 
 def congruence(first: Sequence[Array], second: Sequence[Array]) -> Array:
     """Tucker's congruence of every pair of components: their cosines, multiplied over the modes."""
@@ -48,8 +44,8 @@ def leverage(factor: Array) -> Array:
 
 
 def kruskal_rank(factor: Array) -> int:
-    """The largest k such that any k columns are independent; a lower bound if there are too many."""
-    gram, rank = factor.T @ factor, factor.shape[1]
+    """The largest k such that any k columns are independent; a lower bound at high ranks."""
+    gram, rank = factor.T @ factor, int(factor.shape[1])
     if np.linalg.eigvalsh(gram)[0] > _DEPENDENT**2:
         return rank
     for size in range(1, rank):
@@ -61,22 +57,17 @@ def kruskal_rank(factor: Array) -> int:
     return rank - 1
 
 
-def surplus(shares: Array, factors: Sequence[Array], loss: float) -> Array:
-    """Which components add nothing. ``shares`` are their weights over the tensor's norm."""
-    limit = np.clip(10 * loss, _LEAST_SURPLUS_LOSS, _MOST_SURPLUS_LOSS)
-    grams, spare = np.array([f.T @ f for f in factors]), shares**2 <= _LEAST_SURPLUS_LOSS
-    while np.count_nonzero(~spare) > 1:
-        kept = np.flatnonzero(~spare)
-        ridge, within = 1e-13 * np.eye(len(kept)), grams[:, kept[:, None], kept]
-        # What is lost if a component goes, and one mode of the others is fitted again.
-        inverses = [
-            np.linalg.inv(np.delete(within, m, 0).prod(0) + ridge) for m in range(len(grams))
-        ]
-        losses = shares[kept] ** 2 / np.max([np.diag(inverse) for inverse in inverses], axis=0)
-        if losses.min() > limit:
-            break
-        spare[kept[np.argmin(losses)]] = True
-    return spare
+def least_rank(shares: Array, factors: Sequence[Array], allowance: float) -> int:
+    """A lower bound on the rank of any model within ``allowance`` of this one's energy.
+
+    It is the greatest rank of an unfolding. ``shares`` are the weights over the tensor's norm.
+    """
+    grams, ranks = np.array([f.T @ f for f in factors]), []
+    for mode, gram in enumerate(grams):
+        others = np.delete(grams, mode, 0).prod(axis=0) * np.outer(shares, shares)
+        energies = np.sort(np.abs(np.linalg.eigvals(gram @ others)))
+        ranks.append(np.count_nonzero(np.cumsum(energies) > allowance))
+    return int(max(ranks))
 
 
 def corcondia(tensor: Tensor, weights: Array, factors: Sequence[Array]) -> float:

@@ -41,7 +41,7 @@ class Parafac:
     leverages : one array a mode: each slice's influence on the others' factors, from 0 to 1
     degeneracy : how nearly two components cancel, from 0 to 1; above 0.85, do not interpret them
     kruskal_ranks, unique : each factor's Kruskal rank, and whether they guarantee uniqueness
-    surplus : (rank,) mask of the components that add nothing to the others
+    surplus : (rank,) mask of the components that a lower rank can do without; their weight is 0
     agreement : the share of the starts that reached these components
     n_iter, converged, settings : the best start's sweeps, whether they met ``tol``, the options
     """
@@ -73,8 +73,9 @@ class Parafac:
             "degenerate": self.degeneracy > DEGENERATE,
             f"{self.surplus.sum()} surplus": self.surplus.any(),
         }
+        shape = " × ".join(str(len(factor)) for factor in self.factors)
         return (
-            f"<Parafac: rank {len(self.weights)} of {' × '.join(str(len(f)) for f in self.factors)} "
+            f"<Parafac: rank {len(self.weights)} of {shape} "
             f"explains {self.explained:.2%}, Corcondia {self.corcondia:.1f}"
             + "".join(f", {note}" for note, holds in notes.items() if holds)
             + ">"

@@ -38,9 +38,12 @@ class Observed:
         mask = None if self.mask is None else np.take(self.mask, rows, mode)
         return Observed(np.take(self.values, rows, mode), mask)
 
+    def seen(self) -> Array:
+        return np.asarray(np.isfinite(self.values) & (True if self.mask is None else self.mask))
+
     def filled(self) -> Array:
         """In float64, with a peak of 1, and the mean in the missing entries."""
-        seen = np.isfinite(self.values) & (True if self.mask is None else self.mask)
+        seen = self.seen()
         values = np.where(seen, self.values, np.float64(0)).astype(float, copy=False)
         values /= np.abs(values).max() or 1
         values[~seen] = values.sum() / max(seen.sum(), 1)

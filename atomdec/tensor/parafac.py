@@ -1,7 +1,7 @@
 """PARAFAC: several starts of the compiled fit, and the diagnostics of the best."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -23,6 +23,11 @@ _DEFAULT_STARTS = 3
 
 # Two fits have found the same components if each pair is at least this congruent.
 _SAME = 0.95
+
+# Components are surplus if a lower rank fits as well: to this share of the loss, or to rounding.
+_AS_WELL = 1e-3
+_MOST_LOWER_RANKS = 2
+_ROUNDING = {4: 1e-6, 8: 1e-9}
 
 
 class Run(NamedTuple):
@@ -53,6 +58,13 @@ def _standard_form(factors: list[Array]) -> tuple[Array, list[Array]]:
         flips = flips * signs
     order = np.argsort(-weights, kind="stable")
     return weights[order], [np.ascontiguousarray(unit[:, order]) for unit in units]
+
+
+def _padded(run: Run, rank: int) -> Run:
+    scaled = [*run.factors[:-1], run.factors[-1] * run.weights]
+    return Run(
+        *run[:3], *_standard_form([np.pad(f, ((0, 0), (0, rank - f.shape[1]))) for f in scaled])
+    )
 
 
 @dataclass(frozen=True)
@@ -117,7 +129,30 @@ class Fitter:
             runs.insert(0 if runs and run.loss < runs[0].loss - margin else len(runs), run)
         return runs
 
-    def assess(self, tensor: Tensor, runs: list[Run], dtype: np.dtype[Any]) -> Parafac:
+    def fit(
+        self,
+        observed: Observed,
+        tensor: Tensor,
+        rank: int,
+        report: Reporter | None,
+        warm: list[Array] | None = None,
+    ) -> Parafac:
+        runs = self.run_starts(observed, tensor, rank, report, warm)
+        best, norm = runs[0], np.sqrt(tensor.energy or 1.0)
+        slack = _AS_WELL * best.loss + _ROUNDING[observed.values.itemsize]
+        # Surplus components split and distort the others, so the lower rank's fit replaces them.
+        least = diagnostics.least_rank(
+            best.weights / norm, best.factors, min(4 * best.loss, 1e-3) + slack
+        )
+        for lower in range(max(least, 1), min(rank, least + _MOST_LOWER_RANKS)):
+            init = "svd" if self.init == "warm" else self.init
+            fewer = replace(self, init=init).run_starts(observed, tensor, lower, None)
+            if fewer[0].loss <= best.loss + slack:
+                runs = [_padded(run, rank) for run in fewer]
+                break
+        return self._assess(tensor, runs, observed.values.dtype)
+
+    def _assess(self, tensor: Tensor, runs: list[Run], dtype: np.dtype[Any]) -> Parafac:
         best, energy = runs[0], tensor.energy or 1.0
         weights, factors = best.weights, best.factors
         residuals = [r / energy for r in tensor.residuals([*factors[:-1], factors[-1] * weights])]
@@ -125,13 +160,13 @@ class Fitter:
             float(residuals[0].sum()),
             np.array([diagnostics.kruskal_rank(f) for f in factors]),
         )
-        surplus = diagnostics.surplus(weights / np.sqrt(energy), factors, loss)
+        surplus = weights == 0
         n_alike = 1 + sum(diagnostics.similarity(factors, run.factors) >= _SAME for run in runs[1:])
         enough = len(weights) == 1 or ranks.sum() >= 2 * len(weights) + len(factors) - 1
         return Parafac(
             weights=weights.astype(dtype),
             factors=tuple(factor.astype(dtype) for factor in factors),
-            explained=max(1 - loss, 0.0) if tensor.energy else 0.0,
+            explained=max(1 - loss, 0.0) if weights.any() else 0.0,
             corcondia=diagnostics.corcondia(tensor, weights, factors),
             residuals=tuple(residuals),
             leverages=tuple(map(diagnostics.leverage, factors)),
@@ -149,20 +184,35 @@ class Fitter:
 def warn_about(model: Parafac) -> None:
     if not model.converged:
         warn(
-            f"PARAFAC stopped after {model.n_iter} sweeps, explaining {model.explained:.6g}, before "
-            f"it met tol={model.settings['tol']:g}: raise max_iter or tol",
+            f"PARAFAC stopped after {model.n_iter} sweeps, explaining {model.explained:.6g}, "
+            f"before it met tol={model.settings['tol']:g}: raise max_iter or tol",
             ConvergenceWarning,
         )
-    if model.surplus.any():
+    if model.surplus.all():
+        warn(
+            "the tensor has nothing to fit, so every component is surplus: it is all zeros, all "
+            "missing, or negative, which needs nonneg=False"
+        )
+    elif model.surplus.any():
         warn(
             f"components {np.flatnonzero(model.surplus).tolist()} of {len(model.weights)} are "
-            "surplus: they add nothing to the others, so lower the rank"
+            "surplus: a lower rank fits as well, so their weights are 0"
         )
     elif model.degeneracy > DEGENERATE:
         warn(
             f"two components nearly cancel each other (degeneracy {model.degeneracy:.2f}): "
             "lower the rank, or use nonneg=True"
         )
+
+
+def _warn_of_empty_slices(observed: Observed, model: Parafac) -> None:
+    for mode, errors in enumerate(model.residuals if model.weights.any() else ()):
+        suspects = np.flatnonzero(errors <= 1e-12)
+        seen = np.moveaxis(observed.take(suspects, mode).seen(), mode, 0)
+        if empty := [
+            int(row) for row, entries in zip(suspects, seen, strict=True) if not entries.any()
+        ]:
+            warn(f"slices {empty} of mode {mode} are wholly missing, so their rows mean nothing")
 
 
 def _warm_start(init: Any, shape: tuple[int, ...], rank: int, nonneg: bool) -> list[Array]:
@@ -218,7 +268,7 @@ def parafac(
     warm = None if isinstance(init, str) else _warm_start(init, observed.values.shape, rank, nonneg)
     with serial_blas, reporting(progress, "PARAFAC") as report:
         packed = observed.pack(thread_count(n_jobs))
-        runs = fitter.run_starts(observed, packed, rank, report, warm)
-        model = fitter.assess(packed, runs, observed.values.dtype)
+        model = fitter.fit(observed, packed, rank, report, warm)
     warn_about(model)
+    _warn_of_empty_slices(observed, model)
     return model

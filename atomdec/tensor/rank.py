@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
+from atomdec.core.errors import warn
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.tables import format_table, make_table
 from atomdec.core.types import Array, Progress, Reporter, Settings
@@ -21,7 +22,7 @@ DEFAULT_RANKS = range(1, 7)
 # What a rank needs in order to be accepted.
 _MIN_CORCONDIA = 80.0
 _MIN_SPLIT_HALF = 0.8
-_MIN_GAIN = 0.005
+_MIN_GAIN, _MIN_GAIN_OF_REST = 0.005, 0.25
 _MAX_COLLINEARITY = 0.995
 
 # The halves take turns over this many runs of slices: a change of state then reaches both, and
@@ -76,7 +77,7 @@ def _evidence(model: Parafac, split_half: float, gain: float) -> Array:
     accepted = (
         model.corcondia >= _MIN_CORCONDIA
         and not split_half < _MIN_SPLIT_HALF
-        and gain >= _MIN_GAIN
+        and gain >= min(_MIN_GAIN, _MIN_GAIN_OF_REST * (1 - model.explained))
         and collinearity <= _MAX_COLLINEARITY
         and model.degeneracy <= DEGENERATE
         and not model.surplus.any()
@@ -108,17 +109,26 @@ def compare_ranks(
     models, rows, chosen = list[Parafac](), [], None
     for index, rank in enumerate(ranks):
         start, middle, stop = (index + np.array([0, 0.5, 1])) / len(ranks)
-        runs = fitter.run_starts(observed, packed, rank, stage(report, start, middle))
-        model = fitter.assess(packed, runs, observed.values.dtype)
+        model = fitter.fit(observed, packed, rank, stage(report, start, middle))
         before = (models[-1].explained, ranks[index - 1]) if models else (0, 0)
         gain = (model.explained - before[0]) / (rank - before[1])
         models.append(model)
-        rows.append(_evidence(model, halves.similarity(rank, fitter, stage(report, middle, stop)), gain))
+        rows.append(
+            _evidence(model, halves.similarity(rank, fitter, stage(report, middle, stop)), gain)
+        )
         chosen = index if rows[-1]["accepted"][0] else chosen
         if chosen is not None and index - chosen == patience:
             break
     settings = {"ranks": ranks, **asdict(fitter)}
     return RankSelection(ranks[chosen or 0], np.concatenate(rows), models[chosen or 0], settings)
+
+
+def warn_if_none_accepted(table: Array) -> None:
+    if not table["accepted"].any():
+        warn(
+            f"no rank passed the diagnostics, so the lowest, {table['rank'][0]}, was taken: its "
+            "atoms may be artifacts or noise. The table of ranks shows why."
+        )
 
 
 def select_rank(
@@ -148,5 +158,6 @@ def select_rank(
     n_threads = thread_count(n_jobs)
     with serial_blas, reporting(progress, "Comparing ranks") as report:
         selection = compare_ranks(observed, counts, fitter, n_threads, report)
+    warn_if_none_accepted(selection.table)
     warn_about(selection.model)
     return selection

@@ -69,7 +69,8 @@ def unfolded_pca(
         loadings = leading_vectors(matrix, count)
         if loadings.shape[1] < count:
             raise ValueError(
-                f"n_components must be at most the rank of the data, {loadings.shape[1]}, got {count}"
+                f"n_components must be at most the rank of the data, {loadings.shape[1]}, "
+                f"got {count}"
             )
         if rotation is not None:
             loadings = loadings @ varimax(loadings)

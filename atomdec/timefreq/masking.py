@@ -25,7 +25,7 @@ class ShortTime:
         return np.lib.stride_tricks.sliding_window_view(padded, self._length)[:: self._hop]
 
     def frame_means(self, course: Array, decim: int) -> Array:
-        """The mean, as each frame's window weighs it, of a course known at every decim-th sample."""
+        """Each frame's weighted mean of a course that is known at every decim-th sample."""
         samples = np.interp(np.arange(self._n_times), decim * np.arange(len(course)), course)
         return np.asarray(self._frames(samples) @ self._window**2 / np.sum(self._window**2))
 

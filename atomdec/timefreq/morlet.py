@@ -153,11 +153,17 @@ def morlet(
     return out
 
 
-def _clear_of_edges(signals: Signals, times: Array, sigmas: Array) -> Array:
+def clearance(signals: Signals, times: Array) -> Array:
+    """The seconds from each time to the nearest end or bad span."""
     distance = np.minimum(times - signals.tmin, signals.times[-1] - times)
     for start, stop in signals.bad_spans:
         distance = np.minimum(distance, np.maximum(start - times, times - stop))
-    return np.asarray(distance > _CLEARANCE * sigmas[:, None])
+    return np.asarray(distance)
+
+
+def reach(freqs: Array, cycles: Array) -> Array:
+    """The seconds within which an edge touches each wavelet."""
+    return np.asarray(_CLEARANCE * cycles / (2 * np.pi * freqs))
 
 
 def wavelet_power(
@@ -208,7 +214,7 @@ def wavelet_power(
         itc=coherence,
         freqs=frequencies,
         times=times,
-        valid=_clear_of_edges(signals, times, cycles / (2 * np.pi * frequencies)),
+        valid=clearance(signals, times) > reach(frequencies, cycles)[:, None],
         ch_names=signals.ch_names,
         excluded=signals.excluded,
         settings={"sfreq": signals.sfreq, "n_cycles": cycles.tolist(), "decim": decim, "itc": itc},

@@ -13,8 +13,23 @@ _PIECE_SECONDS, _PIECE_SAMPLES = 4.0, 256
 
 # The taper and the removal of the mean distort the bins below this one.
 _FIRST_BIN = 2
+_MIN_TRIALS = 4
 _BANDS_AN_OCTAVE = 8
-_HIGHEST_HIGH_PASS = 3.0
+
+# A spectrum that starts this many times below its plateau was high-passed. Less will do if it
+# climbs all the way.
+_STOPBAND, _SKIRT = 30.0, 3.0
+_HIGHEST_BEND = 3.0
+
+# A strong burst looks like a passband too. A law is no steeper than this, and half of the bands lie
+# within this distance of it, in log amplitude.
+_STEEPEST, _CLOSE = 1.5, 0.1
+
+# Half of the bands this far off the line: bursts with no background, as in a clean simulation.
+_FAR = 0.6
+
+# A low-pass filter is flat up to this share of its edge.
+_FLAT_SHARE = 0.8
 
 # Rhythms lie above the law, and in short trials cover half of the band.
 _QUANTILE = 0.25
@@ -24,10 +39,11 @@ _CLIFFS = ((2.0, 10.0), (1.3, 4.0))
 
 
 class PowerLaw(NamedTuple):
-    """The amplitude ``beta / f**alpha``, up to ``fmax``."""
+    """The amplitude ``beta / f**alpha``, from ``fmin`` to ``fmax``."""
 
     alpha: float
     beta: float
+    fmin: float
     fmax: float
 
 
@@ -42,6 +58,12 @@ def _amplitude_spectrum(signals: Signals, n_threads: int) -> tuple[Array, Array]
     pieces = remove_means(good_pieces(signals, length))[0]
     levels = measure_levels(pieces)
     n_times = pieces.shape[-1]
+    if len(pieces) >= _MIN_TRIALS:
+        # The law is the background's, so the evoked response goes. A trace stays for when the
+        # trials are all the same.
+        shares = (levels.weights**2 / np.sum(levels.weights**2)).astype(pieces.dtype)
+        pieces -= 0.999 * np.tensordot(shares, pieces, 1)
+        pieces *= (1 - 1 / len(pieces)) ** -0.5
     taper = np.sin(np.pi * (np.arange(n_times) + 0.5) / n_times) ** 2
     pieces *= (levels.gains[:, None] * taper).astype(pieces.dtype)
     spectra = scipy.fft.rfft(pieces, overwrite_x=True, workers=n_threads).view(pieces.dtype)
@@ -81,7 +103,7 @@ def _robust_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
 def _passband_edge(x: Array, y: Array, weights: Array) -> float:
     """The log frequency at which a low-pass filter sets in, or infinity."""
     ceiling = np.maximum.accumulate(y[::-1])[::-1]  # a notch recovers; a stopband does not
-    for start in range(4, len(x) - 1):
+    for start in range(3, len(x) - 1):
         floor = y[: start + 1][x[: start + 1] >= x[start] - np.log(2)].min()  # a peak is no level
         for width, fall in _CLIFFS:
             foot = min(int(np.searchsorted(x, x[start] + np.log(width))), len(x) - 1)
@@ -93,6 +115,33 @@ def _passband_edge(x: Array, y: Array, weights: Array) -> float:
     return np.inf
 
 
+def _passband_start(x: Array, y: Array) -> tuple[int, float]:
+    """The first band above a high-pass filter, or 0; and the log depth of what lies below it."""
+    # A level that holds for half an octave is the passband's, and not a line's.
+    ends = np.searchsorted(x, x + np.log(2) / 2, "right")
+    plateau = max(y[start : max(end, start + 2)].min() for start, end in enumerate(ends))
+    first = int(np.argmax(y >= plateau - np.log(2) / 2))
+    depth = float(plateau - y[: first + 1].min())
+    climbs = np.all(np.diff(y[: first + 1]) > 0.5 * np.diff(x[: first + 1]))
+    if depth > np.log(_SKIRT if climbs else _STOPBAND):
+        return first + int(np.argmax(y[first : first + 2])), depth
+    return 0, 0.0
+
+
+def _fit_from(
+    first: int, bands: tuple[Array, Array, Array], limit: float
+) -> tuple[PowerLaw, float]:
+    """The law from one band up to any low-pass filter, and the bands' median distance from it."""
+    x, y, weights = (each[first:] for each in bands)
+    edge = _passband_edge(x, y, weights)
+    inside = x <= min(edge + np.log(_FLAT_SHARE), np.log(limit))
+    inside[:3] = True
+    x, y = x[inside], y[inside]
+    slope, intercept = _robust_line(x, y, weights[inside])
+    law = PowerLaw(-slope, float(np.exp(intercept)), 0.0, min(limit, float(np.exp(edge))))
+    return law, float(np.median(np.abs(y - slope * x - intercept)))
+
+
 def fit_power_law(signals: Signals, fmax: float | None, n_threads: int) -> PowerLaw:
     """Fit the law inside the passband, which also bounds ``fmax``. Each octave counts equally."""
     freqs, amplitudes = _amplitude_spectrum(signals, n_threads)
@@ -100,13 +149,20 @@ def fit_power_law(signals: Signals, fmax: float | None, n_threads: int) -> Power
     freqs, amplitudes = freqs[_FIRST_BIN:-1], amplitudes[_FIRST_BIN:-1]
     limit = signals.sfreq / 2 if fmax is None else fmax
     if not amplitudes.any():
-        return PowerLaw(0.0, 1.0, limit)
-    x, y, weights = _bands(freqs, amplitudes)
-    # Below the spectrum's low maximum, a high-pass filter is at work.
-    first = int(np.argmax(y[: max(1, min(np.sum(x <= np.log(_HIGHEST_HIGH_PASS)), len(x) // 4))]))
-    x, y, weights = x[first:], y[first:], weights[first:]
-    edge = _passband_edge(x, y, weights)
-    inside = x <= min(edge, np.log(limit))
-    inside[:3] = True
-    slope, intercept = _robust_line(x[inside], y[inside], weights[inside])
-    return PowerLaw(-slope, float(np.exp(intercept)), min(limit, float(np.exp(edge))))
+        return PowerLaw(0.0, 1.0, 0.0, limit)
+    x, y, _ = bands = _bands(freqs, amplitudes)
+    first, depth = _passband_start(x, y)
+    flat = {"alpha": 0.0, "beta": float(np.exp(y[first]))}
+    if first:
+        law, distance = _fit_from(first, bands, limit)
+        law = law._replace(fmin=min(float(np.exp(x[first])), law.fmax))
+        if distance <= _CLOSE and 0 <= law.alpha <= _STEEPEST and law.fmax >= 2 * law.fmin:
+            return law
+        if depth > np.log(_STOPBAND):  # a band that shows its rhythm, not a law, is left as it is
+            return law._replace(**flat)
+
+    # A filter far down only bends the spectrum below its low maximum.
+    n_low = min(np.sum(x <= np.log(_HIGHEST_BEND)), len(x) // 4)
+    law, distance = _fit_from(int(np.argmax(y[: max(1, n_low)])), bands, limit)
+    has_no_law = distance > _FAR or (first and law.alpha < 0)
+    return law._replace(**flat) if has_no_law else law

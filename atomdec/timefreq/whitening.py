@@ -15,7 +15,7 @@ from atomdec.timefreq.power_law import PowerLaw, fit_power_law
 
 
 def tilt(centred: Array, law: PowerLaw, sfreq: float, power: int, n_threads: int = 1) -> Array:
-    """Multiply the spectrum by ``(min(f, fmax)**alpha / beta)**power``. Overwrites ``centred``.
+    """Filter by ``(clip(f, fmin, fmax)**alpha / beta)**power``. Overwrites ``centred``.
 
     The DCT mirrors a trial at its ends. An FFT would join them, and turn the jump into a spike.
     """
@@ -23,7 +23,9 @@ def tilt(centred: Array, law: PowerLaw, sfreq: float, power: int, n_threads: int
 
     n_times = centred.shape[-1]
     freqs = np.arange(1, n_times) * sfreq / (2 * n_times)
-    gains = np.concatenate([[0], (np.minimum(freqs, law.fmax) ** law.alpha / law.beta) ** power])
+    gains = np.concatenate(
+        [[0], (np.clip(freqs, law.fmin, law.fmax) ** law.alpha / law.beta) ** power]
+    )
     spectrum = scipy.fft.dct(centred, overwrite_x=True, workers=n_threads)
     spectrum *= gains.astype(centred.dtype)
     return np.asarray(scipy.fft.idct(spectrum, overwrite_x=True, workers=n_threads))
@@ -38,13 +40,13 @@ def whiten_signals(signals: Signals, law: PowerLaw, n_threads: int) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Whitening:
-    """Prewhitened data, and the filter ``min(f, fmax)**alpha / beta`` that made it.
+    """Prewhitened data, and the filter ``clip(f, fmin, fmax)**alpha / beta`` that made it.
 
     Attributes
     ----------
     data : the input's shape; no unit, no mean over time, and a spectrum near 1 up to ``fmax``
     alpha, beta : the fitted amplitude spectrum, ``beta / f**alpha``. Power falls as ``2 * alpha``.
-    fmax : hertz; the gain is constant above it
+    fmin, fmax : hertz; the gain is constant outside. ``fmin`` is a high-pass filter's edge, or 0.
     means : (..., 1) array, the means over time that the filter removed
     sfreq, ch_names, excluded, settings : the rate, the channels, what was left out, the options
     """
@@ -52,6 +54,7 @@ class Whitening:
     data: Array
     alpha: float
     beta: float
+    fmin: float
     fmax: float
     means: Array
     sfreq: float
@@ -61,7 +64,7 @@ class Whitening:
 
     def _filter(self, x: SignalsLike, power: int) -> Array:
         signals = as_signals(x, sfreq=None if has_rate(x) else self.sfreq, ndims=None)
-        law = PowerLaw(self.alpha, self.beta, self.fmax)
+        law = PowerLaw(self.alpha, self.beta, self.fmin, self.fmax)
         return tilt(remove_means(signals.data)[0], law, signals.sfreq, power)
 
     def apply(self, x: SignalsLike) -> Array:
@@ -120,6 +123,7 @@ def prewhiten(
         data=tilt(centred, law, signals.sfreq, 1, n_threads),
         alpha=law.alpha,
         beta=law.beta,
+        fmin=law.fmin,
         fmax=law.fmax,
         means=means,
         sfreq=signals.sfreq,

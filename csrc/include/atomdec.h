@@ -120,6 +120,7 @@ typedef struct {
     const double *xi; /* [n_xi] values of 2 pi * frequency * sigma */
     int64_t n_xi;     /* 0: all widths at all frequencies */
     double jitter;    /* how far a trial's latency may be from its atom's */
+    double event;     /* when the event occurs, if the trials have a baseline before it; else 0 */
     int refine;       /* move each atom off the grid */
     int orthogonal;   /* refit all amplitudes and phases after each atom */
     int contrast;     /* measure the atoms' contrast under the energy score too */
@@ -192,7 +193,7 @@ ATOMDEC_API void atomdec_tensor_destroy(atomdec_tensor *tensor);
 typedef struct {
     size_t struct_size;
     int nonneg;
-    double tol;       /* stop when three sweeps each lower the loss by less than this share of it */
+    double tol;       /* stop when sweeps lower the loss by less than this share of it each */
     int64_t max_iter; /* sweeps */
     uint64_t seed;    /* for new directions for a component that goes to zero */
 } atomdec_parafac_options;

@@ -6,7 +6,12 @@ enum { SHORT_ROUNDS = 3, DESCENT_ROUNDS = 12, FIRST_IMPUTATIONS = 12, REVIVALS_A
 static const double DESCENT_TOLERANCE = 1e-4;
 
 /* The loss comes from sums near 1, and smaller changes than this are rounding. */
-static const double RESOLUTION[] = {[ATOMDEC_FLOAT32] = 3e-8, [ATOMDEC_FLOAT64] = 1e-15};
+static const double RESOLUTION[] = {[ATOMDEC_FLOAT32] = 5e-7, [ATOMDEC_FLOAT64] = 2e-15};
+
+/* One quiet sweep can be an overshoot that happened to land at the same height. Where rounding
+ * hides the loss's changes, the fit goes on while the factors still move, but not for long. */
+enum { MIN_QUIET = 3, MAX_QUIET = 12 };
+static const double STILL = 1e-12;
 
 /* The momentum grows while it helps, and is cut when a step has to be taken back. */
 static const double FIRST_MOMENTUM = 0.4, MOMENTUM_GROWTH = 1.15, MOMENTUM_CUT = 0.6;
@@ -152,10 +157,24 @@ static void accept(fit *f) {
     ad_model_copy(&f->best, &f->model);
 }
 
+/* About the energy by which the short modes moved the model in the last accepted sweep. */
+static double last_step(const fit *f) {
+    const ad_model *now = &f->best;
+    double step = 0;
+    for (int64_t r = 0; r < now->rank; r++) {
+        double size = ad_model_column_norm(now, now->long_mode, r);
+        for (int64_t mode = 0; mode < now->n_modes; mode++)
+            for (int64_t row = 0; mode != now->long_mode && row < now->shape[mode]; row++)
+                step += ad_square(size * (*ad_model_entry(now, mode, row, r) -
+                                          *ad_model_entry(&f->before, mode, row, r)));
+    }
+    return step;
+}
+
 static atomdec_parafac_report iterate(fit *f) {
     const double resolution = RESOLUTION[f->passes.pass.tensor->precision];
     atomdec_parafac_report report = {.loss = INFINITY};
-    double momentum = FIRST_MOMENTUM;
+    double momentum = FIRST_MOMENTUM, before_quiet = INFINITY;
     bool extrapolated = false;
     int n_quiet = 0;
     f->passes.pass.n_imputations = FIRST_IMPUTATIONS;
@@ -170,13 +189,17 @@ static atomdec_parafac_report iterate(fit *f) {
             extrapolated = false;
             continue;
         }
-        n_quiet = report.loss - loss <= fmax(f->options.tol * loss, resolution) ? n_quiet + 1 : 0;
+        double allowed = f->options.tol * loss;
+        bool quiet = before_quiet - loss <= fmax((n_quiet + 1) * allowed, resolution);
+        n_quiet = quiet ? n_quiet + 1 : 0;
+        if (!quiet) before_quiet = loss;
         report.loss = loss;
         accept(f);
         if (extrapolated) momentum = fmin(momentum * MOMENTUM_GROWTH, 1);
         bool revived = revive(f);
-        /* One quiet sweep can be an overshoot that happened to land at the same height. */
-        report.converged = n_quiet >= 3 && !revived;
+        report.converged =
+            !revived && n_quiet >= MIN_QUIET &&
+            (allowed > resolution || n_quiet >= MAX_QUIET || last_step(f) <= fmax(allowed, STILL));
         extrapolated = !revived && report.n_iter > 1;
         if (extrapolated) extrapolate(f, momentum);
     }

@@ -70,25 +70,38 @@ static float estimate_ripple(const ad_energies *frames, int64_t n_frames, int64_
                    select_rank(scratch, n_frames - 1, (n_frames - 1) / 4));
 }
 
-ad_background ad_background_estimate(const ad_energies *frames, const float *const leaks[2],
-                                     int64_t n_frames, int64_t n_trials, double omega,
-                                     double n_deviations, float noise_floor, double *scratch) {
+/* The median over time. A response that fills most of the trial would be its own background, so the
+ * time before the event counts instead, where that is clearly quieter. Reorders the spreads. */
+static double typical_spread(const ad_track *track, int64_t n_trials, double event,
+                             double *spreads) {
+    double n_before = ceil((event - track->sigma) / track->hop), baseline = INFINITY;
+    if (n_before >= 1 && n_trials > 1)
+        baseline = median(spreads, (int64_t)fmin(n_before, (double)track->n_frames));
+    return fmin(median(spreads, track->n_frames), baseline * exp(4 / sqrt((double)n_trials)));
+}
+
+ad_background ad_background_estimate(const ad_track *track, int64_t n_trials,
+                                     const ad_weighting *weighting, double *scratch) {
+    const ad_energies *frames = track->energies;
+    const int64_t n_frames = track->n_frames;
     float factor = ad_spread_factor(n_trials), least = INFINITY;
     for (int64_t i = 0; i < n_frames; i++) {
         scratch[i] = n_trials > 1 ? factor * (frames[i].total - frames[i].evoked) : frames[i].total;
         /* An end cuts off up to half of a steady wave. */
-        float left = leaks[0][i], right = leaks[1][i];
+        float left = track->leaks[0][i], right = track->leaks[1][i];
         float whole = frames[i].evoked / ((1 - left * left / 2) * (1 - right * right / 2));
         least = whole < least ? whole : least;
     }
     ad_background background = {.steady = STEADY_MARGIN * sqrtf(least),
-                                .freedom = ad_is_gaussian(omega) ? 0.5f : 1};
+                                .freedom = ad_is_gaussian(track->omega) ? 0.5f : 1};
     for (int end = 0; end < 2; end++) {
         ad_energies outermost = frames[end ? n_frames - 1 : 0];
         background.edge_spread[end] = fmaxf(0, factor * (outermost.total - outermost.evoked));
         background.edge_mean[end] = sqrtf(outermost.evoked);
     }
-    background.noise = fmaxf((float)median(scratch, n_frames), noise_floor);
+    background.noise = fmaxf((float)typical_spread(track, n_trials, weighting->event, scratch),
+                             weighting->noise_floor);
+    double n_deviations = (double)n_frames * track->hop / track->sigma;
     background.ripple = estimate_ripple(frames, n_frames, n_trials, n_deviations, scratch);
     return background;
 }
@@ -131,9 +144,9 @@ double ad_contrast_measure(ad_contrast_meter *meter, ad_gabor gabor) {
         left[i] = ad_leak(centre, 0, gabor.sigma);
         right[i] = ad_leak(last - centre, 0, gabor.sigma);
     }
-    ad_background background = ad_background_estimate(
-        frames, (const float *[]){left, right}, n_frames, n_trials, gabor.omega, last / gabor.sigma,
-        meter->weighting->noise_floor, scratch);
+    ad_track track = {frames,      {left, right}, n_frames, last / (double)(n_frames - 1),
+                      gabor.omega, gabor.sigma};
+    ad_background background = ad_background_estimate(&track, n_trials, meter->weighting, scratch);
 
     ad_energies at_first = measure_frame(meter, meter->original, 0);
     ad_energies own = measure_frame(meter, meter->residual, 0);

@@ -62,14 +62,22 @@ AD_INLINE float ad_contrast(ad_energies e, const ad_background *b, float left, f
 typedef struct {
     double *weights;   /* [n_trials]: loud trials are scaled down to the median */
     float noise_floor; /* keeps empty bands from turning rounding errors into contrast */
+    double event;      /* in samples; set by the caller */
 } ad_weighting;
 
 void ad_weighting_init(ad_weighting *self, ad_pool *pool, const ad_trials *trials);
 
-/* frames, leaks, scratch: [n_frames]. n_deviations: the trial's length over the atom's sigma. */
-ad_background ad_background_estimate(const ad_energies *frames, const float *const leaks[2],
-                                     int64_t n_frames, int64_t n_trials, double omega,
-                                     double n_deviations, float noise_floor, double *scratch);
+/* One width and frequency, at evenly spaced times from one end of the trial to the other. */
+typedef struct {
+    const ad_energies *energies; /* [n_frames] */
+    const float *leaks[2];       /* [n_frames] */
+    int64_t n_frames;
+    double hop, omega, sigma;
+} ad_track;
+
+/* scratch: [n_frames] */
+ad_background ad_background_estimate(const ad_track *track, int64_t n_trials,
+                                     const ad_weighting *weighting, double *scratch);
 
 /* Measures single atoms, on or off the grid. */
 typedef struct {

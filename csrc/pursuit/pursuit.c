@@ -8,11 +8,12 @@ static const double MIN_EXPLAINED = 1e-14;
 
 /* Refinement climbs energy, which can lead into a band of strong background, or merge two waves. If
  * it keeps less than this share of the grid atom's contrast, it is done again within one step of
- * the grid. That result wins, unless it is a mere fragment of a wave that also stands out. */
-static const double MIN_KEPT_CONTRAST = 0.7, FRAGMENT_RATIO = 1.5;
+ * the grid. */
+static const double MIN_KEPT_CONTRAST = 0.7;
 
-/* An atom with this share of the energy leaves no background to be misled by. */
-static const double WHOLE_SIGNAL = 0.99;
+/* But a wave that fills much of the trial raises its own background, and so stands out best in a
+ * fragment. The far atom wins if it leaves no more than this share of the near one. */
+static const double MAX_LEFT_OF_FRAGMENT = 0.04;
 
 typedef struct {
     const atomdec_pursuit_plan *plan;
@@ -32,7 +33,7 @@ typedef struct {
     int exponent;
     double energy;
     ad_trials residual, original;
-    ad_template template;
+    ad_template template, spare;
     ad_weighting weighting;
     ad_contrast_meter meter; /* its weighting is NULL if contrast is not measured */
     ad_search search;
@@ -65,6 +66,8 @@ static void start_meter(pursuit *p, ad_pool *pool) {
     p->original.samples = AD_NEW(pool, double, size);
     if (p->original.samples)
         memcpy(p->original.samples, p->residual.samples, (size_t)size * sizeof(double));
+    ad_template_init(&p->spare, pool, p->plan->wave, p->plan->n_times);
+    p->weighting.event = p->plan->options.event * p->plan->sfreq;
     ad_weighting_init(&p->weighting, pool, &p->residual);
     p->meter =
         (ad_contrast_meter){&p->template, &p->original, &p->residual, .weighting = &p->weighting};
@@ -103,35 +106,26 @@ static bool takes_more_than(pursuit *p, ad_gabor gabor, double energy) {
     return energy < 0;
 }
 
-/* Far above the background, contrast stops saying which of two shapes is better: a strong wave
- * raises the background at its own width, and so favours narrower atoms. */
-static double saturated(const pursuit *p, double contrast) {
-    return contrast / (contrast + 1 + 8 / (double)p->residual.n_trials);
-}
-
 /* Climbs what made the atom stand out: its trials count as they did in its contrast. */
 static ad_gabor refine_by_contrast(pursuit *p, ad_gabor on_grid, double *contrast) {
     double before = ad_contrast_measure(&p->meter, on_grid);
     ad_objective objective = {&p->template, &p->residual, p->meter.weights, p->meter.induced};
-    ad_summit far = ad_refine(p->plan, &objective, on_grid, INFINITY);
-    *contrast = ad_contrast_measure(&p->meter, far.gabor);
-    if (*contrast >= MIN_KEPT_CONTRAST * before) return far.gabor;
-    if (takes_more_than(p, far.gabor, WHOLE_SIGNAL * p->energy)) return far.gabor;
+    ad_gabor far = ad_refine(p->plan, &objective, on_grid, INFINITY);
+    *contrast = ad_contrast_measure(&p->meter, far);
+    if (*contrast >= MIN_KEPT_CONTRAST * before) return far;
 
     ad_contrast_measure(&p->meter, on_grid); /* brings back the objective's weights */
-    ad_summit near = ad_refine(p->plan, &objective, on_grid, p->plan->step);
-    if (saturated(p, *contrast) >= MIN_KEPT_CONTRAST * saturated(p, before) &&
-        far.log_energy > near.log_energy + log(FRAGMENT_RATIO))
-        return far.gabor;
-    *contrast = ad_contrast_measure(&p->meter, near.gabor);
-    return near.gabor;
+    ad_gabor near = ad_refine(p->plan, &objective, on_grid, p->plan->step);
+    bool is_fragment = ad_share_left(&objective, &p->spare, far, near) <= MAX_LEFT_OF_FRAGMENT;
+    *contrast = ad_contrast_measure(&p->meter, near);
+    return is_fragment ? far : near;
 }
 
 static ad_gabor settle(pursuit *p, ad_gabor gabor, double *contrast) {
     bool refine = p->plan->options.refine;
     if (refine && p->search.weighting) return refine_by_contrast(p, gabor, contrast);
     const ad_objective energy = {&p->template, &p->residual, NULL, 1};
-    if (refine) gabor = ad_refine(p->plan, &energy, gabor, INFINITY).gabor;
+    if (refine) gabor = ad_refine(p->plan, &energy, gabor, INFINITY);
     *contrast = p->meter.weighting ? ad_contrast_measure(&p->meter, gabor) : NAN;
     return gabor;
 }

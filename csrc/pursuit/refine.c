@@ -19,6 +19,11 @@ typedef struct {
     double min_xi;
 } limits;
 
+typedef struct {
+    ad_gabor gabor;
+    double log_energy;
+} summit;
+
 /* The jets of sum x g^power, given the moments of x g^power; `turns` is power, or 0 for |g|^2. */
 static void to_jets(const ad_pair m[AD_N_MOMENTS], double power, double turns, ad_jet *re,
                     ad_jet *im) {
@@ -195,7 +200,7 @@ static ad_gabor move(ad_gabor g, const double step[3], const limits *l) {
     return confine(moved, l);
 }
 
-static ad_summit climb(const ad_objective *objective, ad_gabor gabor, const limits *l) {
+static summit climb(const ad_objective *objective, ad_gabor gabor, const limits *l) {
     gabor = confine(gabor, l);
     ad_jet at = log_energy(objective, gabor);
     double longest = MAX_STEP, step[3];
@@ -212,7 +217,7 @@ static ad_summit climb(const ad_objective *objective, ad_gabor gabor, const limi
         if (better) gabor = moved, at = there;
         longest = better ? fmin(2 * longest, MAX_STEP) : length / 3;
     }
-    return (ad_summit){gabor, at.value};
+    return (summit){gabor, at.value};
 }
 
 static limits near(const atomdec_pursuit_plan *plan, ad_gabor g, double radius) {
@@ -225,14 +230,14 @@ static limits near(const atomdec_pursuit_plan *plan, ad_gabor g, double radius) 
                              fmin(fmax(plan->max_sigma, g.sigma), g.sigma * exp(radius))}};
 }
 
-ad_summit ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
-                    double radius) {
+ad_gabor ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
+                   double radius) {
     limits waves = near(plan, start, radius), gaussians = waves;
     double xi = fmin(start.omega, AD_PI - start.omega) * start.sigma;
     waves.min_xi = xi > 0 ? fmin(xi, AD_MIN_XI) : AD_MIN_XI;
     double room = fmin(waves.high.omega, fmin(AD_PI - waves.low.omega, AD_PI / 2));
     waves.low.sigma = fmax(waves.low.sigma, waves.min_xi / room);
-    ad_summit wave = {start, -INFINITY};
+    summit wave = {start, -INFINITY};
     if (waves.low.sigma <= waves.high.sigma) wave = climb(objective, start, &waves);
 
     /* No path leads from waves to plain Gaussians, so try those where the wave is nearly one. */
@@ -240,8 +245,46 @@ ad_summit ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *object
     double end = from.omega < AD_PI / 2 ? 0 : AD_PI;
     if (fabs(from.omega - end) * from.sigma > 1.5 * AD_MIN_XI || end < gaussians.low.omega ||
         end > gaussians.high.omega)
-        return wave;
+        return wave.gabor;
     gaussians.low.omega = gaussians.high.omega = end;
-    ad_summit plain = climb(objective, from, &gaussians);
-    return plain.log_energy >= wave.log_energy ? plain : wave;
+    summit plain = climb(objective, from, &gaussians);
+    return plain.log_energy >= wave.log_energy ? plain.gabor : wave.gabor;
+}
+
+/* The inner products of one of a's two parts with b's pair. */
+static ad_pair cross(const ad_template *a, const double *part, const ad_wave *b) {
+    int64_t first = ad_max(a->wave.first, b->first);
+    int64_t length = ad_min(a->wave.first + a->wave.length, b->first + b->length) - first;
+    if (length <= 0) return (ad_pair){0};
+    return a->kernels->correlate(part + (first - a->wave.first), b->cosine + (first - b->first),
+                                 b->sine + (first - b->first), length);
+}
+
+double ad_share_left(const ad_objective *objective, ad_template *spare, ad_gabor subtracted,
+                     ad_gabor measured) {
+    ad_template *own = objective->template;
+    ad_template_set(spare, subtracted, AD_SEARCH_REACH, 0);
+    ad_template_set(own, measured, AD_SEARCH_REACH, 0);
+    ad_gram spare_inverse = ad_gram_invert(ad_template_gram(spare, 0));
+    ad_gram inverse = ad_gram_invert(ad_template_gram(own, 0));
+    ad_pair of_cosine = cross(own, own->wave.cosine, &spare->wave);
+    ad_pair of_sine = cross(own, own->wave.sine, &spare->wave);
+
+    double n_trials = (double)objective->residual->n_trials, energies[2] = {0};
+    ad_pair sums[2] = {0};
+    for (int64_t k = 0; k < objective->residual->n_trials; k++) {
+        const double *trial = ad_trial(objective->residual, k), weight = objective->weights[k];
+        ad_pair fit = ad_pair_solve(spare_inverse, ad_template_correlate(spare, trial, 0));
+        ad_pair before = ad_template_correlate(own, trial, 0);
+        ad_pair after = {before.c - ad_pair_dot(of_cosine, fit),
+                         before.s - ad_pair_dot(of_sine, fit)};
+        for (int i = 0; i < 2; i++) {
+            ad_pair pair = i ? after : before;
+            energies[i] += objective->induced * weight * weight * ad_pair_energy(inverse, pair);
+            sums[i] = (ad_pair){sums[i].c + weight * pair.c, sums[i].s + weight * pair.s};
+        }
+    }
+    for (int i = 0; i < 2; i++)
+        energies[i] += (1 - objective->induced) * ad_pair_energy(inverse, sums[i]) / n_trials;
+    return energies[1] / energies[0];
 }

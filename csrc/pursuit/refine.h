@@ -12,13 +12,12 @@ typedef struct {
     double induced;
 } ad_objective;
 
-typedef struct {
-    ad_gabor gabor;
-    double log_energy;
-} ad_summit;
-
 /* Stays within `radius` deviations of the start, on each axis; it may be INFINITY. */
-ad_summit ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
-                    double radius);
+ad_gabor ad_refine(const atomdec_pursuit_plan *plan, const ad_objective *objective, ad_gabor start,
+                   double radius);
+
+/* The share of one atom's energy that is left once another has been subtracted. */
+double ad_share_left(const ad_objective *objective, ad_template *spare, ad_gabor subtracted,
+                     ad_gabor measured);
 
 #endif

@@ -72,10 +72,10 @@ static void scan_background(void *context, int64_t worker, int64_t scale_index) 
             for (int64_t lane = 0; lane < lanes && frame < scale->n_frames; lane++)
                 own->frames[frame++] = (ad_energies){total[lane], total[lanes + lane]};
         }
-        ad_background background = contrast->backgrounds[bin] = ad_background_estimate(
-            own->frames, scale->leaks, scale->n_frames, self->input.n_trials,
-            ad_scale_omega(scale, bin), (double)self->plan->n_times / scale->sigma,
-            self->weighting->noise_floor, own->sorted);
+        ad_track track = {own->frames,        {scale->leaks[0], scale->leaks[1]}, scale->n_frames,
+                          (double)scale->hop, ad_scale_omega(scale, bin),         scale->sigma};
+        ad_background background = contrast->backgrounds[bin] =
+            ad_background_estimate(&track, self->input.n_trials, self->weighting, own->sorted);
         least = fminf(least, background.noise);
     }
     self->slopes[scale_index] = CONTRAST_STRETCH / sqrtf(least);

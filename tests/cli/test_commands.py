@@ -155,3 +155,49 @@ def test_info_shows_channels_rate_and_events(mne, data_folder, capsys):
     printed = capsys.readouterr().out
     for fact in ("128 Hz", "30 eeg: FPz", "EOG1: eog", "square (80)", "24 trials, 200 samples"):
         assert fact in printed
+
+
+def test_parafac_then_screen_write_what_the_library_computes(capsys):
+    scene = ad.simulate.rest_and_task(duration=20)
+    np.save("rest.npy", scene.rest.data[::4])
+    np.save("task.npy", scene.task.data[::4])
+    flags = """--sfreq 250 --rank 3 --fmin 3 --fmax 15 --fstep 1 --n-cycles 6 --decim 10 --no-whiten
+        --n-starts 2 --tol 1e-5 --max-iter 500 --random-state 3 -o model"""
+    assert main(["parafac", "rest.npy", "task.npy", *flags.split()]) == 0
+    options = {"rank": 3, "n_cycles": 6, "decim": 10, "whiten": False, "n_starts": 2, "tol": 1e-5}
+    recordings = [np.load("rest.npy"), np.load("task.npy")]
+    model = ad.spectral_atoms(
+        recordings, np.arange(3, 16), sfreq=250, max_iter=500, random_state=3, **options
+    )
+    assert_same(ad.load("model/result.h5"), model)
+    assert [float(row["atom_2"]) for row in rows("model/temporal.csv")] == model.temporal[
+        :, 2
+    ].tolist()
+
+    screen = ["screen", "model/result.h5", "task.npy", "--sfreq", "250", "--min-duration", "0.5"]
+    assert main([*screen, "-o", "found"]) == 0
+    found = model.screen(recordings[1], min_duration=0.5)
+    assert_same(ad.load("found/result.h5"), found)
+    assert [float(row["onset"]) for row in rows("found/bursts.csv")] == found.bursts[
+        "onset"
+    ].tolist()
+    assert len(found.bursts) > 3
+
+    assert main([*screen, "-o", "model", "--overwrite"]) == 2
+    assert main(["screen", "found/result.h5", *screen[2:], "-o", "again"]) == 2
+    assert main(["parafac", "rest.npy", *NPY, "-o", "again"]) == 2
+    errors = capsys.readouterr().err.splitlines()
+    for line, cause in zip(
+        errors, ["be lost", "holds a Screening", "trials.npy must have 16"], strict=True
+    ):
+        assert cause in line
+    assert main(["atoms", *NPY, "-o", "found", "--overwrite"]) == 0
+    assert sorted(os.listdir("found")) == ["atoms.csv", "result.h5", "trials.csv"]
+
+
+def test_parafac_needs_no_option_on_a_real_recording_and_shows_its_evidence(
+    mne, data_folder, capsys
+):
+    assert main(["parafac", str(data_folder / "eegmmidb/S002R02.edf"), "-o", "out"]) == 0
+    assert "split_half" in capsys.readouterr().out
+    assert 9 <= float(rows("out/atoms.csv")[0]["frequency"]) <= 12

@@ -16,6 +16,7 @@ CALLS = {
     "separate": ad.separate,
     "pursuit": partial(ad.pursuit, n_atoms=2),
     "decompose": partial(ad.decompose, n_atoms=2),
+    "spectral_atoms": partial(ad.spectral_atoms, freqs=[8, 12, 40], rank=2),
 }
 each_call = pytest.mark.parametrize("name", CALLS)
 
@@ -50,6 +51,8 @@ LAYOUTS = {
 @each_call
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_layout_does_not_matter_and_the_input_is_untouched(name, layout, tmp_path):
+    if (name, layout) == ("spectral_atoms", "list"):
+        pytest.skip("a list is a list of recordings there")
     data = np.round(100 * sample(name))
     original, other = data.copy(), LAYOUTS[layout](data, tmp_path)
     assert_same(CALLS[name](other, sfreq=SFREQ), CALLS[name](data, sfreq=SFREQ))
@@ -65,6 +68,7 @@ def test_the_layout_does_not_matter_and_the_input_is_untouched(name, layout, tmp
         ("separate", "unmixing"),
         ("pursuit", "residual"),
         ("decompose", "topographies"),
+        ("spectral_atoms", "temporal"),
     ],
 )
 def test_float32_stays_float32_and_all_else_is_float64(name, field):
@@ -162,6 +166,7 @@ BAD_OPTIONS = {
     "morlet": [*WAVELETS, ("output", "phase"), ("norm", "l1"), ("zero_mean", "no")],
     "wavelet_power": [*WAVELETS, ("itc", "no")],
     "prewhiten": BAND,
+    "spectral_atoms": [*WAVELETS, ("rank", 0), ("rank", "best"), ("n_starts", 0), ("whiten", "no")],
     "separate": BAND + SEPARATION,
     "pursuit": [*BAND, *SEARCH, ("orthogonal", "no")],
     "decompose": [*BAND, *SEPARATION, *SEARCH, ("whiten", "no")],
@@ -209,6 +214,14 @@ CHANGES = {
     "morlet": {"n_cycles": 3, "output": "power", "norm": "amplitude", "decim": 2},
     "wavelet_power": {"n_cycles": 3, "decim": 2, "itc": True, "tmin": 1},
     "prewhiten": {"fmax": 30},
+    "spectral_atoms": {
+        "rank": 1,
+        "n_cycles": 3,
+        "whiten": False,
+        "decim": 5,
+        "tol": 0.1,
+        "tmin": 1,
+    },
     "separate": {**SEPARATION_CHANGES, "fmax": 30},
     "pursuit": {**SEARCH_CHANGES, "orthogonal": True, "score": "contrast", "tmin": 1},
     "decompose": {**SEARCH_CHANGES, **SEPARATION_CHANGES, "score": "energy", "whiten": False},

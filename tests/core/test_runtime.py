@@ -13,14 +13,19 @@ import threadpoolctl
 
 import atomdec as ad
 from tests import oracles
-from tests.helpers import SFREQ, assert_same, coloured_noise, two_sources
+from tests.helpers import SFREQ, assert_same, coloured_noise, low_rank, two_sources
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and CPU affinity")
 
 # Large enough that the core starts its threads.
 TRIALS = two_sources(n_trials=130)[0]
 LONG = coloured_noise(np.random.default_rng(0), (16, 20_000), 0.5) ** 3
+TENSOR = low_rank(np.random.default_rng(0), (20, 31, 3000), 3, 0.3)[0]
 JOBS = {
+    "parafac": lambda **options: ad.parafac(TENSOR, 3, mask=TENSOR[0, 0, 0] != TENSOR, **options),
+    "spectral": lambda **options: ad.spectral_atoms(
+        TRIALS, [8, 12, 40], sfreq=SFREQ, rank=2, **options
+    ),
     "morlet": lambda **options: ad.morlet(LONG, np.arange(5, 15), sfreq=SFREQ, **options),
     "power": lambda **options: ad.wavelet_power(
         TRIALS, np.arange(5, 40), sfreq=SFREQ, itc=True, **options
@@ -93,6 +98,7 @@ os.wait()
 
 
 ENDLESS = {
+    "parafac": lambda: ad.parafac(TENSOR, 30, tol=0, max_iter=10**6),
     "pursuit": lambda: ad.pursuit(LONG, sfreq=SFREQ, n_atoms=20_000),
     "decompose": lambda: ad.decompose(TRIALS, sfreq=SFREQ, n_atoms=2000, xi=np.arange(2, 60)),
     "power": lambda: ad.wavelet_power(
@@ -152,6 +158,7 @@ def test_many_small_calls_leave_memory_flat():
             ad.wavelet_power(data, [20], sfreq=SFREQ, itc=True)
             ad.pursuit(data[0], sfreq=SFREQ, n_atoms=1, orthogonal=True, score="contrast")
             ad.separate(data, method="infomax", tol=0.5)
+            ad.parafac(data**2, 1, n_starts=1)
             with pytest.raises(ValueError, match="outside its range"):  # fails inside the core
                 ad.morlet(data, [1e-320], sfreq=SFREQ)
         return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import atomdec as ad
-from tests.helpers import SFREQ, assert_same, two_sources
+from tests.helpers import SFREQ, assert_same, low_rank, two_sources
 
 SIGNALS = ad.Signals(
     two_sources(n_trials=6)[0].astype("f4"),
@@ -17,6 +17,7 @@ SIGNALS = ad.Signals(
     events=("go", "stop") * 3,
     excluded=("EOG: eog channel",),
 )
+TENSOR = low_rank(np.random.default_rng(0), (6, 7, 20), 2, 0.01)[0]
 RESULTS = {
     "signals": lambda: SIGNALS,
     "power": lambda: ad.wavelet_power(SIGNALS, [10, 20]),
@@ -26,6 +27,15 @@ RESULTS = {
     "pursuit": lambda: ad.pursuit(SIGNALS.data[:, 0], sfreq=SFREQ, xi=np.array([2, 5])),
     "decomposition": lambda: ad.decompose(SIGNALS, n_atoms=np.int64(2)),
     "no atoms": lambda: ad.decompose(np.zeros((2, 2, 50)), sfreq=SFREQ),
+    "parafac": lambda: ad.parafac(TENSOR, 2),
+    "ranks": lambda: ad.select_rank(TENSOR, [1, 2]),
+    "pca": lambda: ad.unfolded_pca(TENSOR, 2),
+    "spectral atoms": lambda: ad.spectral_atoms(SIGNALS, [8, 12, 40], rank=2, decim=3),
+    "spectral atoms with ranks": lambda: ad.spectral_atoms(SIGNALS, [8, 12, 40]),
+    "screening": lambda: RESULTS["spectral atoms"]().screen(SIGNALS),
+    "no bursts": lambda: RESULTS["spectral atoms"]().screen(SIGNALS, threshold=1e9),
+    "removal": lambda: RESULTS["spectral atoms"]().remove(SIGNALS, 0),
+    "rest and task": lambda: ad.simulate.rest_and_task(duration=2),
     "scene": lambda: ad.simulate.six_sources(n_trials=2),
 }
 
@@ -45,6 +55,8 @@ def test_each_kind_comes_back_equal_in_every_field(kind, tmp_path):
     assert repr(loaded) == repr(result)
     if hasattr(result, "reconstruct"):
         np.testing.assert_array_equal(loaded.reconstruct(), result.reconstruct())
+    if hasattr(result, "screen"):
+        assert_same(loaded.screen(SIGNALS), result.screen(SIGNALS))
     assert os.listdir(tmp_path) == ["result.h5"]
 
 

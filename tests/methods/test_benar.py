@@ -132,3 +132,46 @@ def test_an_average_with_three_units_and_few_samples_has_atoms_in_each(mne, data
     result = ad.decompose(ad.read(data_folder / "meg/test-ave.fif.gz", event="Left Auditory"))
     assert np.isfinite(result.reconstruct()).all()
     assert {name[:3] for name in result.atoms["channel"]} == {"MEG", "EEG"}
+
+
+@pytest.mark.parametrize("latency", [0.3, 0.4, 0.5])
+def test_a_slow_wave_that_fills_much_of_a_short_trial_keeps_its_latency(rng, latency):
+    times = np.arange(251) / 250 - 0.2
+    data = 0.05 * rng.standard_normal((80, 8, 251)).cumsum(-1) + 0.1 * rng.standard_normal(
+        (80, 8, 251)
+    )
+    data += np.linspace(0.2, 1, 8)[:, None] * gabor(times, latency, 0, 0.1, 3)
+    assert near(ad.decompose(data, sfreq=250, tmin=-0.2).atoms[0], latency, 0, 0.02, 4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gamma_that_lasts_most_of_the_trial_stands_out_from_the_baseline(seed):
+    rng, times = np.random.default_rng(seed), np.arange(501) / 250 - 0.5
+    gamma = 2 * np.sin(2 * np.pi * 60 * times + rng.uniform(0, 7, (80, 1, 1))) * (times > 0.1)
+    data = rng.standard_normal((80, 8, 501)) + np.linspace(0.2, 1, 8)[:, None] * gamma
+    atom = ad.decompose(data, sfreq=250, tmin=-0.5).atoms[0]
+    assert near(atom, 0.8, 60, 0.5, 1)
+    assert atom["contrast"] > 10
+
+
+@pytest.mark.parametrize("band", [(8, 30), (8, 13), (13, 30), (4, None)])
+def test_a_band_passed_recording_gives_atoms_of_its_own_size_inside_the_band(
+    mne, data_folder, band
+):
+    raw = mne.io.read_raw(data_folder / "eeglab/eeglab_data.set", preload=True).filter(*band)
+    events, codes = mne.events_from_annotations(raw, {"square": 1})
+    epochs = mne.Epochs(raw, events, codes, -0.5, 1, baseline=None, preload=True)
+    result = ad.decompose(epochs)
+    data = epochs.get_data(list(result.ch_names))
+    assert np.sum((data - result.reconstruct()) ** 2) < np.sum(data**2)
+    assert result.atoms["frequency"][:3].min() > band[0] / 2
+
+
+@pytest.mark.parametrize("noise", [1e-3, 0.03, 0.3])
+@pytest.mark.parametrize("alpha", [0, 0.8])
+def test_a_strong_burst_is_not_taken_for_a_passband(rng, noise, alpha):
+    clean = two_sources(noise=0)[1]
+    data = clean + noise * coloured_noise(rng, clean.shape, alpha)
+    atoms = ad.decompose(data, sfreq=SFREQ, tmin=-0.3).atoms[:3]
+    assert near(atoms, 0.1, 12, 0.005, 1.5).any()
+    assert near(atoms, 0.35, 40, 0.005, 1).any()

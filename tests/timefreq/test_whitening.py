@@ -87,3 +87,16 @@ def test_flat_data_stay_flat():
     white = ad.prewhiten(np.full((3, 2, 100), 0.1), sfreq=SFREQ)
     assert not white.data.any()
     np.testing.assert_array_equal(white.invert(white.data), 0.1)
+
+
+@pytest.mark.parametrize("band", [(5, 40), (8, 30), (20, 200)])
+@pytest.mark.parametrize("n_times", [500, 5000])
+def test_a_high_passed_recording_is_fitted_above_its_edge(rng, band, n_times):
+    noise = coloured_noise(rng, (6, 50_000), 1)
+    noise = scipy.signal.sosfiltfilt(
+        scipy.signal.butter(8, band, "band", fs=SFREQ, output="sos"), noise
+    )
+    white = ad.prewhiten(noise.reshape(6, -1, n_times).transpose(1, 0, 2), sfreq=SFREQ)
+    assert white.alpha == pytest.approx(1, abs=0.15)
+    assert white.fmin == pytest.approx(band[0], rel=0.3)
+    assert band_level(white.data, 2, band[0] / 2) < 0.1
