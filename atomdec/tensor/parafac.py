@@ -125,7 +125,8 @@ class Fitter:
             )
             run = Run(*outcome, *_standard_form(factors))
             # A later start has to win by more than the stopping rule can tell apart.
-            margin = 100 * self.tol * run.loss + float(np.finfo(observed.values.dtype).resolution)
+            margin = min(100 * self.tol, _AS_WELL) * run.loss
+            margin += float(np.finfo(observed.values.dtype).resolution)
             runs.insert(0 if runs and run.loss < runs[0].loss - margin else len(runs), run)
         return runs
 
