@@ -3,7 +3,7 @@
 import argparse
 
 from atomdec.cli import common
-from atomdec.core.tables import format_table, make_table
+from atomdec.core.tables import format_table, numbered
 from atomdec.io.reading import describe, join_trials
 from atomdec.methods.benar import decompose
 
@@ -22,6 +22,7 @@ _METHOD_OPTIONS = (
     "max_iter",
 )
 _SHOWN = (
+    "atom",
     "component",
     "channel",
     "latency",
@@ -76,6 +77,8 @@ def run(options: argparse.Namespace) -> None:
 
     print(repr(trials))
     common.print_excluded(trials.excluded)
-    table = make_table(atom=range(len(result.atoms)), **{c: result.atoms[c] for c in _SHOWN})
-    print(f"\n{format_table(table)}\n" if len(table) else "\nNo atoms: the data are flat.\n")
+    table = numbered(result.atoms)
+    print(
+        f"\n{format_table(table, _SHOWN)}\n" if len(table) else "\nNo atoms: the data are flat.\n"
+    )
     print(f"Seconds, hertz, and amplitudes in the file's units (volts for EEG).\n{written}")

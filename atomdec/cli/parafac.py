@@ -7,7 +7,7 @@ import numpy as np
 from atomdec.cli import common
 from atomdec.core.checks import check_number
 from atomdec.core.door import match_channels
-from atomdec.core.tables import columns_of, format_table, make_table
+from atomdec.core.tables import format_table, numbered
 from atomdec.core.types import Array
 from atomdec.methods.miwakeichi import spectral_atoms
 from atomdec.methods.spectra import shared_channels
@@ -63,5 +63,4 @@ def run(options: argparse.Namespace) -> None:
     common.print_excluded(result.excluded)
     if result.ranks is not None:
         print(f"\n{format_table(result.ranks)}")
-    table = make_table(atom=range(len(result.atoms)), **columns_of(result.atoms))
-    print(f"\n{result.model!r}\n{format_table(table)}\n\n{written}")
+    print(f"\n{result.model!r}\n{format_table(numbered(result.atoms))}\n\n{written}")

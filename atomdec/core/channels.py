@@ -69,6 +69,11 @@ def pick_channels(
     return list(dict.fromkeys(indices))
 
 
+def channel_labels(names: Sequence[str], count: int) -> Array:
+    """The names, or the row numbers as text where there are none."""
+    return np.array(names or [str(row) for row in range(count)])
+
+
 def unit_scales(spreads: Array, types: Sequence[str]) -> Array:
     """For each channel, the typical spread of the channels that share its unit."""
     live = spreads > 0

@@ -119,17 +119,22 @@ def _check_agreement(own: Signals, given: dict[str, Any]) -> None:
 def as_signals(
     data: SignalsLike,
     *,
-    sfreq: float | None,
+    sfreq: float | None = None,
+    default_sfreq: float | None = None,
     tmin: float | None = None,
     ch_names: Sequence[str] | None = None,
     ndims: Sequence[int] | None = (1, 2, 3),
 ) -> Signals:
-    """Checked ``Signals``, which may share the caller's memory and so are never written to."""
+    """Checked ``Signals``, which may share the caller's memory and so are never written to.
+
+    ``default_sfreq`` serves an array that came without ``sfreq``.
+    """
     if has_rate(data):
         signals = data if isinstance(data, Signals) else from_mne(data)
         _check_agreement(signals, {"sfreq": sfreq, "tmin": tmin, "ch_names": ch_names})
     else:
         array = to_floats(data, "data", ndims)
+        sfreq = default_sfreq if sfreq is None else sfreq
         if sfreq is None:
             raise ValueError("sfreq is None, but an array needs it: pass its samples a second")
         names: Any = () if ch_names is None else ch_names

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from atomdec.core.tables import columns_of, make_table
+from atomdec.core.tables import columns_of, make_table, numbered
 from atomdec.core.types import Array
 from atomdec.io.atomic import Writer, check_targets, write_files
 from atomdec.io.results import write_result
@@ -34,10 +34,6 @@ def _write_csv(table: Array, file: BinaryIO) -> None:
     file.write(text.getvalue().encode())
 
 
-def _numbered(atoms: Array) -> Array:
-    return make_table(atom=np.arange(len(atoms)), **columns_of(atoms))
-
-
 def _trials(result: Decomposition) -> Array:
     n_atoms, n_trials = result.trials.shape
     return make_table(
@@ -54,8 +50,8 @@ def _activity(result: SpectralAtoms | Screening) -> Array:
 
 
 _TABLES: dict[type, dict[str, Callable[[Any], Array]]] = {
-    Decomposition: {"atoms.csv": lambda result: _numbered(result.atoms), "trials.csv": _trials},
-    SpectralAtoms: {"atoms.csv": lambda result: _numbered(result.atoms), "temporal.csv": _activity},
+    Decomposition: {"atoms.csv": lambda result: numbered(result.atoms), "trials.csv": _trials},
+    SpectralAtoms: {"atoms.csv": lambda result: numbered(result.atoms), "temporal.csv": _activity},
     Screening: {
         "atoms.csv": lambda result: result.atoms,
         "temporal.csv": _activity,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
-from atomdec.core.channels import unit_scales
+from atomdec.core.channels import channel_labels, unit_scales
 from atomdec.core.door import as_signals
 from atomdec.core.levels import measure_levels
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
@@ -130,7 +130,7 @@ def _assemble(
         gains = unwhitening_gains(atoms, white.times, law, white.sfreq)
     trials["amplitude"] *= (gains * heights[components])[:, None]
     turns = phasors(trials, atoms["latency"])
-    names = np.array(white.ch_names or [str(row) for row in range(len(scales))])
+    names = channel_labels(white.ch_names, len(scales))
     table = make_table(
         component=components,
         channel=names[peaks[components]],

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
-from atomdec.core.channels import unit_scales
+from atomdec.core.channels import channel_labels, unit_scales
 from atomdec.core.levels import measure_levels, remove_means
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.tables import make_table
@@ -160,10 +160,7 @@ def _fit(
 
 def _describe(model: Parafac, freqs: Array, ch_names: tuple[str, ...]) -> Array:
     spatial, spectral, temporal = factors = [factor.astype(float) for factor in model.factors]
-    names, weights = (
-        np.array(ch_names or [str(row) for row in range(len(spatial))]),
-        model.weights.astype(float),
-    )
+    names, weights = channel_labels(ch_names, len(spatial)), model.weights.astype(float)
     # Atoms overlap. Each gets its own energy and half of what it shares, so the shares add up.
     energies = weights * (congruence(factors, factors) @ weights)
     return make_table(

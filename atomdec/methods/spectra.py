@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atomdec._native.morlet import Plan
 from atomdec.core import checks
 from atomdec.core.door import as_signals, has_rate, match_channels
 from atomdec.core.signals import Signals, as_trials, bridge_bad_spans, good_pieces, good_samples
 from atomdec.core.types import Array, SignalsLike
-from atomdec.timefreq.morlet import clearance, reach
+from atomdec.timefreq.morlet import clearance, morlet, reach
 from atomdec.timefreq.power_law import PowerLaw
 from atomdec.timefreq.whitening import whiten_signals
 
@@ -33,8 +32,16 @@ def as_recordings(
     items = data if is_list and (has_rate(data[0]) or np.ndim(data[0]) > 1) else [data]
     recordings = []
     for item in items:
-        rate = default_sfreq if sfreq is None and not has_rate(item) else sfreq
-        recordings.append(as_signals(item, sfreq=rate, tmin=tmin, ch_names=ch_names, ndims=(2, 3)))
+        recordings.append(
+            as_signals(
+                item,
+                sfreq=sfreq,
+                default_sfreq=default_sfreq,
+                tmin=tmin,
+                ch_names=ch_names,
+                ndims=(2, 3),
+            )
+        )
         checks.check_time_is_last(recordings[-1].data.shape)
     labels = [f"recording {i}" for i in range(len(items))] if len(items) > 1 else ["the recording"]
     channels = channels or shared_channels(recordings)
@@ -92,18 +99,15 @@ class Spectra:
         checks.check_memory(
             f"The spectrum, of shape {shape},", 3 * white.itemsize * int(np.prod(shape)), remedy
         )
-        power = np.empty(shape, white.dtype)
-        plan = Plan(
+        return morlet(
             white,
-            signals.sfreq,
             self.freqs,
-            self.cycles,
-            unit_energy=True,
-            zero_mean=True,
+            n_cycles=self.cycles,
+            output="power",
             decim=decim,
+            sfreq=signals.sfreq,
+            n_jobs=n_threads,
         )
-        plan.transform(white.reshape(-1, white.shape[-1]), power, n_threads, None)
-        return power
 
     def tensor(self, recordings: Sequence[Signals], n_threads: int) -> Spectrum:
         """All trials of all recordings, end to end."""

@@ -145,7 +145,8 @@ class SpectralAtoms:
             shortest[:] = checks.check_number("min_duration", min_duration, at_least=0)
 
         recordings, n_threads = self._recordings(new, sfreq, tmin, ch_names), thread_count(n_jobs)
-        spectrum = self._spectra().tensor(recordings, n_threads)
+        spectra = self._spectra()
+        spectrum = spectra.tensor(recordings, n_threads)
         power, times, segment, good, _ = spectrum
         spatial, spectral = templates = self._templates(rows)
         temporal = screen(power, templates, nonneg, n_threads) * good[:, None]
@@ -164,7 +165,7 @@ class SpectralAtoms:
         seconds = good.mean() * sum(r.data[..., 0, :].size / r.sfreq for r in recordings)
         return Screening(
             temporal=temporal.astype(power.dtype),
-            valid=self._spectra().valid(spectrum, chosen["frequency"]),
+            valid=spectra.valid(spectrum, chosen["frequency"]),
             times=times,
             segment=segment,
             atoms=make_table(

@@ -8,7 +8,7 @@ import numpy as np
 
 from atomdec.core import checks
 from atomdec.core.channels import unit_scales
-from atomdec.core.door import as_signals, has_rate, match_channels
+from atomdec.core.door import as_signals, match_channels
 from atomdec.core.errors import ConvergenceWarning, warn
 from atomdec.core.levels import Levels, measure_levels, remove_means
 from atomdec.core.runtime import reporting, serial_blas, thread_count
@@ -56,7 +56,7 @@ class Separation:
 
         Channels are matched by name where both sides have names.
         """
-        signals = as_signals(x, sfreq=None if has_rate(x) else _NOMINAL_SFREQ, ndims=(2, 3))
+        signals = as_signals(x, default_sfreq=_NOMINAL_SFREQ, ndims=(2, 3))
         samples = match_channels(signals, self.ch_names, len(self.topographies), label="x").data
         with serial_blas:
             return np.asarray(self.unmixing.astype(samples.dtype) @ samples)
@@ -210,9 +210,10 @@ def separate(
     sfreq : needed for ``fmax``. Without it, jointdiag's tiles are 64 samples long, not 0.25 s.
     tmin, ch_names, n_jobs, random_state, progress : see the shared keywords in the manual
     """
-    if sfreq is None and fmax is None and not has_rate(data):
-        sfreq = _NOMINAL_SFREQ
-    signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names, ndims=(2, 3))
+    nominal = _NOMINAL_SFREQ if fmax is None else None
+    signals = as_signals(
+        data, sfreq=sfreq, default_sfreq=nominal, tmin=tmin, ch_names=ch_names, ndims=(2, 3)
+    )
     checks.check_time_is_last(signals.data.shape)
     separator = Separator.checked(method, n_components, tol, max_iter, random_state)
     fmax = None if fmax is None else checks.check_frequency("fmax", fmax, signals.sfreq)

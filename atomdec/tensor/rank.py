@@ -54,10 +54,8 @@ class RankSelection:
 class _Halves:
     """Two halves of the longest mode. Their fits should agree in the other modes."""
 
-    def __init__(self, observed: Observed, n_threads: int) -> None:
-        shape = observed.values.shape
-        self._mode = len(shape) - 1 - int(np.argmax(shape[::-1]))
-        length = shape[self._mode]
+    def __init__(self, observed: Observed, long_mode: int, n_threads: int) -> None:
+        self._mode, length = long_mode, observed.values.shape[long_mode]
         turns = np.arange(length) * min(_SPLIT_RUNS, length) // length % 2
         halves = [observed.take(np.flatnonzero(turns == t), self._mode) for t in np.unique(turns)]
         self._halves = [(half, half.pack(n_threads)) for half in halves]
@@ -105,7 +103,8 @@ def compare_ranks(
     patience: int | None = None,
 ) -> RankSelection:
     """``patience`` ends the search once so many ranks above an accepted one have failed."""
-    packed, halves = observed.pack(n_threads), _Halves(observed, n_threads)
+    packed = observed.pack(n_threads)
+    halves = _Halves(observed, packed.long_mode, n_threads)
     models, rows, chosen = list[Parafac](), [], None
     for index, rank in enumerate(ranks):
         start, middle, stop = (index + np.array([0, 0.5, 1])) / len(ranks)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from atomdec.core import checks
-from atomdec.core.door import as_signals, has_rate
+from atomdec.core.door import as_signals
 from atomdec.core.levels import remove_means
 from atomdec.core.runtime import serial_blas, thread_count
 from atomdec.core.signals import Signals
@@ -63,7 +63,7 @@ class Whitening:
     settings: Settings
 
     def _filter(self, x: SignalsLike, power: int) -> Array:
-        signals = as_signals(x, sfreq=None if has_rate(x) else self.sfreq, ndims=None)
+        signals = as_signals(x, default_sfreq=self.sfreq, ndims=None)
         law = PowerLaw(self.alpha, self.beta, self.fmin, self.fmax)
         return tilt(remove_means(signals.data)[0], law, signals.sfreq, power)
 
