@@ -4,15 +4,23 @@ from atomdec import simulate
 from atomdec.core.errors import ConvergenceWarning
 from atomdec.core.runtime import VERSION as __version__
 from atomdec.core.runtime import build_info
+from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
 from atomdec.gabor.pursuit import Pursuit, pursuit
 from atomdec.io.reading import read
 from atomdec.io.results import load, save
+from atomdec.io.to_mne import to_mne
 from atomdec.methods.benar import decompose
 from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.greenblatt import SourcePower, source_power
+from atomdec.methods.imaging import localize, source_spectra
 from atomdec.methods.miwakeichi import spectral_atoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.sources.head import HeadModel, sphere_head
+from atomdec.sources.inverse import InverseOperator, inverse_operator
+from atomdec.sources.maps import SourceMaps
+from atomdec.sources.space import SourceSpace
 from atomdec.sources.sphere import sphere_leadfield
 from atomdec.spatial.separation import Separation, separate
 from atomdec.tensor.model import Parafac
@@ -25,13 +33,19 @@ from atomdec.timefreq.whitening import Whitening, prewhiten
 __all__ = [
     "ConvergenceWarning",
     "Decomposition",
+    "HeadModel",
+    "InverseOperator",
     "Parafac",
     "Pursuit",
     "RankSelection",
     "Removal",
     "Screening",
+    "Sensors",
     "Separation",
     "Signals",
+    "SourceMaps",
+    "SourcePower",
+    "SourceSpace",
     "SpectralAtoms",
     "UnfoldedPCA",
     "WaveletPower",
@@ -39,7 +53,9 @@ __all__ = [
     "__version__",
     "build_info",
     "decompose",
+    "inverse_operator",
     "load",
+    "localize",
     "morlet",
     "parafac",
     "prewhiten",
@@ -49,8 +65,12 @@ __all__ = [
     "select_rank",
     "separate",
     "simulate",
+    "source_power",
+    "source_spectra",
     "spectral_atoms",
+    "sphere_head",
     "sphere_leadfield",
+    "to_mne",
     "unfolded_pca",
     "wavelet_power",
 ]

@@ -38,7 +38,7 @@ def _alike(ours: Array, theirs: Array, least: float) -> str:
     return require(worst > least, f"worst row r = {worst:.4f}")
 
 
-def _half_of_mne(ours: Array, theirs: Array) -> str:
+def half_of_mne(ours: Array, theirs: Array) -> str:
     error = np.abs(2 * ours - theirs).max() / theirs.max()
     return require(error < 1e-4, f"{error:.0e} of the peak")
 
@@ -83,7 +83,7 @@ def m1_float64() -> Row:
         100,
         lambda: mean_power(data).total,
         lambda: tfr_array_morlet(data, 512, freqs, 7, output="avg_power", n_jobs=1),
-        _half_of_mne,
+        half_of_mne,
         3 * 64 * 40 * 1024 * 8,
     )
 
@@ -114,7 +114,7 @@ def m3() -> Row:
         40,
         lambda: ad.morlet(data, freqs, sfreq=500, output="power", decim=5, n_jobs=1),
         lambda: tfr_array_morlet(data[None], 500, freqs, 7, output="power", decim=5, n_jobs=1)[0],
-        _half_of_mne,
+        half_of_mne,
         64 * 40 * 6000 * 8,
     )
 

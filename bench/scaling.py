@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import atomdec as ad
-from bench import morlet, paper, parafac, pursuit
+from bench import morlet, paper, parafac, pursuit, sources
 from bench.harness import SkippedError, median_times
 
 Pair = tuple[Callable[[], Any], Callable[[], Any]]
@@ -49,6 +49,12 @@ def _g2_samples() -> Pair:
     )
 
 
+def _s1_trials() -> Pair:
+    many, few = sources.epochs(500), sources.epochs(50)
+    inverse = sources.mne_inverse(few)
+    return lambda: sources.source_step(many, inverse), lambda: sources.source_step(few, inverse)
+
+
 _CASES = (
     ("M1, one thread over two", "at least 1.7", _m1_threads),
     ("E1, one thread over two", "at least 1.7", _e1_threads),
@@ -56,6 +62,7 @@ _CASES = (
     ("M1, ten times the trials", "at most 12", _m1_trials),
     ("G1, ten times the trials", "at most 12", _g1_trials),
     ("G2, ten times the samples and atoms", "at most 12", _g2_samples),
+    ("S1's source step, ten times the trials", "1", _s1_trials),
 )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import atomdec as ad
 from atomdec.core.tables import format_table, make_table
 from atomdec.simulate.scoring import match_atoms
-from bench import paper
+from bench import paper, source_validation
 from bench.data import muse_targets, recording
 from bench.harness import SkippedError
 
@@ -113,7 +113,14 @@ def two_states() -> None:
         print(f"\n{name}: {result.model!r}; chosen: {automatic.model!r}\n{format_table(table)}")
 
 
-PARTS = (six_sources, oddballs, parafac_on_six_sources, rest_and_task, two_states)
+PARTS = (
+    six_sources,
+    oddballs,
+    parafac_on_six_sources,
+    rest_and_task,
+    two_states,
+    *source_validation.PARTS,
+)
 
 if __name__ == "__main__":
     for part in PARTS:

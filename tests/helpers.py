@@ -73,7 +73,8 @@ def assert_same(actual, expected, tolerance=0.0, skip=()):
         got, wanted = np.asarray(got), np.asarray(wanted)
         assert (got.shape, got.dtype) == (wanted.shape, wanted.dtype), name
         if tolerance and wanted.dtype.kind in "fc" and wanted.size:
-            assert np.abs(got - wanted).max() <= tolerance * np.abs(wanted).max(), name
+            bound = tolerance * np.abs(np.nan_to_num(wanted)).max()
+            np.testing.assert_allclose(got, wanted, rtol=0, atol=bound, err_msg=name)
         else:
             np.testing.assert_array_equal(got, wanted, err_msg=name)
 

@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from atomdec.core.checks import check_number
 from atomdec.core.signals import Signals
+from atomdec.core.types import Array
 from atomdec.io.export import check_folder, write_folder
 from atomdec.io.reading import read
 
-_MOST_LISTED = 12
+_MOST_LISTED, _MOST_FREQS = 12, 10_000
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,13 +24,27 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tmax", type=float, metavar="S", help="end of the window (default around events: 1)")
     add("--sfreq", type=float, metavar="HZ", help="the rate of a .npy array")
     add("--picks", nargs="+", metavar="NAME", help="channel names or types to analyse")
+    add("--reference", nargs="+", metavar="NAME", help="average, or the channels to refer EEG to")
+
+
+def reference(options: argparse.Namespace) -> str | list[str] | None:
+    return "average" if options.reference == ["average"] else options.reference
+
+
+def frequency_steps(fmin: float, fmax: float, step: float) -> Array:
+    fmin = check_number("--fmin", fmin, above=0)
+    fmax = check_number("--fmax", fmax, at_least=fmin)
+    if fmax == fmin:
+        return np.array([fmin])
+    step = check_number("--fstep", step, at_least=(fmax - fmin) / _MOST_FREQS)
+    return np.asarray(np.minimum(np.arange(fmin, fmax + 1e-6 * step, step), fmax))
 
 
 def read_inputs(paths: Sequence[str], options: argparse.Namespace) -> dict[str, Signals]:
     if len(set(paths)) < len(paths):
         raise ValueError("a file is given twice, so it would count double")
     keywords = {key: getattr(options, key) for key in ("event", "tmin", "tmax", "sfreq", "picks")}
-    return {path: read(path, **keywords) for path in paths}
+    return {path: read(path, reference=reference(options), **keywords) for path in paths}
 
 
 def given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -61,11 +79,12 @@ def add_output_arguments(
 
 
 def run_keywords(options: argparse.Namespace) -> dict[str, Any]:
-    return {
-        "n_jobs": options.n_jobs,
-        "random_state": options.random_state,
-        "progress": sys.stderr.isatty(),
-    }
+    return given(options, ("n_jobs", "random_state")) | {"progress": sys.stderr.isatty()}
+
+
+def check_apart(result: Path, options: argparse.Namespace) -> None:
+    if result.resolve().parent == options.output.resolve():
+        raise ValueError(f"{options.output} holds the model, which would be lost: pass another -o")
 
 
 def check_output(options: argparse.Namespace) -> None:

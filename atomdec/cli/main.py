@@ -7,10 +7,17 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from atomdec.cli import atoms, demo, info, parafac, screen
+from atomdec.cli import atoms, demo, info, parafac, screen, sources
 from atomdec.core.runtime import VERSION
 
-_COMMANDS = {"demo": demo, "info": info, "atoms": atoms, "parafac": parafac, "screen": screen}
+_COMMANDS = {
+    "demo": demo,
+    "info": info,
+    "atoms": atoms,
+    "parafac": parafac,
+    "screen": screen,
+    "sources": sources,
+}
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 

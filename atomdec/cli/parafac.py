@@ -2,18 +2,13 @@
 
 import argparse
 
-import numpy as np
-
 from atomdec.cli import common
-from atomdec.core.checks import check_number
 from atomdec.core.door import match_channels
 from atomdec.core.tables import format_table, numbered
-from atomdec.core.types import Array
 from atomdec.methods.miwakeichi import spectral_atoms
 from atomdec.methods.spectra import shared_channels
 
 _METHOD_OPTIONS = ("rank", "n_cycles", "whiten", "robust", "decim", "n_starts", "tol", "max_iter")
-_MOST_FREQS = 10_000
 
 
 def rank(text: str) -> int | str:
@@ -39,18 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_output_arguments(parser)
 
 
-def _frequencies(options: argparse.Namespace, nyquist: float) -> Array:
-    fmin = check_number("--fmin", options.fmin, above=0)
-    fmax = min(20.0, nyquist) if options.fmax is None else options.fmax
-    fmax = check_number("--fmax", fmax, above=fmin)
-    step = check_number("--fstep", options.fstep, at_least=(fmax - fmin) / _MOST_FREQS)
-    return np.asarray(np.minimum(np.arange(fmin, fmax + 1e-6 * step, step), fmax))
-
-
 def run(options: argparse.Namespace) -> None:
     common.check_output(options)
     recordings = common.read_inputs(options.files, options)
-    freqs = _frequencies(options, min(signals.sfreq for signals in recordings.values()) / 2)
+    nyquist = min(signals.sfreq for signals in recordings.values()) / 2
+    fmax = min(20.0, nyquist) if options.fmax is None else options.fmax
+    freqs = common.frequency_steps(options.fmin, fmax, options.fstep)
     channels = shared_channels(list(recordings.values()))
     for path, signals in recordings.items():  # so that an error names the file
         match_channels(signals, *channels, label=path)

@@ -21,8 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    if options.result.resolve().parent == options.output.resolve():
-        raise ValueError(f"{options.output} holds the model, which would be lost: pass another -o")
+    common.check_apart(options.result, options)
     common.check_output(options)
     model = load(options.result)
     if not isinstance(model, SpectralAtoms):

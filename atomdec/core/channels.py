@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from atomdec.core.electrodes import label_key
 from atomdec.core.types import Array
 
 _MEG_TYPES = ("mag", "grad")
@@ -17,6 +18,7 @@ _NAMED_TYPES = {
     "ecg": r"(^|[^a-z])e[ck]g",
     "emg": r"(^|[^a-z])emg",
     "stim": r"^(status|trigger|sti ?\d+)$",
+    "reference": r"^(eeg )?[am][12]-[am][12]$",
 }
 
 # Without types, spreads this many times apart are taken to be in different units.
@@ -67,6 +69,30 @@ def pick_channels(
     if not indices:
         raise ValueError(f"picks must give at least one good channel, got {picks!r}")
     return list(dict.fromkeys(indices))
+
+
+def find_channels(
+    wanted: Sequence[str], present: Sequence[str], *, label: str, notes: Sequence[str] = ()
+) -> list[int]:
+    """Where each wanted name is. Another spelling serves, if only one channel on each side has it.
+
+    ``notes`` are the ``excluded`` of what is ``present``, and say why a channel is missing.
+    """
+    rows = {name: row for row, name in enumerate(present)}
+    keys, wanted_keys = ([label_key(name) for name in names] for names in (present, wanted))
+    for name, key in zip(wanted, wanted_keys, strict=True):
+        if name not in rows and keys.count(key) == wanted_keys.count(key) == 1:
+            rows[name] = keys.index(key)
+    found = [rows[name] for name in wanted if name in rows]
+    if missing := [name for name in wanted if name not in rows]:
+        dropped = [note for note in notes if note.rpartition(":")[0] in missing]
+        extra = [name for row, name in enumerate(present) if row not in found]
+        raise ValueError(
+            f"{label} lacks the channels {', '.join(missing)}"
+            + (f" ({'; '.join(dropped)})" if dropped else "")
+            + (f", and has {', '.join(extra)} instead" if extra else "")
+        )
+    return found
 
 
 def channel_labels(names: Sequence[str], count: int) -> Array:

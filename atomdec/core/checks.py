@@ -94,6 +94,41 @@ def check_frequency(name: str, value: object, sfreq: float) -> float:
     return frequency
 
 
+def check_window(name: str, window: Any, times: Array, sfreq: float) -> slice:
+    """The times from start to stop, ends included. None is all of them."""
+    if window is None:
+        return slice(0, len(times))
+    ends = check_numbers(name, window)
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise ValueError(f"{name} must be (start, stop) in seconds, got {_show(window)}")
+    slack = 1e-3 / sfreq
+    first, end = np.searchsorted(times, ends + np.array([-slack, slack]))
+    if first == end:
+        raise ValueError(
+            f"{name} must hold one of the times from {times[0]:g} to {times[-1]:g} s, "
+            f"got {tuple(ends.tolist())}"
+        )
+    return slice(int(first), int(end))
+
+
+def check_array(name: str, values: Any, ndims: Sequence[int], shape: str) -> Array:
+    """A finite float64 array that is not a signal. ``shape`` says its axes in words."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "biuf":
+        found = type(values).__name__ if array.dtype.kind in "OSU" else f"dtype {array.dtype}"
+        raise TypeError(f"{name} must be a real array of shape {shape}, got {found}")
+    if array.ndim not in ndims or array.size == 0:
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
+    for index in np.argwhere(~np.isfinite(array))[:1]:
+        raise ValueError(
+            f"{name} must be finite, got {array[*index]} at index {tuple(index.tolist())}"
+        )
+    return array.astype(np.float64, copy=False)
+
+
 def check_time_is_last(shape: tuple[int, ...]) -> None:
     """Refuse what is too short to fit, or is plainly a (times, channels) table."""
     if shape[-1] < _MIN_SAMPLES:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from atomdec.core.channels import find_channels
 from atomdec.core.checks import check_memory, check_number
 from atomdec.core.from_mne import from_mne, is_mne
 from atomdec.core.signals import Signals, as_trials, good_samples
@@ -77,30 +78,42 @@ def match_channels(signals: Signals, names: Sequence[str], count: int, *, label:
         return signals
     if own == tuple(names):
         return signals
-    extra = [name for name in own if name not in names]
-    if missing := [name for name in names if name not in own]:
-        dropped = [note for note in signals.excluded if note.rpartition(":")[0] in missing]
-        raise ValueError(
-            f"{label} lacks the channels {', '.join(missing)}"
-            + (f" ({'; '.join(dropped)})" if dropped else "")
-            + (f", and has {', '.join(extra)} instead" if extra else "")
-        )
-    rows = [own.index(name) for name in names]
+    rows = find_channels(names, own, label=label, notes=signals.excluded)
+    extra = [f"{name}: not in the model" for row, name in enumerate(own) if row not in rows]
     return replace(
         signals,
         data=np.take(signals.data, rows, axis=-2),
         ch_names=tuple(names),
         ch_types=tuple(signals.ch_types[row] for row in rows if signals.ch_types),
-        excluded=(*signals.excluded, *(f"{name}: not in the model" for name in extra)),
+        excluded=(*signals.excluded, *extra),
+        positions=signals.positions[rows] if signals.positions.size else signals.positions,
+        projectors=signals.projectors[:, rows] if signals.projectors.size else signals.projectors,
     )
+
+
+def _check_geometry(signals: Signals, n_channels: int) -> dict[str, Any]:
+    positions, projectors = (np.asarray(x, float) for x in (signals.positions, signals.projectors))
+    if positions.size and positions.shape != (n_channels, 3):
+        raise ValueError(f"positions must have shape ({n_channels}, 3), got {positions.shape}")
+    if projectors.size and projectors.shape[1:] != (n_channels,):
+        raise ValueError(f"projectors must have shape (n, {n_channels}), got {projectors.shape}")
+    return {"positions": positions, "projectors": projectors}
 
 
 def _check_labels(name: str, labels: Any, count: int) -> tuple[str, ...]:
     if isinstance(labels, str) or not hasattr(labels, "__len__"):
         raise TypeError(f"{name} must be a sequence of strings, got {labels!r}")
     if len(labels) not in (0, count):
-        raise ValueError(f"{name} must have {count} entries to match data, got {len(labels)}")
+        raise ValueError(f"{name} must have {count} entries, got {len(labels)}")
     return tuple(str(label) for label in labels)
+
+
+def check_names(name: str, labels: Any, count: int) -> tuple[str, ...]:
+    names = _check_labels(name, labels, count)
+    for label, repeats in Counter(names).items():
+        if repeats > 1:
+            raise ValueError(f"{name} must be unique, got {label!r} {repeats} times")
+    return names
 
 
 def _check_agreement(own: Signals, given: dict[str, Any]) -> None:
@@ -147,14 +160,12 @@ def as_signals(
         data=array,
         sfreq=check_number("sfreq", signals.sfreq, above=0),
         tmin=check_number("tmin", signals.tmin),
-        ch_names=_check_labels("ch_names", signals.ch_names, n_channels),
+        ch_names=check_names("ch_names", signals.ch_names, n_channels),
         ch_types=_check_labels("ch_types", signals.ch_types, n_channels),
         events=_check_labels("events", signals.events, len(array) if array.ndim == 3 else 1),
         bad_spans=np.asarray(signals.bad_spans, float).reshape(-1, 2),
+        **_check_geometry(signals, n_channels),
     )
-    for name, count in Counter(signals.ch_names).items():
-        if count > 1:
-            raise ValueError(f"ch_names must be unique, got {name!r} {count} times")
     _check_finite(array, "data", signals.ch_names)
     if len(signals.bad_spans) and not good_samples(signals).any():
         raise ValueError("data is marked bad from end to end")

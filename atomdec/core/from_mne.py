@@ -22,6 +22,11 @@ def is_mne(data: object) -> bool:
     )
 
 
+def is_mne_class(value: object, name: str) -> bool:
+    """For MNE's subclasses of dict, without importing the module that defines them."""
+    return any(c.__name__ == name and c.__module__.startswith("mne.") for c in type(value).__mro__)
+
+
 def _bad_spans(raw: Any) -> tuple[Array, list[str]]:
     spans, notes = [], []
     for annotation in raw.annotations:
@@ -42,21 +47,21 @@ def _dropped_trials(epochs: Any) -> list[str]:
     ]
 
 
-def channel_types(source: Any) -> list[str]:
-    return list(map(channel_type, source.ch_names, source.get_channel_types()))
+def channel_types(info: Any) -> list[str]:
+    return list(map(channel_type, info.ch_names, info.get_channel_types()))
 
 
-def exclusions(source: Any) -> dict[str, str]:
-    return reasons_to_exclude(source.ch_names, channel_types(source), source.info["bads"])
+def exclusions(info: Any) -> dict[str, str]:
+    return reasons_to_exclude(info.ch_names, channel_types(info), info["bads"])
 
 
-def _choose_channels(source: Any, picks: Picks) -> tuple[list[int], list[str]]:
-    names, bads = source.ch_names, source.info["bads"]
+def _choose_channels(info: Any, picks: Picks) -> tuple[list[int], list[str]]:
+    names, bads = info.ch_names, info["bads"]
     if picks is None:
-        reasons = exclusions(source)
+        reasons = exclusions(info)
         indices = [index for index, name in enumerate(names) if name not in reasons]
     else:
-        indices = pick_channels(names, channel_types(source), picks, bads)
+        indices = pick_channels(names, channel_types(info), picks, bads)
         reasons = {name: "marked bad" for name in bads if names.index(name) not in indices}
     excluded = [f"{name}: {reason}" for name, reason in reasons.items()]
     if not indices:
@@ -64,10 +69,37 @@ def _choose_channels(source: Any, picks: Picks) -> tuple[list[int], list[str]]:
     return indices, excluded
 
 
+def projector_rows(projectors: Sequence[Any], names: Sequence[str]) -> Array:
+    """MNE's projection vectors on the named channels, (n, channels); (0, 0) if there are none."""
+    rows = []
+    for projector in projectors:
+        for vector in projector["data"]["data"]:
+            weights = dict(zip(projector["data"]["col_names"], vector, strict=True))
+            rows.append([weights.get(name, 0.0) for name in names])
+    return np.array(rows, float) if rows else np.empty((0, 0))
+
+
+def _positions(info: Any, indices: Sequence[int]) -> Array:
+    positions = np.array([info["chs"][index]["loc"][:3] for index in indices], float)
+    positions[~positions.any(axis=1)] = np.nan  # MNE's other way to say that there is none
+    return positions if np.isfinite(positions).any() else np.empty((0, 3))
+
+
+def channel_fields(info: Any, indices: Sequence[int] | None = None) -> dict[str, Any]:
+    """The fields of ``Signals`` that describe channels; by default, those that are analysed."""
+    indices = _choose_channels(info, None)[0] if indices is None else indices
+    names, types = tuple(str(info.ch_names[i]) for i in indices), channel_types(info)
+    return {
+        "ch_names": names,
+        "ch_types": tuple(types[i] for i in indices),
+        "positions": _positions(info, indices),
+        "projectors": projector_rows([p for p in info["projs"] if p["active"]], names),
+    }
+
+
 def from_mne(source: Any, picks: Picks = None) -> Signals:
     mne = sys.modules["mne"]
-    names, types = source.ch_names, channel_types(source)
-    indices, excluded = _choose_channels(source, picks)
+    indices, excluded = _choose_channels(source.info, picks)
     spans, events = np.empty((0, 2)), []
     with mne.use_log_level("error"):
         if isinstance(source, mne.BaseEpochs):
@@ -86,9 +118,8 @@ def from_mne(source: Any, picks: Picks = None) -> Signals:
         data,
         float(source.info["sfreq"]),
         tmin=float(source.times[0]),
-        ch_names=tuple(str(names[i]) for i in indices),
-        ch_types=tuple(types[i] for i in indices),
         events=tuple(events),
         bad_spans=spans,
         excluded=tuple(excluded),
+        **channel_fields(source.info, indices),
     )

@@ -3,15 +3,18 @@
 import functools
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from atomdec._native import runtime as native
 from atomdec.core.checks import check_integer
 from atomdec.core.types import Progress, Reporter
 
 VERSION = native.version()
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def _simd() -> str:
@@ -104,6 +107,26 @@ def reporting(progress: Progress, label: str) -> Iterator[Reporter | None]:
         yield None
     else:
         raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+
+
+def map_threads(
+    work: Callable[[_Item], _Result],
+    items: Sequence[_Item],
+    n_threads: int,
+    report: Reporter | None = None,
+) -> Iterator[_Result]:
+    """``work`` on each item, in order. For NumPy and BLAS work, which lets other threads run."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(n_threads) if min(n_threads, len(items)) > 1 else None
+    try:
+        for done, result in enumerate(pool.map(work, items) if pool else map(work, items), 1):
+            yield result
+            if report:
+                report(done / len(items))
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
 
 
 def stage(report: Reporter | None, start: float, stop: float) -> Reporter | None:

@@ -20,6 +20,8 @@ class Signals:
     events : each trial's event; empty if unknown
     bad_spans : (spans, 2) array of start and stop, in seconds, that analyses leave out
     excluded : what was left out, each as ``"name: reason"``
+    positions : (channels, 3) array in metres, NaN for a channel without one; empty if unknown
+    projectors : (n, channels) array: the patterns that MNE's projectors have taken out of the data
     """
 
     data: Array
@@ -30,6 +32,8 @@ class Signals:
     events: tuple[str, ...] = field(default=(), kw_only=True)
     bad_spans: Array = field(default_factory=lambda: np.empty((0, 2)), kw_only=True)
     excluded: tuple[str, ...] = field(default=(), kw_only=True)
+    positions: Array = field(default_factory=lambda: np.empty((0, 3)), kw_only=True)
+    projectors: Array = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
 
     @property
     def times(self) -> Array:

@@ -15,8 +15,11 @@ from atomdec.core.types import Array
 from atomdec.io.atomic import Writer, check_targets, write_files
 from atomdec.io.results import write_result
 from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.screening import Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.sources.maps import SourceMaps
+from atomdec.sources.space import coordinates
 
 _RESULT = "result.h5"
 
@@ -49,6 +52,17 @@ def _activity(result: SpectralAtoms | Screening) -> Array:
     return make_table(segment=result.segment, time=result.times, **courses)
 
 
+def _mean_powers(result: SourcePower) -> Array:
+    means = {kind: result.mean(kind) for kind in ("total", "evoked", "induced")}
+    return make_table(source=np.arange(len(result.points)), **coordinates(result.points), **means)
+
+
+def _maps(result: SourceMaps) -> Array:
+    columns = result.power.reshape(len(result.power), -1).T
+    maps = {f"map_{index}": column for index, column in enumerate(columns)}
+    return make_table(source=np.arange(len(result.points)), **coordinates(result.points), **maps)
+
+
 _TABLES: dict[type, dict[str, Callable[[Any], Array]]] = {
     Decomposition: {"atoms.csv": lambda result: numbered(result.atoms), "trials.csv": _trials},
     SpectralAtoms: {"atoms.csv": lambda result: numbered(result.atoms), "temporal.csv": _activity},
@@ -57,6 +71,8 @@ _TABLES: dict[type, dict[str, Callable[[Any], Array]]] = {
         "temporal.csv": _activity,
         "bursts.csv": lambda result: result.bursts,
     },
+    SourcePower: {"atoms.csv": lambda result: result.atoms, "sources.csv": _mean_powers},
+    SourceMaps: {"atoms.csv": lambda result: numbered(result.atoms), "sources.csv": _maps},
 }
 _ALL_FILES = (_RESULT, *sorted({name for tables in _TABLES.values() for name in tables}))
 

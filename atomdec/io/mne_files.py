@@ -1,5 +1,6 @@
 """Recordings in the formats that MNE reads: opening them, their events, and cutting trials."""
 
+import os
 import re
 import warnings
 from collections import Counter
@@ -23,6 +24,12 @@ class UnreadableError(ValueError):
     """A file is damaged, incomplete, or of another kind than its name says."""
 
 
+def existing(path: str | os.PathLike[str]) -> Path:
+    if not Path(path).exists():
+        raise FileNotFoundError(f"{path} does not exist")
+    return Path(path)
+
+
 @contextmanager
 def _reading(path: Path) -> Iterator[Any]:
     """Yield MNE, silenced. Its readers fail in many ways; each becomes one line about the file."""
@@ -38,6 +45,16 @@ def _reading(path: Path) -> Iterator[Any]:
             raise UnreadableError(f"cannot read {path}: {cause}") from error
     if any("does not match the file size" in str(warning.message) for warning in caught):
         warn(f"{path} is not as long as its header says: it may be truncated")
+
+
+def read_forward(path: Path) -> Any:
+    with _reading(existing(path)) as mne:
+        return mne.read_forward_solution(path)
+
+
+def read_covariance(path: Path) -> Any:
+    with _reading(existing(path)) as mne:
+        return mne.read_cov(path)
 
 
 def _open(mne: Any, path: Path) -> Any:

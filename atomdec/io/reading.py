@@ -12,9 +12,10 @@ from atomdec.core import checks
 from atomdec.core.channels import pick_channels
 from atomdec.core.door import as_signals
 from atomdec.core.from_mne import Picks, channel_types, exclusions
+from atomdec.core.sensors import rereferenced
 from atomdec.core.signals import Signals, as_trials
 from atomdec.core.types import Array
-from atomdec.io.mne_files import MneFile, UnreadableError
+from atomdec.io.mne_files import MneFile, UnreadableError, existing
 
 _DEFAULT_WINDOW = (-0.5, 1.0)
 _MOST_LISTED = 30
@@ -30,12 +31,6 @@ class Overview(NamedTuple):
     channels: dict[str, str]  # name: type, of those that are analysed
     excluded: dict[str, str]  # name: reason
     events: dict[str, int]
-
-
-def _existing(path: str | os.PathLike[str]) -> Path:
-    if not Path(path).exists():
-        raise FileNotFoundError(f"{path} does not exist")
-    return Path(path)
 
 
 def _is_npy(path: Path) -> bool:
@@ -105,6 +100,7 @@ def read(
     tmax: float | None = None,
     sfreq: float | None = None,
     picks: Picks = None,
+    reference: str | Sequence[str] | None = None,
 ) -> Signals:
     """Read a recording: a .npy array, or with the ``[eeg]`` extra any format that MNE reads.
 
@@ -117,10 +113,11 @@ def read(
         For a .npy array, ``tmin`` is the time of its first sample.
     sfreq : samples a second; needed for a .npy array
     picks : channel names, types or indices. Default: the good EEG, MEG and intracranial channels.
+    reference : ``"average"``, or the channels to refer the EEG to. Default: as in the file.
 
     Trials that meet a span marked bad are left out. ``excluded`` lists all that was.
     """
-    source = _existing(path)
+    source = existing(path)
     tmin = None if tmin is None else checks.check_number("tmin", tmin)
     tmax = None if tmax is None else checks.check_number("tmax", tmax)
     sfreq = None if sfreq is None else checks.check_number("sfreq", sfreq, above=0)
@@ -142,7 +139,8 @@ def read(
     else:
         signals = _crop(file.whole(_find_labels(file, event), picks), tmin, tmax)
     try:
-        return as_signals(signals, sfreq=sfreq)
+        signals = as_signals(signals, sfreq=sfreq)
+        return signals if reference is None else rereferenced(signals, reference)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
 
@@ -177,7 +175,7 @@ def join_trials(runs: dict[str, Signals]) -> Signals:
 
 
 def describe(path: str | os.PathLike[str], sfreq: float | None = None) -> Overview:
-    source = _existing(path)
+    source = existing(path)
     if _is_npy(source):
         array = _map_npy(source)
         n_trials, n_channels, n_times = as_trials(array).shape
@@ -186,9 +184,9 @@ def describe(path: str | os.PathLike[str], sfreq: float | None = None) -> Overvi
         channels = dict.fromkeys(map(str, range(n_channels)), "untyped")
         return Overview(layout, n_times, sfreq, 0.0, channels, {}, {})
     file = MneFile(source)
-    events, excluded = file.count_events(), exclusions(file.first)
+    events, excluded = file.count_events(), exclusions(file.first.info)
     pieces = f"{sum(events.values())} {'averages' if file.is_averaged else 'trials'}"
-    types = zip(file.first.ch_names, channel_types(file.first), strict=True)
+    types = zip(file.first.ch_names, channel_types(file.first.info), strict=True)
     return Overview(
         layout="continuous" if file.is_continuous else pieces,
         n_times=len(file.first.times),

@@ -11,14 +11,20 @@ import numpy as np
 
 from atomdec.core.checks import check_flag
 from atomdec.core.runtime import VERSION
+from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.io.atomic import check_targets, write_files
 from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
-from atomdec.simulate import RestAndTask, SixSources
+from atomdec.simulate import RestAndTask, SixSources, TwoDipoles
+from atomdec.sources.head import HeadModel
+from atomdec.sources.inverse import InverseOperator
+from atomdec.sources.maps import SourceMaps
+from atomdec.sources.space import SourceSpace
 from atomdec.spatial.separation import Separation
 from atomdec.tensor.model import Parafac
 from atomdec.tensor.rank import RankSelection
@@ -31,16 +37,23 @@ FORMAT_VERSION = 1
 # These names are in users' files, and stay even if a class is renamed.
 _KINDS: dict[str, Any] = {
     "decomposition": Decomposition,
+    "head_model": HeadModel,
+    "inverse_operator": InverseOperator,
     "parafac": Parafac,
     "pursuit": Pursuit,
     "rank_selection": RankSelection,
     "removal": Removal,
     "rest_and_task": RestAndTask,
     "screening": Screening,
+    "sensors": Sensors,
     "separation": Separation,
     "signals": Signals,
     "six_sources": SixSources,
+    "source_maps": SourceMaps,
+    "source_power": SourcePower,
+    "source_space": SourceSpace,
     "spectral_atoms": SpectralAtoms,
+    "two_dipoles": TwoDipoles,
     "unfolded_pca": UnfoldedPCA,
     "wavelet_power": WaveletPower,
     "whitening": Whitening,
@@ -101,7 +114,7 @@ def _write_group(group: Any, result: Any) -> None:
                 _write_array(arrays, str(index), array)
         elif isinstance(value, tuple | list):
             group[field.name] = np.array([str(text) for text in value], h5py.string_dtype())
-        elif value is None or isinstance(value, dict):
+        elif value is None or isinstance(value, dict | str):
             group.attrs[field.name] = json.dumps(value)
         else:
             group.attrs[field.name] = value

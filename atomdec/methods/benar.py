@@ -13,6 +13,7 @@ from atomdec.core.channels import channel_labels, unit_scales
 from atomdec.core.door import as_signals
 from atomdec.core.levels import measure_levels
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
+from atomdec.core.sensors import sensors_of
 from atomdec.core.signals import Signals, as_trials, bridge_bad_spans
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
@@ -157,6 +158,7 @@ def _assemble(
         times=white.times,
         sfreq=white.sfreq,
         ch_names=white.ch_names,
+        sensors=sensors_of(white),
         events=white.events,
         excluded=white.excluded,
         settings=settings,

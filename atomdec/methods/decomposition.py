@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core.levels import remove_means
+from atomdec.core.sensors import Sensors
 from atomdec.core.tables import format_table, select_rows
 from atomdec.core.types import Array, Settings
 from atomdec.gabor.atom import waveforms
@@ -34,7 +35,7 @@ class Decomposition:
     alpha, beta, fmin, fmax : the prewhitening filter, as in ``Whitening``
     gains : (atoms,) array: each atom's amplitude in the recording over that after prewhitening
     n_iter, converged : of the separation
-    times, sfreq, ch_names, events : the input's
+    times, sfreq, ch_names, sensors, events : the input's
     excluded, settings : what was left out, and the options
     """
 
@@ -52,6 +53,7 @@ class Decomposition:
     times: Array
     sfreq: float
     ch_names: tuple[str, ...]
+    sensors: Sensors
     events: tuple[str, ...]
     excluded: tuple[str, ...]
     settings: Settings

@@ -10,6 +10,7 @@ from atomdec.core import checks
 from atomdec.core.channels import channel_labels, unit_scales
 from atomdec.core.levels import measure_levels, remove_means
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
+from atomdec.core.sensors import sensors_of
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Progress, Reporter, SignalsLike
 from atomdec.methods.screening import split_level
@@ -127,6 +128,7 @@ def spectral_atoms(
         scales=scales,
         sfreq=first.sfreq,
         ch_names=first.ch_names,
+        sensors=sensors_of(pooled),
         excluded=list_excluded(recordings),
         settings={**model.settings, **options},
     )

@@ -10,6 +10,7 @@ from atomdec._native.parafac import screen
 from atomdec.core import checks
 from atomdec.core.errors import warn
 from atomdec.core.runtime import serial_blas, thread_count
+from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
 from atomdec.core.tables import columns_of, format_table, make_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
@@ -39,8 +40,8 @@ class SpectralAtoms:
     model : the ``Parafac`` fit with its diagnostics; with ``robust``, of the weighted spectrum
     ranks : the table of ``select_rank`` if the rank was chosen from the data, else None
     alpha, beta, fmin, fmax, scales : the prewhitening filter, and what each channel was divided by
-    sfreq, ch_names, excluded, settings : the first recording's rate, the channels, what was left
-        out, and the options
+    sfreq, ch_names, sensors : the first recording's rate, and the channels
+    excluded, settings : what was left out, and the options
     """
 
     atoms: Array
@@ -58,6 +59,7 @@ class SpectralAtoms:
     scales: Array
     sfreq: float
     ch_names: tuple[str, ...]
+    sensors: Sensors
     excluded: tuple[str, ...]
     settings: Settings
 

@@ -1,64 +1,35 @@
-"""A spherical head with 64 electrodes, and its background activity.
-
-As in MNE, x points right, y to the nose and z up.
-"""
+"""A spherical head with 64 electrodes, and its background activity."""
 
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from atomdec.core.electrodes import standard_directions, unit
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
-from atomdec.sources.sphere import sphere_leadfield
+from atomdec.sources.sphere import RADIUS, sphere_leadfield
 
-RADIUS = 0.09
 _CORTEX = 0.7
 
-# The 10-10 system from front to back: each row's labels, from the left ring electrode to the
-# midline. The ring through Fpz, T7 and Oz is the equator.
-_ROWS = (
-    ("Fp1", "Fpz"),
-    ("AF7", "AF3", "AFz"),
-    ("F7", "F5", "F3", "F1", "Fz"),
-    ("FT7", "FC5", "FC3", "FC1", "FCz"),
-    ("T7", "C5", "C3", "C1", "Cz"),
-    ("TP7", "CP5", "CP3", "CP1", "CPz"),
-    ("P7", "P5", "P3", "P1", "Pz"),
-    ("PO7", "PO3", "POz"),
-    ("O1", "Oz"),
+# The 10-10 cap: the left half and the midline from front to back, then the right half.
+_LEFT = (
+    "Fp1 Fpz AF7 AF3 AFz F7 F5 F3 F1 Fz FT7 FC5 FC3 FC1 FCz T7 C5 C3 C1 Cz "
+    "TP7 CP5 CP3 CP1 CPz P7 P5 P3 P1 Pz PO7 PO3 POz O1 Oz P9 Iz"
+)
+CH_NAMES = (
+    *_LEFT.split(),
+    *(f"{name[:-1]}{int(name[-1]) + 1}" for name in _LEFT.split() if not name.endswith("z")),
 )
 
 
-def _direction(from_top: float, from_nose: float) -> Array:
-    polar, azimuth = np.radians([from_top, from_nose])
-    return np.array(
-        [np.sin(polar) * np.sin(azimuth), np.sin(polar) * np.cos(azimuth), np.cos(polar)]
-    )
-
-
-def unit(vector: Array) -> Array:
-    return np.asarray(vector / np.linalg.norm(vector))
-
-
-def electrode_directions() -> dict[str, Array]:
-    directions = {}
-    for row, names in enumerate(_ROWS):
-        ring, middle = _direction(90, -18 * (row + 1)), _direction(90 - 22.5 * row, 0)
-        arc = np.arccos(ring @ middle)
-        for name, share in zip(names, np.linspace(0, 1, len(names)), strict=True):
-            directions[name] = unit(np.sin((1 - share) * arc) * ring + np.sin(share * arc) * middle)
-    directions |= {"P9": _direction(112.5, -126), "Iz": _direction(112.5, 180)}
-    right = {
-        f"{name[:-1]}{int(name[-1]) + 1}": direction * (-1, 1, 1)
-        for name, direction in directions.items()
-        if not name.endswith("z")
-    }
-    return directions | right
-
-
 def electrode_positions() -> Array:
-    return np.array([RADIUS * direction for direction in electrode_directions().values()])
+    return RADIUS * standard_directions(CH_NAMES)
+
+
+def under(names: Sequence[str]) -> Array:
+    """The direction of the middle of some electrodes."""
+    return unit(standard_directions(tuple(names)).sum(axis=0))
 
 
 @functools.cache
@@ -81,14 +52,12 @@ def topography(points: Array, moments: Array) -> Array:
 
 def radial_topography(dipoles: Sequence[Sequence[str]]) -> Array:
     """The same for radial dipoles in the cortex, each under the middle of some electrodes."""
-    directions = electrode_directions()
-    axes = np.array([unit(np.sum([directions[name] for name in names], 0)) for names in dipoles])
+    axes = np.array([under(names) for names in dipoles])
     return topography(_CORTEX * axes, axes)
 
 
 def as_recording(data: Array, sfreq: float, tmin: float = 0.0) -> Signals:
-    names = tuple(electrode_directions())
-    return Signals(data, sfreq, tmin=tmin, ch_names=names, ch_types=("eeg",) * len(names))
+    return Signals(data, sfreq, tmin=tmin, ch_names=CH_NAMES, ch_types=("eeg",) * len(CH_NAMES))
 
 
 def background(

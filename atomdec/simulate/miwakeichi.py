@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from atomdec.core import checks
+from atomdec.core.electrodes import unit
 from atomdec.core.runtime import serial_blas
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array, Settings
@@ -47,14 +48,13 @@ class RestAndTask:
 
 
 def _topographies() -> Array:
-    directions = head.electrode_directions()
-    eyes = [head.unit(directions[name] + (0, 0, -0.3)) for name in ("Fp1", "Fp2")]
+    eyes = [unit(np.add(head.under([name]), (0, 0, -0.3))) for name in ("Fp1", "Fp2")]
     return np.column_stack(
         [
             head.radial_topography([("O1", "PO3"), ("O2", "PO4")]),
             head.radial_topography([("Fz",)]),
             head.topography(
-                0.85 * np.array(eyes), np.array([head.unit(np.add(e, (0, 0, 1))) for e in eyes])
+                0.85 * np.array(eyes), np.array([unit(np.add(e, (0, 0, 1))) for e in eyes])
             ),
         ]
     )

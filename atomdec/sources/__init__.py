@@ -1,1 +1,1 @@
-"""Head models."""
+"""Head models and inverse solutions."""

@@ -6,20 +6,19 @@ from numpy.typing import ArrayLike
 from atomdec.core import checks
 from atomdec.core.types import Array
 
+RADIUS = 0.09
+RADII, CONDUCTIVITIES = (0.87, 0.92, 1.0), (0.33, 0.0042, 0.33)
+
 _TOLERANCE = 1e-13
 _MAX_ECCENTRICITY = 0.999
 _POINTS_AT_ONCE = 256
 
 
-def _check_positions(name: str, positions: ArrayLike) -> Array:
-    array = np.atleast_2d(positions)
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be positions in metres, got dtype {array.dtype}")
-    if array.ndim != 2 or array.shape[1] != 3 or not len(array):
+def check_positions(name: str, positions: ArrayLike) -> Array:
+    array = np.atleast_2d(checks.check_array(name, positions, (1, 2), "(n, 3)"))
+    if array.shape[1] != 3:
         raise ValueError(f"{name} must have shape (n, 3), got {array.shape}")
-    for row in np.flatnonzero(~np.isfinite(array).all(axis=1))[:1]:
-        raise ValueError(f"{name} must be finite, got {array[row]} in row {row}")
-    return array.astype(np.float64)
+    return array.copy()
 
 
 def _n_terms(eccentricity: float) -> int:
@@ -66,8 +65,8 @@ def sphere_leadfield(
     electrodes: ArrayLike,
     points: ArrayLike,
     *,
-    radii: ArrayLike = (0.87, 0.92, 1.0),
-    conductivities: ArrayLike = (0.33, 0.0042, 0.33),
+    radii: ArrayLike = RADII,
+    conductivities: ArrayLike = CONDUCTIVITIES,
 ) -> Array:
     """The potentials of current dipoles in concentric spheres about the origin.
 
@@ -83,10 +82,7 @@ def sphere_leadfield(
     -------
     (channels, points, 3) array in volts per A·m, against the mean over the whole sphere
     """
-    sensors, sources = (
-        _check_positions("electrodes", electrodes),
-        _check_positions("points", points),
-    )
+    sensors, sources = check_positions("electrodes", electrodes), check_positions("points", points)
     shells = checks.check_numbers("radii", radii, above=0)
     sigmas = checks.check_numbers("conductivities", conductivities, above=0)
     if np.any(np.diff(shells) <= 0):

@@ -67,7 +67,7 @@ def check_wavelets(freqs: ArrayLike, n_cycles: ArrayLike, sfreq: float) -> tuple
     return frequencies, np.resize(cycles, len(frequencies))
 
 
-def _check_decim(decim: int, signals: Signals) -> int:
+def check_decim(decim: int, signals: Signals) -> int:
     return min(checks.check_integer("decim", decim), int(signals.data.shape[-1]))
 
 
@@ -127,7 +127,7 @@ def morlet(
     checks.check_choice("output", output, ("complex", "power"))
     checks.check_choice("norm", norm, ("energy", "amplitude"))
     zero_mean = checks.check_flag("zero_mean", zero_mean)
-    decim, n_threads = _check_decim(decim, signals), thread_count(n_jobs)
+    decim, n_threads = check_decim(decim, signals), thread_count(n_jobs)
 
     samples = signals.data
     shape = (*samples.shape[:-1], len(frequencies), -(-samples.shape[-1] // decim))
@@ -191,7 +191,7 @@ def wavelet_power(
     signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names)
     frequencies, cycles = check_wavelets(freqs, n_cycles, signals.sfreq)
     itc = checks.check_flag("itc", itc)
-    decim, n_threads = _check_decim(decim, signals), thread_count(n_jobs)
+    decim, n_threads = check_decim(decim, signals), thread_count(n_jobs)
 
     trials, times = as_trials(signals.data), signals.times[::decim]
     shape = (trials.shape[1], len(frequencies), len(times))

@@ -17,6 +17,7 @@ CALLS = {
     "pursuit": partial(ad.pursuit, n_atoms=2),
     "decompose": partial(ad.decompose, n_atoms=2),
     "spectral_atoms": partial(ad.spectral_atoms, freqs=[8, 12, 40], rank=2),
+    "source_power": partial(ad.source_power, freqs=FREQS, inverse=np.tri(4, 6)),
 }
 each_call = pytest.mark.parametrize("name", CALLS)
 
@@ -69,6 +70,7 @@ def test_the_layout_does_not_matter_and_the_input_is_untouched(name, layout, tmp
         ("pursuit", "residual"),
         ("decompose", "topographies"),
         ("spectral_atoms", "temporal"),
+        ("source_power", "induced"),
     ],
 )
 def test_float32_stays_float32_and_all_else_is_float64(name, field):
@@ -165,6 +167,7 @@ SEARCH = [
 BAD_OPTIONS = {
     "morlet": [*WAVELETS, ("output", "phase"), ("norm", "l1"), ("zero_mean", "no")],
     "wavelet_power": [*WAVELETS, ("itc", "no")],
+    "source_power": [*WAVELETS, ("average", "no"), ("window", "all"), ("baseline", 0.1)],
     "prewhiten": BAND,
     "spectral_atoms": [*WAVELETS, ("rank", 0), ("rank", "best"), ("n_starts", 0), ("whiten", "no")],
     "separate": BAND + SEPARATION,
@@ -213,6 +216,14 @@ SEPARATION_CHANGES = {"method": "infomax", "n_components": 3, "tol": 0.1, "rando
 CHANGES = {
     "morlet": {"n_cycles": 3, "output": "power", "norm": "amplitude", "decim": 2},
     "wavelet_power": {"n_cycles": 3, "decim": 2, "itc": True, "tmin": 1},
+    "source_power": {
+        "n_cycles": 3,
+        "decim": 2,
+        "window": (0.1, 0.2),
+        "average": True,
+        "baseline": (0, 0.1),
+        "tmin": 1,
+    },
     "prewhiten": {"fmax": 30},
     "spectral_atoms": {
         "rank": 1,

@@ -17,8 +17,8 @@ def test_array_epochs_and_file_give_the_same_result(mne, tmp_path, name):
     epochs.save(tmp_path / "a-epo.fif", fmt="double")
     np.save(tmp_path / "a.npy", data)
     expected = CALLS[name](data, sfreq=SFREQ, tmin=-0.3, ch_names=names)
-    assert_same(CALLS[name](epochs), expected, skip=["events"])
-    assert_same(CALLS[name](ad.read(tmp_path / "a-epo.fif")), expected, skip=["events"])
+    assert_same(CALLS[name](epochs), expected, skip=["events", "ch_types"])
+    assert_same(CALLS[name](ad.read(tmp_path / "a-epo.fif")), expected, skip=["events", "ch_types"])
     from_npy = CALLS[name](ad.read(tmp_path / "a.npy", sfreq=SFREQ, tmin=-0.3))
     assert_same(from_npy, expected, skip=["ch_names", "channel"])
     np.testing.assert_array_equal(epochs.get_data(), data)
@@ -29,7 +29,8 @@ def test_bad_and_non_brain_channels_are_left_out_and_listed(mne, rng, name):
     types = {"Cz": "eeg", "Pz": "eeg", "Oz": "eeg", "eye": "eog", "STI": "stim", "ECG I": "eeg"}
     info = mne.create_info(list(types), SFREQ, list(types.values()))
     info["bads"] = ["Pz"]
-    result = CALLS[name](mne.EvokedArray(rng.laplace(size=(6, 400)), info))
+    options = {"inverse": np.eye(2)} if name == "source_power" else {}
+    result = CALLS[name](mne.EvokedArray(rng.laplace(size=(6, 400)), info), **options)
     assert result.ch_names == ("Cz", "Oz")
     expected = ("Pz: marked bad", "eye: eog channel", "STI: stim channel", "ECG I: ecg channel")
     assert result.excluded == expected

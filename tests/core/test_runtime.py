@@ -30,6 +30,9 @@ JOBS = {
     "power": lambda **options: ad.wavelet_power(
         TRIALS, np.arange(5, 40), sfreq=SFREQ, itc=True, **options
     ),
+    "sources": lambda **options: ad.source_power(
+        TRIALS, [5, 12, 40], np.tri(30, 6), sfreq=SFREQ, **options
+    ),
     "infomax": lambda **options: ad.separate(LONG, method="infomax", **options),
     "pursuit": lambda **options: ad.pursuit(LONG[:, :5000], sfreq=SFREQ, n_atoms=4, **options),
     "contrast": lambda **options: ad.pursuit(

@@ -109,7 +109,7 @@ def test_a_damaged_file_is_one_error_that_names_it(mne, tmp_path, name, content)
         ),
         ("eeglab/eeglab_data_epochs_ica.set", {"event": "square", "tmax": 2}, (80, 30, 384), 128),
         ("eegmmidb/S001R03.edf", {"event": ["T1", "T2"]}, (15, 64, 241), 160),
-        ("eegmat/Subject02_2.edf", {}, (20, 31000), 500),
+        ("eegmat/Subject02_2.edf", {}, (19, 31000), 500),
         (
             "formats/test.vhdr",
             {"event": "Stimulus/S255", "tmin": -0.1, "tmax": 0.4},

@@ -18,6 +18,8 @@ SIGNALS = ad.Signals(
     excluded=("EOG: eog channel",),
 )
 TENSOR = low_rank(np.random.default_rng(0), (6, 7, 20), 2, 0.01)[0]
+HEAD = ad.sphere_head(["Fz", "Cz", "Pz", "C3", "C4", "Oz"], spacing=0.03)
+OPERATOR = ad.inverse_operator(HEAD.leadfield, HEAD.points)
 RESULTS = {
     "signals": lambda: SIGNALS,
     "power": lambda: ad.wavelet_power(SIGNALS, [10, 20]),
@@ -35,6 +37,13 @@ RESULTS = {
     "screening": lambda: RESULTS["spectral atoms"]().screen(SIGNALS),
     "no bursts": lambda: RESULTS["spectral atoms"]().screen(SIGNALS, threshold=1e9),
     "removal": lambda: RESULTS["spectral atoms"]().remove(SIGNALS, 0),
+    "head": lambda: HEAD,
+    "operator": lambda: OPERATOR,
+    "source power": lambda: ad.source_power(SIGNALS, [10, 20], OPERATOR, window=(0, 0.2)),
+    "power of a matrix": lambda: ad.source_power(SIGNALS, 10, np.eye(6), baseline=(-0.2, 0)),
+    "source spectrum": lambda: ad.source_spectra(np.arange(6), HEAD, reference=["Cz"]),
+    "localized": lambda: ad.localize(RESULTS["decomposition"](), HEAD.leadfield, HEAD.points),
+    "dipoles": lambda: ad.simulate.two_dipoles(n_trials=2),
     "rest and task": lambda: ad.simulate.rest_and_task(duration=2),
     "scene": lambda: ad.simulate.six_sources(n_trials=2),
 }

@@ -1,0 +1,80 @@
+"""The 10-05 system on a sphere, and the spellings of its names.
+
+As in MNE, x points right, y to the nose and z up. The ring through Fpz, T7 and Oz is the equator.
+"""
+
+import functools
+import re
+
+import numpy as np
+
+from atomdec.core.types import Array
+
+# From front to back. Toward the ears, the C of a row's name becomes a T.
+_ROWS = "Fp AFp AF AFF F FFC FC FCC C CCP CP CPP P PPO PO POO O"
+_TEMPORAL = {
+    "FFC": "FFT",
+    "FC": "FT",
+    "FCC": "FTT",
+    "C": "T",
+    "CCP": "TTP",
+    "CP": "TP",
+    "CPP": "TPP",
+}
+_COLUMNS = ("z", "1h", "1", "3h", "3", "5h", "5", "7h", "7")
+
+# Degrees from the top and, to the left, from the nose.
+_OTHERS = {
+    **{"Fpz": (90, 0), "Fp1h": (90, 9), "Fp1": (90, 18), "NFpz": (101.25, 0), "Nz": (112.5, 0)},
+    **{"Oz": (90, 180), "O1h": (90, 171), "O1": (90, 162), "OIz": (101.25, 180)},
+    **{"OI1h": (101.25, 171), "OI1": (101.25, 162), "Iz": (112.5, 180), "I1h": (112.5, 171)},
+    **{"I1": (112.5, 162), "A1": (130, 95), "M1": (125, 115)},
+}
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "o9": "i1", "o10": "i2"}
+
+
+def label_key(name: str) -> str:
+    """What the spellings of one electrode share: ``EEG T3-Ref`` and ``T7..`` both give ``t7``."""
+    key = re.sub(r"^eeg[ _:-]*(?=.)|[ _-]+(ref|le|avg|ar)$", "", name.strip(" .").casefold())
+    return _OLD_NAMES.get(key, key)
+
+
+def unit(vector: Array) -> Array:
+    return np.asarray(vector / np.linalg.norm(vector))
+
+
+def _direction(from_top: float, to_left: float) -> Array:
+    polar, azimuth = np.radians([from_top, to_left])
+    return np.array(
+        [-np.sin(polar) * np.sin(azimuth), np.sin(polar) * np.cos(azimuth), np.cos(polar)]
+    )
+
+
+def _arc(middle: Array, end: Array, count: int) -> Array:
+    """Even steps on the circle through a midline point, ``end``, and its mirror image."""
+    left = np.array([-1.0, 0.0, 0.0])
+    axis = unit(np.cross(middle - end, left))
+    centre = axis * (axis @ middle)
+    radius, up = np.linalg.norm(middle - centre), unit(middle - centre)
+    angles = np.linspace(0, np.arctan2(end @ left, (end - centre) @ up), count)[:, None]
+    return np.asarray(centre + radius * (np.cos(angles) * up + np.sin(angles) * left))
+
+
+@functools.cache
+def _directions() -> dict[str, Array]:
+    left = {name: _direction(*angles) for name, angles in _OTHERS.items()}
+    for index, row in list(enumerate(_ROWS.split()))[1:-1]:
+        azimuth, outer = 18 + 9 * index, _TEMPORAL.get(row, row)
+        arc = _arc(_direction(90 - 11.25 * index, 0), _direction(90, azimuth), len(_COLUMNS))
+        left |= {(outer if "7" in c else row) + c: p for c, p in zip(_COLUMNS, arc, strict=True)}
+        left |= {f"{outer}9h": _direction(101.25, azimuth), f"{outer}9": _direction(112.5, azimuth)}
+    right = {
+        re.sub(r"\d", lambda odd: str(int(odd[0]) + 1), name): direction * (-1, 1, 1)
+        for name, direction in left.items()
+    }
+    return {name.casefold(): direction for name, direction in (right | left).items()}
+
+
+def standard_directions(names: tuple[str, ...]) -> Array:
+    """Unit vectors, (channels, 3); NaN for a name that is not in the system."""
+    return np.array([_directions().get(label_key(name), [np.nan] * 3) for name in names])

@@ -1,0 +1,50 @@
+"""Evoked and induced source power, one frequency at a time, on as few samples as hold it."""
+
+import math
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.sources.inverse import InverseOperator
+from atomdec.sources.quadratic import SourceStep
+from atomdec.timefreq import short_grid
+from atomdec.timefreq.short_grid import Wavelet
+
+
+class SourceRows:
+    """Trials and an operator. The work is in float64, because cross-spectra square the range."""
+
+    def __init__(self, trials: Array, operator: InverseOperator, decim: int) -> None:
+        # The mean trial, then each trial less that. A difference of powers would cancel.
+        self._signals = np.empty((len(trials) + (len(trials) > 1), *trials.shape[1:]))
+        self._signals[0] = trials[0]
+        if len(trials) > 1:
+            deviations = np.subtract(trials, self._signals[0], out=self._signals[1:])
+            shift = deviations.mean(axis=0)
+            deviations -= shift
+            self._signals[0] += shift
+        self._decim, self._step = decim, SourceStep(operator.kernel)
+        self._step.prepare_for(len(trials), trials.shape[2] // decim)
+
+    def _parts(self, wavelet: Wavelet, grid: short_grid.Grid) -> list[Array]:
+        """The coefficients whose summed squares are the evoked and the induced power."""
+        values = short_grid.coefficients(self._signals, wavelet, grid)
+        values[1:] *= 1 / math.sqrt(max(len(values) - 1, 1))
+        return [values[:1], values[1:]]
+
+    def plane(self, wavelet: Wavelet, times: slice, outputs: list[Array]) -> None:
+        """Fill the evoked and the induced output, each (sources, times)."""
+        wanted = short_grid.output_grid(times, self._decim)
+        if grid := short_grid.spanning_grid(wavelet, wanted, self._signals.shape[2]):
+            powers = [self._step.summed_power(part) for part in self._parts(wavelet, grid)]
+            if all(short_grid.keeps_its_digits(power, grid, wanted) for power in powers):
+                for power, out in zip(powers, outputs, strict=True):
+                    short_grid.interpolate(power, grid, wanted, out)
+                return
+        for part, out in zip(self._parts(wavelet, wanted), outputs, strict=True):
+            np.maximum(self._step.summed_power(part), 0, out=out)
+
+    def mean(self, wavelet: Wavelet, times: slice, weights: Array) -> list[Array]:
+        """The two powers' weighted means over the times, each (sources, 1)."""
+        parts = self._parts(wavelet, short_grid.output_grid(times, self._decim))
+        return [self._step.pooled_power(part, weights) for part in parts]

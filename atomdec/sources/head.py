@@ -1,0 +1,216 @@
+"""Head models: a lead field with its channels and points, from a sphere, an array or MNE."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec.core import checks
+from atomdec.core.channels import find_channels
+from atomdec.core.door import check_names
+from atomdec.core.electrodes import standard_directions
+from atomdec.core.from_mne import is_mne_class
+from atomdec.core.runtime import serial_blas
+from atomdec.core.sensors import Sensors, as_sensors, eeg_mask
+from atomdec.core.types import Array, Settings
+from atomdec.sources import mne_models
+from atomdec.sources.space import SourceSpace, loose_points
+from atomdec.sources.sphere import CONDUCTIVITIES, RADII, RADIUS, check_positions, sphere_leadfield
+
+# Of the brain's radius: the grid stays off the skull, and ends a little below the ears.
+_OUTERMOST, _LOWEST = 0.95, -0.5
+
+# Electrodes that are flatter than this, or this far off their best sphere, fix no centre.
+_FLATNESS, _ROUGHNESS = 0.1, 0.15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HeadModel:
+    """What each channel measures of a dipole at each point.
+
+    Attributes
+    ----------
+    leadfield : (channels, points, orientations) array, per A·m; 3 orientations or 1
+    points, space : the points in metres, and with them what MNE needs to place them
+    normals : (points, 3) array: the direction of a fixed dipole. Empty if there is none.
+    ch_names, ch_types : empty if unknown
+    """
+
+    leadfield: Array
+    space: SourceSpace
+    normals: Array
+    ch_names: tuple[str, ...]
+    ch_types: tuple[str, ...]
+    settings: Settings
+
+    @property
+    def points(self) -> Array:
+        return self.space.points
+
+    def __repr__(self) -> str:
+        n_channels, n_points, n_axes = self.leadfield.shape
+        kind = "free" if n_axes == 3 else "fixed"
+        return (
+            f"<HeadModel: {n_channels} channels, {n_points} {kind} dipoles, {self.space.geometry}>"
+        )
+
+
+def _measured_directions(positions: Array) -> Array | None:
+    """Directions from the centre of the best sphere, if the positions settle one."""
+    if len(positions) < 5 or not np.isfinite(positions).all():
+        return None
+    centred = positions - positions.mean(axis=0)
+    extents = np.linalg.svd(centred, compute_uv=False)
+    if extents[-1] <= _FLATNESS * extents[0]:
+        return None
+    offsets = centred - np.linalg.lstsq(2 * centred, np.sum(centred**2, axis=1), rcond=None)[0]
+    distances = np.linalg.norm(offsets, axis=1, keepdims=True)
+    return offsets / distances if distances.std() < _ROUGHNESS * distances.mean() else None
+
+
+def _electrodes(sensors: Sensors) -> tuple[Array, str]:
+    names, measured = sensors.ch_names, _measured_directions(sensors.positions)
+    if others := sorted(set(sensors.ch_types) - {"eeg"}):
+        raise ValueError(
+            f"the sphere is a model for EEG, but there are {' and '.join(others)} channels: "
+            "pass a forward model (--forward), or pick the EEG (--picks eeg)"
+        )
+    if measured is not None:
+        return measured, "measured"
+    if not names:
+        raise ValueError(
+            "channels has no names, so the electrodes have no positions: pass ch_names"
+        )
+    standard = standard_directions(names)
+    if np.isfinite(standard).all():
+        return standard, "standard"
+    placed = np.isfinite(sensors.positions).all(axis=1)
+    if placed.size and placed.all():
+        raise ValueError(f"the positions of {', '.join(names)} do not lie around a head")
+    # Name the fewer: those that keep the measured or the standard positions from being whole.
+    known = max(np.isfinite(standard[:, 0]), placed, key=np.sum)
+    raise ValueError(
+        f"the channels {', '.join(np.array(names)[~known])} have no position: give them 10-05 "
+        "names or a montage, leave them out (--picks), or pass a forward model (--forward)"
+    )
+
+
+def _grid(spacing: float, brain: float, n_channels: int) -> Array:
+    n_steps = int(_OUTERMOST * brain / spacing)
+    checks.check_memory(f"spacing={spacing}", 24 * n_channels * (2 * n_steps) ** 3, "raise it")
+    axis = spacing * np.arange(-n_steps, n_steps + 1)
+    grid = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
+    inside = np.linalg.norm(grid, axis=1) <= _OUTERMOST * brain
+    return np.asarray(grid[inside & (grid[:, 2] >= _LOWEST * brain)])
+
+
+def sphere_head(
+    channels: Any,
+    *,
+    spacing: float = 0.01,
+    radii: ArrayLike = RADII,
+    conductivities: ArrayLike = CONDUCTIVITIES,
+) -> HeadModel:
+    """A three-shell sphere of 9 cm about the origin, with a grid of dipoles in its brain.
+
+    Parameters
+    ----------
+    channels : electrode names; a dict of positions by name; or Signals, Sensors, or an MNE
+        recording or Info. Positions are used if every channel has one, else the 10-05 names.
+    spacing : of the grid, in metres
+    radii, conductivities : as in ``sphere_leadfield``
+    """
+    spacing = checks.check_number("spacing", spacing, at_least=1e-4, at_most=RADIUS / 2)
+    shells = checks.check_numbers("radii", radii, above=0)
+    if isinstance(channels, Mapping) and not is_mne_class(channels, "Info"):
+        positions = check_positions("channels", list(channels.values()))
+        sensors = replace(as_sensors("channels", list(channels)), positions=positions)
+    else:
+        sensors = as_sensors("channels", channels)
+    with serial_blas:
+        directions, origin = _electrodes(sensors)
+        points = _grid(spacing, RADIUS * shells.min() / shells.max(), len(directions))
+        leadfield = sphere_leadfield(
+            RADIUS * directions, points, radii=shells, conductivities=conductivities
+        )
+    depths = np.linalg.norm(points, axis=1, keepdims=True)
+    radial = np.where(depths > 0, points / np.maximum(depths, spacing / 2), (0, 0, 1))
+    settings = {
+        "spacing": spacing,
+        "radii": shells.tolist(),
+        "conductivities": np.ravel(conductivities).tolist(),
+        "positions": origin,
+    }
+    types = ("eeg",) * len(directions)
+    return HeadModel(leadfield, loose_points(points), radial, sensors.ch_names, types, settings)
+
+
+def as_head(leadfield: Any, points: ArrayLike | None, ch_names: Sequence[str] | None) -> HeadModel:
+    """A ``HeadModel``, an MNE ``Forward``, or an array with its points and names."""
+    if isinstance(leadfield, HeadModel) or is_mne_class(leadfield, "Forward"):
+        if points is not None or ch_names is not None:
+            raise ValueError("leadfield has its own points and ch_names: leave them out")
+        if isinstance(leadfield, HeadModel):
+            return leadfield
+        return HeadModel(*mne_models.unpack_forward(leadfield), settings={})
+    shapes = "(channels, points, 3), (channels, 3 · points) or (channels, points)"
+    gains = checks.check_array("leadfield", leadfield, (2, 3), shapes)
+    if points is None:
+        raise ValueError("points is None, but a lead-field array needs its (points, 3) positions")
+    places = check_positions("points", points)
+    n = len(places)
+    if gains.shape[1:] not in ((n, 3), (n, 1), (3 * n,), (n,)):
+        raise ValueError(f"leadfield must have shape {shapes} for {n} points, got {gains.shape}")
+    names = check_names("ch_names", () if ch_names is None else ch_names, len(gains))
+    gains = gains.reshape(len(gains), n, -1)
+    return HeadModel(gains, loose_points(places), np.empty((0, 3)), names, (), {})
+
+
+def for_sensors(head: HeadModel, sensors: Sensors, count: int | None = None) -> HeadModel:
+    """The rows for a recording's channels, in its order: by name if both sides have names."""
+    count = len(sensors.ch_names) or count
+    if head.ch_names and sensors.ch_names:
+        rows = find_channels(sensors.ch_names, head.ch_names, label="the lead field")
+    elif count in (None, len(head.leadfield)):
+        rows = list(range(len(head.leadfield)))
+    else:
+        raise ValueError(f"leadfield must have {count} channels, got {len(head.leadfield)}")
+    return replace(
+        head,
+        leadfield=head.leadfield[rows],
+        ch_names=sensors.ch_names or head.ch_names,
+        ch_types=tuple(head.ch_types[row] for row in rows if head.ch_types) or sensors.ch_types,
+    )
+
+
+def oriented(head: HeadModel, orientation: Any) -> HeadModel:
+    """With dipoles that are free, along the model's normals, or along given directions."""
+    is_free = head.leadfield.shape[2] == 3
+    if isinstance(orientation, str):
+        checks.check_choice("orientation", orientation, ("free", "fixed"))
+        if is_free == (orientation == "free"):
+            return head
+    elif orientation is None:
+        return head
+    if not is_free:
+        raise ValueError("orientation cannot be changed: the lead field's dipoles are fixed")
+    if isinstance(orientation, str) and not head.normals.size:
+        raise ValueError(
+            "orientation is 'fixed', but the lead field has no normals: pass a (points, 3) array"
+        )
+    axes = (
+        head.normals
+        if isinstance(orientation, str)
+        else check_positions("orientation", orientation)
+    )
+    lengths = np.linalg.norm(axes, axis=1, keepdims=True)
+    if len(axes) != len(head.points) or not lengths.all():
+        raise ValueError(f"orientation must give a direction for each of {len(head.points)} points")
+    fixed = np.einsum("cpx,px->cp", head.leadfield, axes / lengths)[..., None]
+    return replace(head, leadfield=fixed, normals=axes / lengths)
+
+
+def eeg_rows(head: HeadModel) -> Array:
+    return eeg_mask(head.ch_types, len(head.leadfield))

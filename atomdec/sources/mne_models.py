@@ -1,0 +1,81 @@
+"""MNE's forward models, covariances and inverse operators as arrays. The objects are only read."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from atomdec.core.channels import find_channels
+from atomdec.core.from_mne import projector_rows
+from atomdec.core.types import Array
+from atomdec.sources.space import SourceSpace
+
+METHODS = {"mne": "MNE", "dspm": "dSPM", "sloreta": "sLORETA", "eloreta": "eLORETA"}
+
+
+def _space(parts: Any) -> SourceSpace:
+    return SourceSpace(
+        points=np.concatenate([part["rr"][part["vertno"]] for part in parts]).astype(float),
+        vertices=tuple(part["vertno"].astype(int) for part in parts),
+        geometry=parts.kind if parts.kind in ("surface", "mixed") else "volume",
+        subject=parts[0].get("subject_his_id"),
+    )
+
+
+def _types(info: Any, names: Sequence[str]) -> tuple[str, ...]:
+    mne = sys.modules["mne"]
+    return tuple(mne.channel_type(info, info["ch_names"].index(name)) for name in names)
+
+
+def unpack_forward(
+    forward: Any,
+) -> tuple[Array, SourceSpace, Array, tuple[str, ...], tuple[str, ...]]:
+    """The fields of a ``HeadModel``. Free dipoles lie along x, y and z of the head."""
+    mne, names = sys.modules["mne"], tuple(map(str, forward["sol"]["row_names"]))
+    space = _space(forward["src"])
+    leadfield = forward["sol"]["data"].astype(float).reshape(len(names), len(space.points), -1)
+    normals = forward["source_nn"].astype(float)
+    if leadfield.shape[2] == 3:
+        leadfield = np.einsum("cpo,pox->cpx", leadfield, normals.reshape(-1, 3, 3))
+        normals = np.empty((0, 3))
+        if forward["src"].kind in ("surface", "discrete"):
+            turned = mne.convert_forward_solution(forward, surf_ori=True, verbose="error")
+            normals = turned["source_nn"][2::3].astype(float)
+    return leadfield, space, normals, names, _types(forward["info"], names)
+
+
+def unpack_covariance(covariance: Any, names: Sequence[str]) -> tuple[Array, Array]:
+    """The matrix on the named channels, and the projectors that it was measured with."""
+    rows = find_channels(names, covariance["names"], label="noise_cov")
+    matrix = np.diag(covariance["data"]) if covariance["diag"] else covariance["data"]
+    own_names = [covariance["names"][row] for row in rows]
+    return matrix[np.ix_(rows, rows)], projector_rows(covariance["projs"], own_names)
+
+
+def unpack_inverse(
+    inverse: Any, method: str | None, lambda2: float
+) -> tuple[Array, SourceSpace, tuple[str, ...]]:
+    """The (sources, orientations, channels) kernel for single trials, its space and its channels.
+
+    MNE does not give its kernel out, so it is applied to one unit impulse a channel. Without a
+    method, an operator that was already prepared is taken as it is.
+    """
+    mne, names = sys.modules["mne"], tuple(map(str, inverse["noise_cov"]["names"]))
+    types, space = _types(inverse["info"], names), _space(inverse["src"])
+    is_free = inverse["eigen_leads"]["data"].shape[0] > len(space.points)
+    prepared = method is None and "reginv" in inverse
+    method = method or ("mne" if prepared and not len(inverse["noisenorm"]) else "dspm")
+    with mne.use_log_level("error"):
+        impulses = mne.EvokedArray(np.eye(len(names)), mne.create_info(names, 1.0, types))
+        if "eeg" in types:  # MNE demands this projector, but applies only the operator's own
+            impulses.set_eeg_reference(projection=True, ch_type="eeg")
+        estimate = mne.minimum_norm.apply_inverse(
+            impulses,
+            inverse,
+            lambda2,
+            METHODS[method],
+            pick_ori="vector" if is_free else None,
+            prepared=prepared,
+        )
+    return estimate.data.reshape(len(space.points), -1, len(names)), space, names

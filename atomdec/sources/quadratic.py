@@ -1,0 +1,94 @@
+"""Source power from the channels' wavelet coefficients (Greenblatt and Osman, eq. 4).
+
+Summed over trials and orientations, it is ``diag(G Re(C) Gᵀ)``, with C the cross-spectrum. Written
+over pairs of channels that is one matrix product, whatever the number of trials. With few trials,
+applying G to each is cheaper.
+"""
+
+import numpy as np
+
+from atomdec.core.types import Array
+
+# The most elements in a block of cross-spectra, in a block of the sources' pairs, and in the cache.
+_SPECTRA, _PAIRS, _CACHED = 1 << 24, 1 << 23, 1 << 17
+
+# What a pass of NumPy over one value costs, in multiplications of a matrix product.
+_PASS = 30
+
+
+class SourceStep:
+    """A kernel of shape (sources, orientations, channels), which threads may share."""
+
+    def __init__(self, kernel: Array) -> None:
+        self._kernel = np.ascontiguousarray(kernel)
+        self._n_sources, self._n_axes, self._n = kernel.shape
+        rows, columns = np.triu_indices(self._n)
+        self._upper, self._repeats = rows * self._n + columns, 2.0 - (rows == columns)
+        self._block = max(1, _PAIRS // len(rows))
+        self._all_pairs: Array | None = None
+
+    def prepare_for(self, n_trials: int, n_points: int) -> None:
+        """Keep the sources' pairs between calls, if they will be used and are few enough."""
+        if self._block >= self._n_sources and self._prefers_pairs(n_trials, n_points):
+            self._all_pairs = self._pairs(0)
+
+    def _prefers_pairs(self, n_trials: int, n_points: int) -> bool:
+        direct = 2 * n_trials * self._n_axes * (self._n + _PASS) * self._n_sources
+        preparing = 2 * _PASS * self._n_sources / n_points if self._all_pairs is None else 0
+        each_pair = self._n_sources + 4 * n_trials + 2 * _PASS + preparing
+        return bool(len(self._upper) * each_pair < direct)
+
+    def _grams(self, values: Array) -> Array:
+        """The upper triangle of ``Re(v vᴴ)`` for each (channels, terms) matrix: (n, pairs)."""
+        grams = np.empty((len(values), len(self._upper)))
+        step = max(1, _CACHED // (self._n * max(values.shape[1:])))
+        for first in range(0, len(values), step):
+            terms = np.ascontiguousarray(values[first : first + step]).view(float)
+            products = (terms @ terms.transpose(0, 2, 1)).reshape(len(terms), -1)
+            np.take(products, self._upper, axis=1, out=grams[first : first + step], mode="clip")
+        return grams
+
+    def _pairs(self, first: int) -> Array:
+        if self._all_pairs is not None:
+            return self._all_pairs
+        pairs = self._grams(self._kernel[first : first + self._block].transpose(0, 2, 1))
+        pairs *= self._repeats
+        return pairs
+
+    def project(self, spectra: Array, out: Array) -> None:
+        """From (points, pairs) cross-spectra into (sources, points). It never sees the trials."""
+        for first in range(0, self._n_sources, self._block):
+            np.matmul(self._pairs(first), spectra.T, out=out[first : first + self._block])
+
+    def _by_pairs(self, values: Array, out: Array) -> None:
+        self.project(self._grams(values.transpose(2, 1, 0)), out)
+
+    def _directly(self, values: Array, out: Array) -> None:
+        terms = np.ascontiguousarray(values.transpose(1, 0, 2)).reshape(self._n, -1).view(float)
+        block = max(16, _CACHED // (self._n_axes * terms.shape[1]))
+        for first in range(0, self._n_sources, block):
+            rows = self._kernel[first : first + block]
+            currents = (rows.reshape(-1, self._n) @ terms).reshape(len(rows), -1, 2 * out.shape[1])
+            squares = np.einsum("sot,sot->st", currents, currents)
+            np.add(squares[:, ::2], squares[:, 1::2], out=out[first : first + block])
+
+    def summed_power(self, values: Array) -> Array:
+        """From (trials, channels, points) coefficients to (sources, points), summed over trials."""
+        n_trials, _, n_points = values.shape
+        power = np.zeros((self._n_sources, n_points))
+        if self._prefers_pairs(n_trials, n_points):
+            way, step = self._by_pairs, max(1, _SPECTRA // len(self._upper))
+        else:
+            way, step = self._directly, max(1, 512 // max(n_trials, 1))
+        for start in range(0, n_points if n_trials else 0, step):
+            way(values[..., start : start + step], power[:, start : start + step])
+        return power
+
+    def pooled_power(self, values: Array, weights: Array) -> Array:
+        """The same, summed over the points with these weights: (sources, 1)."""
+        spectrum, roots = np.zeros((self._n, self._n)), np.sqrt(weights)
+        for trial in values:
+            terms = (trial * roots).view(float)
+            spectrum += terms @ terms.T
+        weighted = np.tensordot(self._kernel, spectrum, 1)
+        return np.asarray(np.maximum(np.einsum("soc,soc->s", weighted, self._kernel), 0)[:, None])
