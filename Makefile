@@ -44,7 +44,7 @@ $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"atomdec needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) 'pip>=23.1' meson-python ninja Cython
+	$(PIP) 'pip>=23.1' meson-python ninja Cython setuptools wheel
 	$(EDITABLE) .
 	@touch $@
 
