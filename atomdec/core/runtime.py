@@ -76,10 +76,19 @@ class _SerialBlas:
         self._lock = threading.Lock()
         self._depth = 0
 
+    @staticmethod
+    def _let_go() -> None:
+        """threadpoolctl 3.8 ignores all threads but the last one to set a limit, until that one
+        leaves a ``with`` block.
+        """
+        with _thread_pools().limit(limits=None):
+            pass
+
     def __enter__(self) -> None:
         with self._lock:
             if self._depth == 0:
                 self._limit = _thread_pools().limit(limits=1, user_api="blas")
+                self._let_go()
             self._depth += 1
 
     def __exit__(self, *_: object) -> None:
@@ -87,6 +96,7 @@ class _SerialBlas:
             self._depth -= 1
             if self._depth == 0:
                 self._limit.restore_original_limits()
+                self._let_go()
 
 
 serial_blas = _SerialBlas()
