@@ -10,13 +10,16 @@ from atomdec.gabor.pursuit import Pursuit, pursuit
 from atomdec.io.reading import read
 from atomdec.io.results import load, save
 from atomdec.io.to_mne import to_mne
+from atomdec.methods.aviyente import logon_pursuit, pca_gabor, smp_gabor
 from atomdec.methods.benar import decompose
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower, source_power
 from atomdec.methods.imaging import localize, source_spectra
+from atomdec.methods.logons import Logons
 from atomdec.methods.miwakeichi import spectral_atoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.tf_pca import SurfacePCA, tf_pca
 from atomdec.sources.head import HeadModel, sphere_head
 from atomdec.sources.inverse import InverseOperator, inverse_operator
 from atomdec.sources.maps import SourceMaps
@@ -27,14 +30,17 @@ from atomdec.tensor.model import Parafac
 from atomdec.tensor.parafac import parafac
 from atomdec.tensor.rank import RankSelection, select_rank
 from atomdec.tensor.unfolded import UnfoldedPCA, unfolded_pca
+from atomdec.timefreq.cohen import Distribution, cohen_tfd
 from atomdec.timefreq.morlet import WaveletPower, morlet, wavelet_power
 from atomdec.timefreq.whitening import Whitening, prewhiten
 
 __all__ = [
     "ConvergenceWarning",
     "Decomposition",
+    "Distribution",
     "HeadModel",
     "InverseOperator",
+    "Logons",
     "Parafac",
     "Pursuit",
     "RankSelection",
@@ -47,17 +53,21 @@ __all__ = [
     "SourcePower",
     "SourceSpace",
     "SpectralAtoms",
+    "SurfacePCA",
     "UnfoldedPCA",
     "WaveletPower",
     "Whitening",
     "__version__",
     "build_info",
+    "cohen_tfd",
     "decompose",
     "inverse_operator",
     "load",
     "localize",
+    "logon_pursuit",
     "morlet",
     "parafac",
+    "pca_gabor",
     "prewhiten",
     "pursuit",
     "read",
@@ -65,11 +75,13 @@ __all__ = [
     "select_rank",
     "separate",
     "simulate",
+    "smp_gabor",
     "source_power",
     "source_spectra",
     "spectral_atoms",
     "sphere_head",
     "sphere_leadfield",
+    "tf_pca",
     "to_mne",
     "unfolded_pca",
     "wavelet_power",

@@ -1,7 +1,7 @@
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
-foreach module : ['ica', 'morlet', 'parafac', 'pursuit', 'runtime']
+foreach module : ['cohen', 'ica', 'morlet', 'parafac', 'pursuit', 'runtime']
   py.extension_module(
     module,
     f'_native/@module@.pyx',
@@ -15,6 +15,7 @@ endforeach
 py.install_sources('__init__.py', '__main__.py', 'py.typed', subdir: 'atomdec')
 py.install_sources(
   '_native/__init__.py',
+  '_native/cohen.pyi',
   '_native/ica.pyi',
   '_native/morlet.pyi',
   '_native/parafac.pyi',

@@ -7,10 +7,10 @@ import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit be
 from threadpoolctl import threadpool_limits
 
 import atomdec as ad
-from bench import morlet, parafac, pursuit, scaling, separation, sources
+from bench import logons, morlet, parafac, pursuit, scaling, separation, sources
 from bench.harness import HEADER, SkippedError, run_row
 
-ROWS = morlet.ROWS | pursuit.ROWS | separation.ROWS | parafac.ROWS | sources.ROWS
+ROWS = morlet.ROWS | pursuit.ROWS | separation.ROWS | parafac.ROWS | sources.ROWS | logons.ROWS
 
 
 def main() -> int:

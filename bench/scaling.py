@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import atomdec as ad
-from bench import morlet, paper, parafac, pursuit, sources
+from bench import logons, morlet, paper, parafac, pursuit, sources
 from bench.harness import SkippedError, median_times
 
 Pair = tuple[Callable[[], Any], Callable[[], Any]]
@@ -55,6 +55,12 @@ def _s1_trials() -> Pair:
     return lambda: sources.source_step(many, inverse), lambda: sources.source_step(few, inverse)
 
 
+def _t2_waveforms() -> Pair:
+    many, few = logons.low_band(10 * logons.N_WAVEFORMS), logons.low_band()
+    options = {"n_logons": 11, "n_jobs": 1}
+    return lambda: ad.smp_gabor(many, **options), lambda: ad.smp_gabor(few, **options)
+
+
 _CASES = (
     ("M1, one thread over two", "at least 1.7", _m1_threads),
     ("E1, one thread over two", "at least 1.7", _e1_threads),
@@ -63,6 +69,7 @@ _CASES = (
     ("G1, ten times the trials", "at most 12", _g1_trials),
     ("G2, ten times the samples and atoms", "at most 12", _g2_samples),
     ("S1's source step, ten times the trials", "1", _s1_trials),
+    ("T2 SMP-Gabor, ten times the waveforms", "at most 12", _t2_waveforms),
 )
 
 

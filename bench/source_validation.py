@@ -64,9 +64,8 @@ def eyes_closed() -> None:
     model = ad.spectral_atoms([ad.read(f, tmax=60, reference="average") for f in files], rank=3)
     head, start = ad.sphere_head(model.sensors, spacing=0.0052), time.perf_counter()
     fine = ad.source_spectra(model, head, n_jobs=1)
-    print(
-        f"\n{model!r}\n{fine!r}\nin {time.perf_counter() - start:.1f} s\n{ad.source_spectra(model)!r}"
-    )
+    print(f"\n{model!r}\n{fine!r}\nin {time.perf_counter() - start:.1f} s")
+    print(repr(ad.source_spectra(model)))
 
 
 def fist_movements() -> None:
@@ -78,12 +77,10 @@ def fist_movements() -> None:
         # Of the total power, induced power holds all but one trial's share.
         change = power.mean("induced") * len(trials.data) / (len(trials.data) - 1) - 1
         print(f"\n{fist} fist, {len(trials.data)} trials; greatest fall {change.min():.0%}")
-        for name, axis in zip(
-            names := ("C3", "C4", "Fz", "Oz"), standard_directions(names), strict=True
-        ):
-            print(
-                f"under {name}: {change[np.linalg.norm(power.points - 0.063 * axis, axis=1) < 0.02].mean():+.0%}"
-            )
+        names = ("C3", "C4", "Fz", "Oz")
+        for name, axis in zip(names, standard_directions(names), strict=True):
+            near = np.linalg.norm(power.points - 0.063 * axis, axis=1) < 0.02
+            print(f"under {name}: {change[near].mean():+.0%}")
         print(format_table(power.atoms))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import atomdec as ad
 from atomdec.core.tables import format_table, make_table
 from atomdec.simulate.scoring import match_atoms
-from bench import paper, source_validation
+from bench import logon_validation, paper, source_validation
 from bench.data import muse_targets, recording
 from bench.harness import SkippedError
 
@@ -120,6 +120,7 @@ PARTS = (
     rest_and_task,
     two_states,
     *source_validation.PARTS,
+    *logon_validation.PARTS,
 )
 
 if __name__ == "__main__":

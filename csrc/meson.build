@@ -25,10 +25,16 @@ else
   instruction_sets = {'baseline': [16, []]}
 endif
 
-shared_kernels = files('fft/kernel.c', 'morlet/kernel.c', 'parafac/kernel.c')
+shared_kernels = files(
+  'cohen/kernel.c',
+  'cohen/smooth_kernel.c',
+  'fft/kernel.c',
+  'morlet/kernel.c',
+  'parafac/kernel.c',
+)
 kernels_by_bits = {
   '32': shared_kernels + files('pursuit/scan_kernel.c'),
-  '64': shared_kernels + files('pursuit/wave_kernel.c', 'ica/kernel.c'),
+  '64': shared_kernels + files('pursuit/wave_kernel.c', 'ica/kernel.c', 'logon/kernel.c'),
 }
 
 kernel_libraries = []
@@ -53,8 +59,12 @@ endforeach
 core_library = static_library(
   'atomdec',
   files(
+    'cohen/execute.c',
+    'cohen/plan.c',
+    'cohen/smoothing.c',
     'fft/plan.c',
     'ica/moments.c',
+    'logon/scan.c',
     'morlet/execute.c',
     'morlet/plan.c',
     'morlet/wavelet.c',

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import scipy.signal
+import scipy.stats
 
 
 def morlet(x, freqs, sfreq, n_cycles=7, zero_mean=True):
@@ -112,3 +113,36 @@ def corcondia(tensor, weights, factors):
     rank, scaled = len(weights), [f * weights ** (1 / len(factors)) for f in factors]
     core = np.linalg.lstsq(functools.reduce(np.kron, scaled), tensor.ravel(), rcond=None)[0]
     return 100 * (1 - np.sum((core - outer_sum([np.eye(rank)] * len(factors)).ravel()) ** 2) / rank)
+
+
+def cohen(x, n_fft, kernel="binomial", sigma=1.0):
+    """Eq. 8 for one signal: (n_fft bins, times). Every pair of samples, in both orders."""
+    n = np.arange(len(x))
+    out = np.zeros((n_fft, len(x)), complex)
+    for lag in range(-len(x) + 1, len(x)):
+        m = abs(lag)
+        if 2 * m >= n_fft:
+            continue
+        earlier = np.arange(max(0, -lag), min(len(x), len(x) - lag))
+        distance = (earlier + lag / 2)[None] - n[:, None]
+        if kernel == "binomial":
+            weights = scipy.stats.binom.pmf(distance + m / 2, m, 0.5)
+        elif kernel == "wigner" or m == 0:
+            weights = (np.abs(distance) < 1) / (1 + m % 2)
+        else:
+            reach = int(20 * m / np.sqrt(sigma)) + 2
+            total = np.exp(-sigma * (np.arange(-reach, reach) + m % 2 / 2) ** 2 / (4 * m**2)).sum()
+            weights = np.exp(-sigma * distance**2 / (4 * m**2)) / total
+        smoothed = weights @ (x[earlier + lag] * np.conj(x[earlier]))
+        out += np.outer(np.exp(-2j * np.pi * np.arange(n_fft) * lag / n_fft), smoothed)
+    return out.real / n_fft
+
+
+def simultaneous_pursuit(surfaces, dictionary, n_logons):
+    """Both have flat surfaces as rows. The rows chosen, and the least-squares weights on them."""
+    chosen, residual = [], surfaces
+    for _ in range(n_logons):
+        chosen.append(int(np.argmax(np.sum((residual @ dictionary.T) ** 2, axis=0))))
+        weights = np.linalg.lstsq(dictionary[chosen].T, surfaces.T, rcond=None)[0].T
+        residual = surfaces - weights @ dictionary[chosen]
+    return chosen, weights

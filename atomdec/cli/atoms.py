@@ -4,7 +4,7 @@ import argparse
 
 from atomdec.cli import common
 from atomdec.core.tables import format_table, numbered
-from atomdec.io.reading import describe, join_trials
+from atomdec.io.reading import join_trials
 from atomdec.methods.benar import decompose
 
 _METHOD_OPTIONS = (
@@ -35,17 +35,13 @@ _SHOWN = (
 )
 
 
-def number(text: str) -> float:
-    return int(text) if text.isdigit() else float(text)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="runs whose trials are joined")
     common.add_input_arguments(parser)
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--method", choices=("jointdiag", "infomax", "extended"), help="default: jointdiag")
-    add("--n-components", type=number, metavar="N", help="a count or a share of variance")
+    add("--n-components", type=common.number, metavar="N", help="a count or a share of variance")
     add("--n-atoms", type=int, metavar="N", help="atoms in each component (default: 5)")
     add("--fmin", type=float, metavar="HZ", help="lowest frequency (default: 0)")
     add("--fmax", type=float, metavar="HZ", help="highest frequency (default: at most 100)")
@@ -59,17 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_output_arguments(parser)
 
 
-def _require_trials(path: str) -> None:
-    file = describe(path)
-    if file.layout == "continuous" and file.sfreq is not None:
-        events = common.listing([repr(name) for name in file.events], ", ")
-        raise ValueError(f"{path} is continuous: pass --event to cut it; its events: {events}")
-
-
 def run(options: argparse.Namespace) -> None:
     common.check_output(options)
-    for path in options.files if options.event is None else ():
-        _require_trials(path)
+    common.require_trials(options)
     trials = join_trials(common.read_inputs(options.files, options))
     keywords = common.given(options, _METHOD_OPTIONS) | common.run_keywords(options)
     result = decompose(trials, **keywords)

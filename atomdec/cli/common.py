@@ -12,7 +12,7 @@ from atomdec.core.checks import check_number
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 from atomdec.io.export import check_folder, write_folder
-from atomdec.io.reading import read
+from atomdec.io.reading import describe, read
 
 _MOST_LISTED, _MOST_FREQS = 12, 10_000
 
@@ -45,6 +45,18 @@ def read_inputs(paths: Sequence[str], options: argparse.Namespace) -> dict[str, 
         raise ValueError("a file is given twice, so it would count double")
     keywords = {key: getattr(options, key) for key in ("event", "tmin", "tmax", "sfreq", "picks")}
     return {path: read(path, reference=reference(options), **keywords) for path in paths}
+
+
+def require_trials(options: argparse.Namespace) -> None:
+    for path in options.files if options.event is None else ():
+        file = describe(path)
+        if file.layout == "continuous" and file.sfreq is not None:
+            events = listing([repr(name) for name in file.events], ", ")
+            raise ValueError(f"{path} is continuous: pass --event to cut it; its events: {events}")
+
+
+def number(text: str) -> float:
+    return int(text) if text.isdigit() else float(text)
 
 
 def given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:

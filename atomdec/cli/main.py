@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from atomdec.cli import atoms, demo, info, parafac, screen, sources
+from atomdec.cli import atoms, demo, info, logons, parafac, screen, sources
 from atomdec.core.runtime import VERSION
 
 _COMMANDS = {
@@ -17,6 +17,7 @@ _COMMANDS = {
     "parafac": parafac,
     "screen": screen,
     "sources": sources,
+    "logons": logons,
 }
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 

@@ -54,13 +54,16 @@ def to_floats(data: Any, name: str, ndims: Sequence[int] | None) -> Array:
     return np.asarray(np.require(array, dtype, ["C", "A"]))
 
 
-def _check_finite(array: Array, name: str, ch_names: Sequence[str] = ()) -> None:
+def check_finite(
+    array: Array, name: str, ch_names: Sequence[str] = (), as_signal: bool = True
+) -> None:
     flat, chunk = array.reshape(-1), 1 << 16
     for start in range(0, flat.size, chunk):
         finite = np.isfinite(flat[start : start + chunk])
         if not finite.all():
             first = start + int(np.argmin(finite))
-            where = _locate([int(i) for i in np.unravel_index(first, array.shape)], ch_names)
+            index = tuple(int(i) for i in np.unravel_index(first, array.shape))
+            where = _locate(index, ch_names) if as_signal else f"index {index}"
             value = "NaN" if np.isnan(flat[first]) else "infinity"
             raise ValueError(f"{name} must be finite, got {value} at {where}")
 
@@ -166,7 +169,7 @@ def as_signals(
         bad_spans=np.asarray(signals.bad_spans, float).reshape(-1, 2),
         **_check_geometry(signals, n_channels),
     )
-    _check_finite(array, "data", signals.ch_names)
+    check_finite(array, "data", signals.ch_names)
     if len(signals.bad_spans) and not good_samples(signals).any():
         raise ValueError("data is marked bad from end to end")
     return signals

@@ -1,5 +1,7 @@
 """MNE's Raw, Epochs and Evoked as Signals. The objects are only read."""
 
+import itertools
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -45,6 +47,22 @@ def _dropped_trials(epochs: Any) -> list[str]:
         for index, reasons in enumerate(selected)
         if reasons
     ]
+
+
+def condition(comment: str | None) -> str:
+    """An average's comment, with each of MNE's weighted sums of events cut to their shared tags.
+
+    The weights differ between subjects, so "0.4 × go/left + 0.6 × go/right" becomes "go".
+    """
+
+    def shared(found: re.Match[str]) -> str:
+        events = sorted(re.sub(r"^[\d.]+ × ", "", term) for term in found[1].split(" + "))
+        levels = zip(*(event.split("/") for event in events), strict=False)
+        common = itertools.takewhile(lambda tags: len(set(tags)) == 1, levels)
+        return "/".join(tags[0] for tags in common) or " + ".join(events)
+
+    term = r"[\d.]+ × [^()+ ]+(?: (?![-+] )[^()+ ]+)*"
+    return re.sub(rf"\(?({term}(?: \+ {term})+)\)?", shared, comment or "")
 
 
 def channel_types(info: Any) -> list[str]:
@@ -111,6 +129,8 @@ def from_mne(source: Any, picks: Picks = None) -> Signals:
             events = [str(labels.get(code, code)) for code in source.events[:, 2]]
         else:
             data = source.get_data(picks=indices)
+    if isinstance(source, mne.Evoked) and source.comment:
+        events = [condition(source.comment)]
     if isinstance(source, mne.io.BaseRaw):
         spans, notes = _bad_spans(source)
         excluded += notes

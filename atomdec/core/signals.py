@@ -52,6 +52,27 @@ def as_trials(data: Array) -> Array:
     return data.reshape((1,) * (3 - data.ndim) + data.shape)
 
 
+def check_same_times(runs: dict[str, Signals]) -> None:
+    """Refuse recordings, given by name, that differ in rate or window."""
+    (first_name, first), *others = runs.items()
+    for name, run in others:
+        alike = len(run.times) == len(first.times) and np.isclose(run.sfreq, first.sfreq)
+        if not alike or not np.allclose(run.times, first.times, atol=0.01 / first.sfreq):
+            raise ValueError(
+                f"{name} is {run!r}, which does not match {first_name}, {first!r}: they must "
+                "have one rate and one window"
+            )
+
+
+def condition_means(signals: Signals) -> Signals:
+    """One average for each event, in the order in which they first occur."""
+    trials = as_trials(signals.data)
+    events = np.array(signals.events or [""] * len(trials))
+    kinds = tuple(dict.fromkeys(events.tolist()))
+    means = [trials[events == kind].mean(axis=0) for kind in kinds]
+    return replace(signals, data=np.array(means), events=kinds)
+
+
 def good_samples(signals: Signals) -> Array:
     """A mask of the samples outside the bad spans."""
     good = np.ones(signals.data.shape[-1], bool)

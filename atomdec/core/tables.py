@@ -37,9 +37,9 @@ def columns_of(table: Array) -> dict[str, Array]:
     return {name: table[name] for name in table.dtype.names or ()}
 
 
-def numbered(atoms: Array) -> Array:
-    """The table with its row numbers as a first column, ``atom``."""
-    return make_table(atom=np.arange(len(atoms)), **columns_of(atoms))
+def numbered(atoms: Array, name: str = "atom") -> Array:
+    """The table with its row numbers as a first column."""
+    return make_table(**{name: np.arange(len(atoms))}, **columns_of(atoms))
 
 
 def format_table(table: Array, columns: Sequence[str] | None = None, limit: int = 10) -> str:

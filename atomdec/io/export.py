@@ -16,6 +16,7 @@ from atomdec.io.atomic import Writer, check_targets, write_files
 from atomdec.io.results import write_result
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.logons import Logons
 from atomdec.methods.screening import Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources.maps import SourceMaps
@@ -63,6 +64,18 @@ def _maps(result: SourceMaps) -> Array:
     return make_table(source=np.arange(len(result.points)), **coordinates(result.points), **maps)
 
 
+def _scores(result: Logons) -> Array:
+    """One row for each waveform and logon."""
+    labels = {} if result.labels is None else columns_of(result.labels[..., None])
+    return make_table(
+        **{name: column for name, column in labels.items() if name != "type"},
+        logon=np.arange(len(result.atoms)),
+        latency=result.atoms["latency"],
+        frequency=result.atoms["frequency"],
+        score=result.scores,
+    )
+
+
 _TABLES: dict[type, dict[str, Callable[[Any], Array]]] = {
     Decomposition: {"atoms.csv": lambda result: numbered(result.atoms), "trials.csv": _trials},
     SpectralAtoms: {"atoms.csv": lambda result: numbered(result.atoms), "temporal.csv": _activity},
@@ -71,6 +84,7 @@ _TABLES: dict[type, dict[str, Callable[[Any], Array]]] = {
         "temporal.csv": _activity,
         "bursts.csv": lambda result: result.bursts,
     },
+    Logons: {"atoms.csv": lambda result: numbered(result.atoms, "logon"), "scores.csv": _scores},
     SourcePower: {"atoms.csv": lambda result: result.atoms, "sources.csv": _mean_powers},
     SourceMaps: {"atoms.csv": lambda result: numbered(result.atoms), "sources.csv": _maps},
 }

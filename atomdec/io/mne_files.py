@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.errors import import_optional, warn
-from atomdec.core.from_mne import Picks, from_mne
+from atomdec.core.from_mne import Picks, condition, from_mne
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 
@@ -104,7 +104,7 @@ class MneFile:
         if self.is_continuous:
             return {label: len(samples) for label, samples in self._onsets().items()}
         if self.is_averaged:
-            return Counter(str(average.comment) for average in self.content)
+            return Counter(condition(average.comment) for average in self.content)
         labels = {code: label for label, code in self.content.event_id.items()}
         return Counter(str(labels[code]) for code in self.content.events[:, 2])
 
@@ -145,7 +145,7 @@ class MneFile:
             signals = replace(
                 averages[0],
                 data=np.array([average.data for average in averages]),
-                events=tuple(str(average.comment) for average in self.content),
+                events=tuple(condition(average.comment) for average in self.content),
             )
         if labels is not None:
             kept = np.isin(signals.events, labels)

@@ -13,7 +13,7 @@ from atomdec.core.channels import pick_channels
 from atomdec.core.door import as_signals
 from atomdec.core.from_mne import Picks, channel_types, exclusions
 from atomdec.core.sensors import rereferenced
-from atomdec.core.signals import Signals, as_trials
+from atomdec.core.signals import Signals, as_trials, check_same_times
 from atomdec.core.types import Array
 from atomdec.io.mne_files import MneFile, UnreadableError, existing
 
@@ -64,11 +64,16 @@ def _read_npy(path: Path, sfreq: float | None, tmin: float | None, picks: Picks)
     return Signals(picked, sfreq, tmin=tmin or 0.0, ch_names=tuple(names[row] for row in rows))
 
 
+def _tags(label: str) -> list[str]:
+    """A difference of two conditions is neither of them."""
+    return [] if " - " in label else label.split("/")
+
+
 def _find_labels(file: MneFile, event: str | int | Sequence[str | int]) -> list[str]:
     """The file's labels for the events asked for. As in MNE, "left" also finds "visual/left"."""
     present, labels = list(file.count_events()), []
     for name in map(str, [event] if np.ndim(event) == 0 else event):  # type: ignore[arg-type]
-        found = [label for label in present if name == label or name in label.split("/")]
+        found = [label for label in present if name == label or name in _tags(label)]
         if not found:
             listed = ", ".join(map(repr, present[:_MOST_LISTED])) or "none"
             more = " and more" if len(present) > _MOST_LISTED else ""
@@ -154,9 +159,9 @@ def join_trials(runs: dict[str, Signals]) -> Signals:
         if set(run.ch_names) != set(first.ch_names):
             differing = ", ".join(sorted(set(run.ch_names) ^ set(first.ch_names)))
             raise ValueError(f"{name} and {first_name} differ in the channels {differing}")
-        same_shape = as_trials(run.data).shape[1:] == as_trials(first.data).shape[1:]
-        if not same_shape or not np.allclose(run.times, first.times, atol=0.01 / first.sfreq):
+        if as_trials(run.data).shape[1] != as_trials(first.data).shape[1]:
             raise ValueError(f"{name} is {run!r}, which does not match {first_name}, {first!r}")
+    check_same_times(runs)
     if any(len(run.bad_spans) for run in runs.values()):
         raise ValueError("continuous recordings with bad spans cannot be joined: pass an event")
     trials = [

@@ -18,9 +18,11 @@ from atomdec.gabor.pursuit import Pursuit
 from atomdec.io.atomic import check_targets, write_files
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.logons import Logons
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
-from atomdec.simulate import RestAndTask, SixSources, TwoDipoles
+from atomdec.methods.tf_pca import SurfacePCA
+from atomdec.simulate import RestAndTask, SixSources, ThreeLogons, TwoDipoles
 from atomdec.sources.head import HeadModel
 from atomdec.sources.inverse import InverseOperator
 from atomdec.sources.maps import SourceMaps
@@ -29,6 +31,7 @@ from atomdec.spatial.separation import Separation
 from atomdec.tensor.model import Parafac
 from atomdec.tensor.rank import RankSelection
 from atomdec.tensor.unfolded import UnfoldedPCA
+from atomdec.timefreq.cohen import Distribution
 from atomdec.timefreq.morlet import WaveletPower
 from atomdec.timefreq.whitening import Whitening
 
@@ -37,8 +40,10 @@ FORMAT_VERSION = 1
 # These names are in users' files, and stay even if a class is renamed.
 _KINDS: dict[str, Any] = {
     "decomposition": Decomposition,
+    "distribution": Distribution,
     "head_model": HeadModel,
     "inverse_operator": InverseOperator,
+    "logons": Logons,
     "parafac": Parafac,
     "pursuit": Pursuit,
     "rank_selection": RankSelection,
@@ -53,6 +58,8 @@ _KINDS: dict[str, Any] = {
     "source_power": SourcePower,
     "source_space": SourceSpace,
     "spectral_atoms": SpectralAtoms,
+    "surface_pca": SurfacePCA,
+    "three_logons": ThreeLogons,
     "two_dipoles": TwoDipoles,
     "unfolded_pca": UnfoldedPCA,
     "wavelet_power": WaveletPower,
@@ -81,19 +88,19 @@ def _write_array(group: Any, name: str, array: Array) -> None:
         array = _with_text_as(
             stored, {c: h5py.string_dtype("utf-8", 4 * w) for c, w in widths.items()}
         )
-    dataset = group.create_dataset(name, data=array, fletcher32=array.size > 0)
+    dataset = group.create_dataset(name, data=array, fletcher32=array.size > 0 and array.ndim > 0)
     if widths:
         dataset.attrs["text_widths"] = json.dumps(widths)
 
 
 def _read_array(dataset: Any) -> Array:
-    array: Array = dataset[()]
+    array: Array = dataset[...]
     widths = json.loads(dataset.attrs.get("text_widths", "{}"))
     if not widths:
         return array
     table = _with_text_as(array, dict.fromkeys(widths, object))
     for column in widths:
-        table[column] = [text.decode() for text in array[column]]
+        table[column] = np.char.decode(array[column], "utf-8")
     return _with_text_as(table, {column: f"U{width}" for column, width in widths.items()})
 
 

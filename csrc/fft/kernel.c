@@ -52,11 +52,7 @@ AD_INLINE void butterfly_odd(cvec *x, const int radix, const real *roots) {
     }
 }
 
-AD_INLINE void butterfly(cvec *data, int64_t stride, const int radix, const real *roots,
-                         const real *twiddles, const bool twiddled) {
-    cvec x[AD_FFT_MAX_RADIX];
-    UNROLL
-    for (int q = 0; q < radix; q++) x[q] = (cvec){data[q * stride].re, data[q * stride].im};
+AD_INLINE void butterfly(cvec *x, const int radix, const real *roots) {
     if (radix == 2) {
         cvec sum = cadd(x[0], x[1]);
         x[1] = csub(x[0], x[1]);
@@ -68,37 +64,69 @@ AD_INLINE void butterfly(cvec *data, int64_t stride, const int radix, const real
     } else {
         butterfly_odd(x, radix, roots);
     }
+}
+
+/* Going back, a pass is transposed, and its parts are exchanged, which conjugates it. The TURN is
+ * the last pass forward, a filter's gains, and the first pass back. */
+typedef enum { FORWARD, TURN, BACK } direction;
+
+AD_INLINE void step(cvec *data, int64_t stride, const int radix, const real *roots,
+                    const real *twiddles, const bool twiddled, const direction way,
+                    const vec *gains) {
+    cvec x[AD_FFT_MAX_RADIX];
     UNROLL
     for (int q = 0; q < radix; q++) {
-        cvec y = twiddled && q ? crotate(x[q], twiddles[2 * q - 2], twiddles[2 * q - 1]) : x[q];
-        data[q * stride].re = y.re;
-        data[q * stride].im = y.im;
+        const vec re = data[q * stride].re, im = data[q * stride].im;
+        x[q] = way == BACK ? (cvec){im, re} : (cvec){re, im};
+        if (way == BACK && twiddled && q)
+            x[q] = crotate(x[q], twiddles[2 * q - 2], twiddles[2 * q - 1]);
+    }
+    butterfly(x, radix, roots);
+    if (way == TURN) {
+        UNROLL
+        for (int q = 0; q < radix; q++) x[q] = (cvec){x[q].im * gains[q], x[q].re * gains[q]};
+        butterfly(x, radix, roots);
+    }
+    UNROLL
+    for (int q = 0; q < radix; q++) {
+        cvec y = x[q];
+        if (way == FORWARD && twiddled && q)
+            y = crotate(y, twiddles[2 * q - 2], twiddles[2 * q - 1]);
+        data[q * stride].re = way == FORWARD ? y.re : y.im;
+        data[q * stride].im = way == FORWARD ? y.im : y.re;
     }
 }
 
-AD_INLINE void pass_of_radix(const ad_fft_pass *pass, cvec *x, int64_t length, const int radix) {
-    const int64_t stride = pass->stride;
+AD_INLINE void pass_of_radix(const ad_fft_pass *pass, cvec *x, int64_t length, const int radix,
+                             const direction way, const vec *gains) {
+    const int64_t stride = way == TURN ? 1 : pass->stride;
     const real *twiddles = pass->twiddles;
     real roots[2 * AD_FFT_MAX_RADIX];
     if (radix % 2) memcpy(roots, pass->roots, 2 * (size_t)radix * sizeof(real));
-    for (cvec *block = x; block < x + length; block += radix * stride) {
-        butterfly(block, stride, radix, roots, twiddles, false);
+    for (int64_t at = 0; at < length; at += radix * stride) {
+        step(x + at, stride, radix, roots, twiddles, false, way, way == TURN ? gains + at : NULL);
         for (int64_t j = 1; j < stride; j++)
-            butterfly(block + j, stride, radix, roots, twiddles + 2 * j * (radix - 1), true);
+            step(x + at + j, stride, radix, roots, twiddles + 2 * j * (radix - 1), true, way, NULL);
+    }
+}
+
+AD_INLINE void any_pass(const ad_fft_pass *pass, cvec *x, int64_t length, const direction way,
+                        const vec *gains) {
+    switch (pass->radix) {
+    case 2: pass_of_radix(pass, x, length, 2, way, gains); break;
+    case 3: pass_of_radix(pass, x, length, 3, way, gains); break;
+    case 4: pass_of_radix(pass, x, length, 4, way, gains); break;
+    case 5: pass_of_radix(pass, x, length, 5, way, gains); break;
+    case 8: pass_of_radix(pass, x, length, 8, way, gains); break;
+    default: /* filters choose their own length */
+        if (way == FORWARD && pass->radix == 7) pass_of_radix(pass, x, length, 7, way, gains);
+        if (way == FORWARD && pass->radix == 11) pass_of_radix(pass, x, length, 11, way, gains);
+        if (way == FORWARD && pass->radix == 13) pass_of_radix(pass, x, length, 13, way, gains);
     }
 }
 
 static void run_pass(const ad_fft_pass *pass, cvec *x, int64_t length) {
-    switch (pass->radix) {
-    case 2: pass_of_radix(pass, x, length, 2); break;
-    case 3: pass_of_radix(pass, x, length, 3); break;
-    case 4: pass_of_radix(pass, x, length, 4); break;
-    case 5: pass_of_radix(pass, x, length, 5); break;
-    case 7: pass_of_radix(pass, x, length, 7); break;
-    case 8: pass_of_radix(pass, x, length, 8); break;
-    case 11: pass_of_radix(pass, x, length, 11); break;
-    default: pass_of_radix(pass, x, length, 13); break;
-    }
+    any_pass(pass, x, length, FORWARD, NULL);
 }
 
 static void run_passes(const ad_fft_pass *pass, const ad_fft_pass *end, cvec *x, int64_t length) {
@@ -113,4 +141,12 @@ static void run_passes(const ad_fft_pass *pass, const ad_fft_pass *end, cvec *x,
 
 void fft_forward(const ad_fft *fft, cvec *x) {
     run_passes(fft->passes, fft->passes + fft->n_passes, x, fft->n);
+}
+
+void fft_filter(const ad_fft *fft, cvec *x, const vec *gains) {
+    const int64_t last = fft->n_passes - 1;
+    for (int64_t pass = 0; pass < last; pass++) run_pass(fft->passes + pass, x, fft->n);
+    any_pass(fft->passes + last, x, fft->n, TURN, gains);
+    for (int64_t pass = last - 1; pass >= 0; pass--)
+        any_pass(fft->passes + pass, x, fft->n, BACK, NULL);
 }

@@ -6,9 +6,14 @@
 #include "runtime/simd.h"
 
 #define fft_forward AD_KERNEL(ad_fft_forward)
+#define fft_filter AD_KERNEL(ad_fft_filter)
 
 /* x: [fft->n] */
 void fft_forward(const ad_fft *fft, cvec *x);
+
+/* Circular filtering in place, times fft->n, which must be above 1 and from ad_fft_good_size.
+ * Bin k has the gain gains[position[k]]. */
+void fft_filter(const ad_fft *fft, cvec *x, const vec *gains);
 
 /* x: [fft->n]. Afterwards, real_fft_bin reads the spectrum from it. */
 AD_INLINE void real_fft_forward(const ad_real_fft *fft, vec *x) {

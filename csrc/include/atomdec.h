@@ -1,4 +1,4 @@
-/* atomdec: Morlet transforms, Gabor pursuit and PARAFAC for EEG and MEG.
+/* atomdec: Morlet transforms, Gabor pursuit, PARAFAC and Cohen distributions for EEG and MEG.
  *
  * Arrays are dense and row-major, and belong to the caller. Times are in seconds from the first
  * sample, frequencies in hertz. A plan never changes once made, so threads may share it. The number
@@ -227,6 +227,57 @@ ATOMDEC_API atomdec_status atomdec_parafac_screen(const void *data, int64_t n_mo
                                                   int64_t rank, const double *const *factors,
                                                   int nonneg, double *scores,
                                                   const atomdec_run_options *run);
+
+/* ---- Cohen distributions ---- */
+
+/* How the products x[b + m] conj(x[b]) of lag m are smoothed in time. With u the distance of their
+ * middle, b + m / 2, from the output's time, the weights sum to 1 and go as: */
+typedef enum {
+    ATOMDEC_KERNEL_BINOMIAL = 0,     /* m choose (u + m / 2) */
+    ATOMDEC_KERNEL_WIGNER = 1,       /* 1 where |u| < 1 */
+    ATOMDEC_KERNEL_CHOI_WILLIAMS = 2 /* exp(-sigma u^2 / (4 m^2)) */
+} atomdec_kernel;
+
+typedef struct {
+    size_t struct_size;
+    atomdec_precision precision;
+    atomdec_kernel kernel;
+    double sigma;              /* from 1e-6 to 1e12 */
+    int is_complex;            /* each sample is a real and an imaginary part */
+    int64_t first_bin, n_bins; /* first_bin may be negative. n_bins 0: up to bin n_fft / 2. */
+    int64_t first_time, n_out; /* in samples. n_out 0: to the end. */
+} atomdec_cohen_options;
+
+typedef struct atomdec_cohen_plan atomdec_cohen_plan;
+
+ATOMDEC_API void atomdec_cohen_defaults(atomdec_cohen_options *options, size_t struct_size);
+
+/* All lags below n_fft / 2 are used. Bin k is k * sfreq / n_fft, and the n_fft bins of a time sum
+ * to its |x|^2. The signal is zero beyond its ends. */
+ATOMDEC_API atomdec_status atomdec_cohen_create(atomdec_cohen_plan **plan, int64_t n_times,
+                                                int64_t n_fft,
+                                                const atomdec_cohen_options *options);
+
+/* data: [n_signals][n_times]. out: [n_signals][n_bins][n_out], real. */
+ATOMDEC_API atomdec_status atomdec_cohen_execute(const atomdec_cohen_plan *plan, const void *data,
+                                                 int64_t n_signals, void *out,
+                                                 const atomdec_run_options *run);
+
+ATOMDEC_API void atomdec_cohen_destroy(atomdec_cohen_plan *plan);
+
+/* ---- Logon search ---- */
+
+/* An atom is a template with its middle column moved to one of the n_times, cropped to the surface
+ * and scaled to unit norm. For each set and atom, this adds to `scores` the sum over the set's
+ * surfaces of weight * <surface, atom>^2, and puts each template's best shift in `best`.
+ * surfaces: [n_sets][n_surfaces][n_rows][n_times]. weights: [n_sets][n_surfaces], or NULL for ones.
+ * templates: [n_templates][n_rows][2 * n_times - 1].
+ * scores: [n_sets][n_templates][n_times]. best: [n_sets][n_templates]. */
+ATOMDEC_API atomdec_status atomdec_logon_scan(const double *surfaces, const double *weights,
+                                              int64_t n_sets, int64_t n_surfaces,
+                                              const double *templates, int64_t n_templates,
+                                              int64_t n_rows, int64_t n_times, double *scores,
+                                              int64_t *best, const atomdec_run_options *run);
 
 /* ---- Infomax ---- */
 

@@ -5,6 +5,8 @@
 #define DECLARE_KERNELS(isa)                                                                       \
     extern const struct ad_morlet_kernels ad_morlet_f32_##isa, ad_morlet_f64_##isa;                \
     extern const struct ad_parafac_kernels ad_parafac_f32_##isa, ad_parafac_f64_##isa;             \
+    extern const struct ad_cohen_kernels ad_cohen_f32_##isa, ad_cohen_f64_##isa;                   \
+    extern const struct ad_logon_kernels ad_logon_f64_##isa;                                       \
     extern const struct ad_scan_kernels ad_scan_f32_##isa;                                         \
     extern const struct ad_wave_kernels ad_wave_f64_##isa;                                         \
     extern const struct ad_ica_kernels ad_ica_f64_##isa
@@ -13,6 +15,8 @@
     {#isa,                                                                                         \
      {&ad_morlet_f32_##isa, &ad_morlet_f64_##isa},                                                 \
      {&ad_parafac_f32_##isa, &ad_parafac_f64_##isa},                                               \
+     {&ad_cohen_f32_##isa, &ad_cohen_f64_##isa},                                                   \
+     &ad_logon_f64_##isa,                                                                          \
      &ad_scan_f32_##isa,                                                                           \
      &ad_wave_f64_##isa,                                                                           \
      &ad_ica_f64_##isa}

@@ -8,6 +8,8 @@ typedef struct {
     const char *name;
     const struct ad_morlet_kernels *morlet[2]; /* by atomdec_precision */
     const struct ad_parafac_kernels *parafac[2];
+    const struct ad_cohen_kernels *cohen[2];
+    const struct ad_logon_kernels *logon;
     const struct ad_scan_kernels *scan;
     const struct ad_wave_kernels *wave;
     const struct ad_ica_kernels *ica;

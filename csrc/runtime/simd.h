@@ -28,6 +28,13 @@ typedef int64_t integer;
 #define UNROLL _Pragma("GCC unroll 16")
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
+/* Keeps the compiler from loading a value again for each use. */
+#if defined(__x86_64__)
+#define KEEP_IN_REGISTER(v) __asm__("" : "+v"(v))
+#else
+#define KEEP_IN_REGISTER(v) (void)(v)
+#endif
+
 typedef real vec __attribute__((vector_size(AD_VECTOR_BYTES)));
 typedef integer ivec __attribute__((vector_size(AD_VECTOR_BYTES)));
 typedef struct __attribute__((may_alias)) {
@@ -134,21 +141,41 @@ AD_INLINE vec sum_each(vec rows[LANES]) {
     return rows[0];
 }
 
-AD_INLINE void transpose(vec rows[LANES]) {
-    UNROLL
-    for (int stage = 1; stage < LANES; stage *= 2) {
-        vec zipped[LANES];
-        UNROLL
-        for (int i = 0; i < LANES / 2; i++) {
-            zipped[2 * i] = zip_low(rows[i], rows[i + LANES / 2]);
-            zipped[2 * i + 1] = zip_high(rows[i], rows[i + LANES / 2]);
-        }
-        UNROLL
-        for (int i = 0; i < LANES; i++) rows[i] = zipped[i];
+/* Exchanges the off-diagonal blocks of one size. Most of these stay inside 128 bits, which AVX2
+ * does in one instruction. */
+#define KEEP_LOW(i, size) ((i) & (size) ? (i) - (size) + LANES : (i))
+#define KEEP_HIGH(i, size) (KEEP_LOW(i, size) + (size))
+#define LOW_1(i) KEEP_LOW(i, 1)
+#define LOW_2(i) KEEP_LOW(i, 2)
+#define LOW_4(i) KEEP_LOW(i, 4)
+#define LOW_8(i) KEEP_LOW(i, 8)
+#define HIGH_1(i) KEEP_HIGH(i, 1)
+#define HIGH_2(i) KEEP_HIGH(i, 2)
+#define HIGH_4(i) KEEP_HIGH(i, 4)
+#define HIGH_8(i) KEEP_HIGH(i, 8)
+#define SWAP_BLOCKS(rows, size)                                                                    \
+    UNROLL                                                                                         \
+    for (int i = 0; i < LANES; i++) {                                                              \
+        if (i & size) continue;                                                                    \
+        const vec a = rows[i], b = rows[i + size];                                                 \
+        rows[i] = SHUFFLE(a, b, LOW_##size), rows[i + size] = SHUFFLE(a, b, HIGH_##size);          \
     }
+
+AD_INLINE void transpose(vec rows[LANES]){SWAP_BLOCKS(rows, 1)
+#if LANES > 2
+                                              SWAP_BLOCKS(rows, 2)
+#endif
+#if LANES > 4
+                                                  SWAP_BLOCKS(rows, 4)
+#endif
+#if LANES > 8
+                                                      SWAP_BLOCKS(rows, 8)
+#endif
 }
 
-AD_INLINE cvec cadd(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
+AD_INLINE cvec cadd(cvec a, cvec b) {
+    return (cvec){a.re + b.re, a.im + b.im};
+}
 AD_INLINE cvec csub(cvec a, cvec b) { return (cvec){a.re - b.re, a.im - b.im}; }
 AD_INLINE cvec cscale(cvec a, real x) { return (cvec){a.re * x, a.im * x}; }
 AD_INLINE vec cpower(cvec a) { return a.re * a.re + a.im * a.im; }

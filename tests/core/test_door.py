@@ -17,6 +17,7 @@ CALLS = {
     "pursuit": partial(ad.pursuit, n_atoms=2),
     "decompose": partial(ad.decompose, n_atoms=2),
     "spectral_atoms": partial(ad.spectral_atoms, freqs=[8, 12, 40], rank=2),
+    "cohen_tfd": partial(ad.cohen_tfd, fmax=20),
     "source_power": partial(ad.source_power, freqs=FREQS, inverse=np.tri(4, 6)),
 }
 each_call = pytest.mark.parametrize("name", CALLS)
@@ -71,6 +72,7 @@ def test_the_layout_does_not_matter_and_the_input_is_untouched(name, layout, tmp
         ("decompose", "topographies"),
         ("spectral_atoms", "temporal"),
         ("source_power", "induced"),
+        ("cohen_tfd", "values"),
     ],
 )
 def test_float32_stays_float32_and_all_else_is_float64(name, field):
@@ -222,6 +224,15 @@ CHANGES = {
         "window": (0.1, 0.2),
         "average": True,
         "baseline": (0, 0.1),
+        "tmin": 1,
+    },
+    "cohen_tfd": {
+        "n_fft": 64,
+        "kernel": "wigner",
+        "analytic": True,
+        "fmin": 5,
+        "fmax": 30,
+        "window": (0.1, 0.2),
         "tmin": 1,
     },
     "prewhiten": {"fmax": 30},

@@ -17,8 +17,9 @@ def test_array_epochs_and_file_give_the_same_result(mne, tmp_path, name):
     epochs.save(tmp_path / "a-epo.fif", fmt="double")
     np.save(tmp_path / "a.npy", data)
     expected = CALLS[name](data, sfreq=SFREQ, tmin=-0.3, ch_names=names)
-    assert_same(CALLS[name](epochs), expected, skip=["events", "ch_types"])
-    assert_same(CALLS[name](ad.read(tmp_path / "a-epo.fif")), expected, skip=["events", "ch_types"])
+    known_to_mne = ["events", "ch_types", "[condition]", "[type]"]
+    assert_same(CALLS[name](epochs), expected, skip=known_to_mne)
+    assert_same(CALLS[name](ad.read(tmp_path / "a-epo.fif")), expected, skip=known_to_mne)
     from_npy = CALLS[name](ad.read(tmp_path / "a.npy", sfreq=SFREQ, tmin=-0.3))
     assert_same(from_npy, expected, skip=["ch_names", "channel"])
     np.testing.assert_array_equal(epochs.get_data(), data)
@@ -93,3 +94,18 @@ def test_rescaling_one_channel_type_changes_no_atom(mne):
     assert {name in "abc" for name in results[0].atoms["channel"]} == {True, False}
     columns = ["component", "channel", "latency", "frequency", "contrast", "explained"]
     assert_same(results[0].atoms[columns], results[1].atoms[columns], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("comment", "condition"),
+    [
+        ("Left Auditory", "Left Auditory"),
+        ("0.40 × go/left + 0.60 × go/right", "go"),
+        ("0.70 × rare tone + 0.30 × loud tone", "loud tone + rare tone"),
+        ("(0.5 × a/x + 0.5 × a/y) - (0.1 × b/x + 0.9 × b/y)", "a - b"),
+    ],
+)
+def test_an_averages_condition_does_not_depend_on_its_trial_counts(mne, comment, condition):
+    info = mne.create_info(["Cz"], 100.0, "eeg")
+    average = mne.EvokedArray(np.ones((1, 10)), info, comment=comment)
+    assert ad.cohen_tfd(average).labels["condition"].tolist() == [condition]

@@ -21,6 +21,7 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and
 TRIALS = two_sources(n_trials=130)[0]
 LONG = coloured_noise(np.random.default_rng(0), (16, 20_000), 0.5) ** 3
 TENSOR = low_rank(np.random.default_rng(0), (20, 31, 3000), 3, 0.3)[0]
+SURFACES = ad.cohen_tfd(TRIALS, sfreq=SFREQ, n_fft=100, fmax=16)
 JOBS = {
     "parafac": lambda **options: ad.parafac(TENSOR, 3, mask=TENSOR[0, 0, 0] != TENSOR, **options),
     "spectral": lambda **options: ad.spectral_atoms(
@@ -33,6 +34,9 @@ JOBS = {
     "sources": lambda **options: ad.source_power(
         TRIALS, [5, 12, 40], np.tri(30, 6), sfreq=SFREQ, **options
     ),
+    "cohen": lambda **options: ad.cohen_tfd(TRIALS, sfreq=SFREQ, fmax=30, **options),
+    "pca_gabor": lambda **options: ad.pca_gabor(SURFACES, n_components=3, **options),
+    "smp_gabor": lambda **options: ad.smp_gabor(SURFACES, n_logons=2, sigmas=[0.04], **options),
     "infomax": lambda **options: ad.separate(LONG, method="infomax", **options),
     "pursuit": lambda **options: ad.pursuit(LONG[:, :5000], sfreq=SFREQ, n_atoms=4, **options),
     "contrast": lambda **options: ad.pursuit(
@@ -101,6 +105,8 @@ os.wait()
 
 
 ENDLESS = {
+    "cohen": lambda: ad.cohen_tfd(LONG, sfreq=SFREQ, kernel="choi-williams", fmax=1),
+    "logons": lambda: ad.smp_gabor(SURFACES, n_logons=10_000),
     "parafac": lambda: ad.parafac(TENSOR, 30, tol=0, max_iter=10**6),
     "pursuit": lambda: ad.pursuit(LONG, sfreq=SFREQ, n_atoms=20_000),
     "decompose": lambda: ad.decompose(TRIALS, sfreq=SFREQ, n_atoms=2000, xi=np.arange(2, 60)),

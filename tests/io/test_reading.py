@@ -136,3 +136,12 @@ def test_a_missing_companion_or_a_cut_file_is_reported(mne, data_folder, tmp_pat
     )
     with pytest.warns(UserWarning, match="may be truncated"):
         ad.read(tmp_path / "cut.edf")
+
+
+@pytest.mark.parametrize("reference", ["average", ["C3", "C4"]])
+def test_a_new_reference_is_subtracted_from_every_channel(mne, data_folder, reference):
+    path = data_folder / "eegmat/Subject02_2.edf"
+    plain = ad.read(path, tmax=2).data
+    new = ad.read(path, tmax=2, reference=reference)
+    rows = [reference == "average" or name[-2:] in reference for name in new.ch_names]
+    np.testing.assert_allclose(new.data, plain - plain[rows].mean(axis=0), atol=1e-15)

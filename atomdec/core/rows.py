@@ -1,0 +1,77 @@
+"""A tall matrix that is scaled and centred a chunk at a time, so that it is never copied."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from atomdec.core.runtime import map_threads
+from atomdec.core.types import Array
+
+_CHUNK, _MOST_PARTS = 1 << 19, 8
+
+
+@dataclass(frozen=True)
+class Rows:
+    """``gains[:, None] * values * weights - offset``, in float64."""
+
+    values: Array
+    gains: Array | None = None
+    weights: Array | None = None
+    offset: Array | None = None
+    n_threads: int = 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    def take(self, rows: slice) -> Array:
+        """Perhaps a view, which must not be written to."""
+        chunk = np.asarray(self.values[rows], float)
+        if self.gains is not None:
+            chunk = chunk * self.gains[rows, None]
+        if self.weights is not None:
+            chunk = chunk * self.weights
+        return chunk if self.offset is None else chunk - self.offset
+
+    def chunks(self, least: int = 16, span: range | None = None) -> Iterator[Array]:
+        span, step = span or range(self.shape[0]), max(least, _CHUNK // self.shape[1])
+        return (self.take(slice(first, min(first + step, span.stop))) for first in span[::step])
+
+    def _parts(self) -> list[range]:
+        """Cut by the size alone, so that the threads change no sum."""
+        count = min(_MOST_PARTS, self.shape[0], 1 + self.values.size // (2 * _CHUNK))
+        ends = [self.shape[0] * part // count for part in range(count + 1)]
+        return list(map(range, ends, ends[1:]))
+
+    def total(self, work: Callable[[Array], Any], least: int = 16) -> Array:
+        """The sum of ``work`` over chunks of at least so many rows."""
+
+        def of_part(span: range) -> Any:
+            return sum(map(work, self.chunks(least, span)))
+
+        return np.asarray(sum(map_threads(of_part, self._parts(), self.n_threads)))
+
+    def times(self, vectors: Array) -> Array:
+        """The products of each row with (n, columns) vectors."""
+
+        def of_part(span: range) -> Array:
+            return np.concatenate([chunk @ vectors.T for chunk in self.chunks(span=span)])
+
+        return np.concatenate(list(map_threads(of_part, self._parts(), self.n_threads)))
+
+    def mean(self) -> Array:
+        # Of differences from the first row, so that equal rows are exactly their mean.
+        first = self.take(slice(1))[0]
+        return np.asarray(first + self.total(lambda x: (x - first).sum(axis=0)) / self.shape[0])
+
+    def centred(self) -> "Rows":
+        return replace(self, offset=self.mean())
+
+    def energy(self) -> float:
+        return float(self.total(lambda chunk: np.vdot(chunk, chunk)))
+
+    def gram_times(self, vectors: Array) -> Array:
+        """``vectors @ XᵀX``."""
+        return self.total(lambda chunk: (vectors @ chunk.T) @ chunk, least=64)

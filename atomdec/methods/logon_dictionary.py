@@ -1,0 +1,124 @@
+"""The logons' surfaces, made as the data's were. One template stands for all its shifts in time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec._native.cohen import scan
+from atomdec.core import checks
+from atomdec.core.tables import columns_of, make_table
+from atomdec.core.types import Array
+from atomdec.gabor.atom import waveforms
+from atomdec.timefreq.cohen import Cohen, Distribution
+
+# Half a step loses under 1% of a surface's energy.
+_WIDTH_STEP = 2**0.25
+
+# A real logon's surface depends on its phase, through the cross terms with its mirror image.
+_PHASES = (0.0, np.pi / 2)
+
+# An envelope is cut at 2e-11 of its peak.
+_REACH = 7.0
+
+# Bytes of templates: in one block, and in all those that are kept between scans.
+_BLOCK, _KEPT = 16 << 20, 64 << 20
+
+
+def _default_widths(tfd: Distribution, sfreq: float) -> Array:
+    """From a sample, or from the width whose spectrum spans the plane, up to half the window."""
+    top = np.abs(tfd.freqs).max() or sfreq / tfd.settings["n_fft"]
+    steps = np.log([max(sfreq / (4 * np.pi * top), 1), len(tfd.times) / 2]) / np.log(_WIDTH_STEP)
+    first = math.ceil(steps[0])
+    return np.asarray(
+        _WIDTH_STEP ** np.arange(first, max(first, math.floor(steps[1] + 1e-9)) + 1) / sfreq
+    )
+
+
+class Dictionary:
+    """``templates`` is a table of ``sigma``, ``frequency`` and ``phase``."""
+
+    def __init__(
+        self,
+        tfd: Distribution,
+        weights: Array | None,
+        sigmas: ArrayLike | None,
+        phases: ArrayLike | None,
+        n_threads: int,
+    ) -> None:
+        self._cohen, self._fmin, self._weights = Cohen.of(tfd), tfd.freqs[0], weights
+        self.shape, self._n_threads = (len(tfd.freqs), len(tfd.times)), n_threads
+        sfreq, longest = self._cohen.sfreq, 10 * max(len(tfd.times), self._cohen.n_fft)
+        self.sigmas = _default_widths(tfd, sfreq)
+        if sigmas is not None:
+            limits = {"at_least": 0.25 / sfreq, "at_most": longest / sfreq}
+            self.sigmas = np.unique(checks.check_numbers("sigmas", sigmas, **limits))
+        default = _PHASES[:1] if self._cohen.analytic else _PHASES
+        self.phases = checks.check_numbers("phases", default if phases is None else phases)
+        freqs = np.unique(np.abs(tfd.freqs))
+        table = make_table(
+            sigma=self.sigmas[:, None, None], frequency=freqs[:, None], phase=self.phases
+        )
+        # At 0 Hz and at Nyquist the phase only scales the logon, perhaps to nothing.
+        is_flat = (table["frequency"] == 0) | np.isclose(table["frequency"], sfreq / 2)
+        table["phase"][is_flat] = 0
+        self.templates = table[~is_flat | (np.arange(len(self.phases)) == 0)]
+        self._kept: dict[int, Array] = {}
+        self._block = 8 * max(1, _BLOCK // (128 * math.prod(self.shape)))
+
+    def _build(self, rows: Array) -> Array:
+        """(rows, freqs, 2 · times - 1), with each logon in the middle."""
+        cohen, side = self._cohen, self.shape[1] - 1
+        chosen, built = self.templates[rows], np.zeros((len(rows), self.shape[0], 2 * side + 1))
+        for sigma in np.unique(chosen["sigma"]):
+            these, half = chosen["sigma"] == sigma, math.ceil(_REACH * sigma * cohen.sfreq)
+            if cohen.analytic or cohen.kernel == "choi-williams":  # they spread beyond the logon
+                half = max(half, side)
+            logons = make_table(latency=0.0, amplitude=1.0, **columns_of(chosen[these]))
+            signals = waveforms(logons[None], np.arange(-half, half + 1) / cohen.sfreq)
+            shown = min(half, side)
+            out = np.empty((len(signals), self.shape[0], 2 * shown + 1))
+            cohen.fill(out, signals, self._fmin, half - shown, self._n_threads)
+            built[these, :, side - shown : side + shown + 1] = out
+        if self._weights is not None:
+            built *= self._weights[:, None]
+        return built
+
+    def blocks(self, rows: Array | None = None) -> Iterator[tuple[slice, Array]]:
+        """The templates with these numbers, or all, a few at a time; with their places."""
+        for first in range(0, len(self.templates if rows is None else rows), self._block):
+            span = slice(first, first + self._block)
+            if rows is not None:
+                yield span, self._build(rows[span])
+                continue
+            built = self._kept.get(first)
+            built = self._build(np.arange(len(self.templates))[span]) if built is None else built
+            if len(self._kept) < _KEPT // _BLOCK:
+                self._kept[first] = built
+            yield span, built
+
+    def add_scores(
+        self, scores: Array, sets: Array, templates: Array, weights: Array | None = None
+    ) -> Array:
+        """Add to (sets, templates, shifts) the squared products with (sets, n, freqs · times).
+
+        Returns each template's best shift.
+        """
+        surfaces = np.ascontiguousarray(sets).reshape(*sets.shape[:2], *self.shape)
+        return scan(surfaces, weights, templates, scores, self._n_threads)
+
+    def best(self, sets: Array) -> tuple[Array, Array]:
+        """For each set and template: the best shift, and its score."""
+        shifts, peaks = [], []
+        for _, templates in self.blocks():
+            scores = np.zeros((len(sets), len(templates), self.shape[1]))
+            shifts.append(self.add_scores(scores, sets, templates))
+            peaks.append(np.take_along_axis(scores, shifts[-1][..., None], axis=2)[..., 0])
+        return np.hstack(shifts), np.hstack(peaks)
+
+    def surface(self, template: int, shift: int) -> Array:
+        """One logon, flat and of unit norm."""
+        first = self.shape[1] - 1 - shift
+        cropped = self._build(np.array([template]))[0, :, first : first + self.shape[1]].ravel()
+        return np.asarray(cropped / np.linalg.norm(cropped))

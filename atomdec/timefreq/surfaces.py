@@ -1,0 +1,102 @@
+"""Time-frequency surfaces as the rows of a matrix (Aviyente et al., eq. 9)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec.core import checks
+from atomdec.core.door import check_finite, to_floats
+from atomdec.core.rows import Rows
+from atomdec.core.types import Array
+from atomdec.timefreq.cohen import Distribution
+from atomdec.timefreq.morlet import WaveletPower
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """Checked (..., freqs, times) values. Axes that are not known are NaN."""
+
+    values: Array
+    freqs: Array
+    times: Array
+    labels: Array | None
+
+    @classmethod
+    def checked(
+        cls, tfd: Any, freqs: ArrayLike | None = None, times: ArrayLike | None = None
+    ) -> "Surfaces":
+        labels = None
+        if isinstance(tfd, Distribution | WaveletPower):
+            if freqs is not None or times is not None:
+                raise ValueError("tfd has its own freqs and times: leave them out")
+            freqs, times = tfd.freqs, tfd.times
+            tfd, labels = (
+                (tfd.values, tfd.labels) if isinstance(tfd, Distribution) else (tfd.total, None)
+            )
+        elif not isinstance(tfd, np.ndarray | list | tuple) or np.ndim(tfd) < 2:
+            found = np.shape(tfd) if isinstance(tfd, np.ndarray) else type(tfd).__name__
+            raise TypeError(
+                "tfd must come from cohen_tfd or wavelet_power, or be a (..., freqs, times) array "
+                f"of power, got {found}"
+            )
+        values = to_floats(tfd, "tfd", None)
+        check_finite(values, "tfd", as_signal=False)
+        axes = []
+        for name, axis, count in zip(
+            ("freqs", "times"), (freqs, times), values.shape[-2:], strict=True
+        ):
+            axes.append(
+                np.full(count, np.nan) if axis is None else checks.check_numbers(name, axis)
+            )
+            if len(axes[-1]) != count:
+                raise ValueError(f"{name} must have {count} entries for tfd, got {len(axes[-1])}")
+        if labels is not None and labels.shape != values.shape[:-2]:
+            labels = None  # the values were replaced, say by their mean
+        return cls(values, axes[0], axes[1], labels)
+
+    def check_fits(self, freqs: Array, times: Array) -> None:
+        """Refuse new surfaces on another grid than a model's."""
+        for name, own, wanted in (("frequencies", self.freqs, freqs), ("times", self.times, times)):
+            if len(own) != len(wanted) or np.any(np.abs(own - wanted) > 1e-6):
+                raise ValueError(
+                    f"tfd must have the model's {len(wanted)} {name}, from {wanted[0]:g} to "
+                    f"{wanted[-1]:g}, got {len(own)} from {own[0]:g} to {own[-1]:g}"
+                )
+
+    def type_scales(self) -> dict[str, float]:
+        """Where channel types are mixed, the size of each one's surfaces."""
+        types = np.empty(0) if self.labels is None else self.labels["type"].ravel()
+        if len(kinds := np.unique(types)) < 2:
+            return {}
+        flat = self.values.reshape(len(types), -1)
+        energies = np.einsum("ij,ij->i", flat, flat, dtype=float)
+        return {str(k): float(np.sqrt(energies[types == k].mean())) or 1.0 for k in kinds}
+
+    def rows(self, weights: Array | None, scales: dict[str, float], n_threads: int) -> Rows:
+        """With each frequency times its weight, and each waveform over its type's scale."""
+        gains = None
+        if scales:
+            types = [""] if self.labels is None else self.labels["type"].ravel().tolist()
+            if unknown := set(types) - set(scales):
+                raise ValueError(
+                    f"tfd must have the model's channel types, {', '.join(scales)}, "
+                    f"got {', '.join(sorted(unknown)) or 'none'}"
+                )
+            gains = 1 / np.array([scales[kind] for kind in types])
+        columns = None if weights is None else np.repeat(weights, len(self.times))
+        flat = self.values.reshape(-1, len(self.freqs) * len(self.times))
+        return Rows(flat, gains, columns, None, n_threads)
+
+    def per_waveform(self, scores: Array) -> Array:
+        """(waveforms, n) in the surfaces' own shape and precision."""
+        return scores.reshape(*self.values.shape[:-2], scores.shape[1]).astype(self.values.dtype)
+
+
+def frequency_weights(freqs: Array, freq_weight: bool) -> Array | None:
+    if not checks.check_flag("freq_weight", freq_weight):
+        return None
+    if np.isnan(freqs).any():
+        raise ValueError("freq_weight is True, but an array has no frequencies: pass freqs")
+    return np.asarray(np.abs(freqs))

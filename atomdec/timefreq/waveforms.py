@@ -1,0 +1,47 @@
+"""The waveforms of one or many recordings, each with where it came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from atomdec.core.channels import channel_labels
+from atomdec.core.door import as_signals, has_rate
+from atomdec.core.signals import Signals, as_trials, bridge_bad_spans, check_same_times
+from atomdec.core.tables import make_table
+from atomdec.core.types import Array, SignalsLike
+
+
+def _labels(name: str, signals: Signals) -> Array:
+    shape = signals.data.shape[:-1]
+    n_trials, n_channels = (1, 1, *shape)[-2:]
+    table = make_table(
+        file=name,
+        condition=np.array(signals.events or [""] * n_trials)[:, None],
+        trial=np.arange(n_trials)[:, None],
+        channel=channel_labels(signals.ch_names, n_channels),
+        type=np.array(signals.ch_types or [""]),
+    )
+    return table.reshape(shape)
+
+
+def gather_waveforms(
+    data: SignalsLike, *, sfreq: float | None, tmin: float | None, ch_names: Sequence[str] | None
+) -> tuple[Signals, Array]:
+    """The signals and their labels. Those of a list or dict of recordings are laid in one row."""
+    if isinstance(data, list | tuple) and len(data) > 0 and has_rate(data[0]):
+        data = {f"recording {index}": item for index, item in enumerate(data)}
+    if isinstance(data, Mapping) and not data:
+        raise ValueError("data must not be empty, got no recordings")
+    runs = {
+        str(name): bridge_bad_spans(as_signals(item, sfreq=sfreq, tmin=tmin, ch_names=ch_names))
+        for name, item in (data if isinstance(data, Mapping) else {"": data}).items()
+    }
+    labels, first = [_labels(*run) for run in runs.items()], next(iter(runs.values()))
+    if not isinstance(data, Mapping):
+        return first, labels[0]
+    check_same_times(runs)
+    rows = [as_trials(run.data).reshape(-1, len(first.times)) for run in runs.values()]
+    notes = tuple(f"{name}, {note}" for name, run in runs.items() for note in run.excluded)
+    joined = replace(Signals(np.concatenate(rows), first.sfreq), tmin=first.tmin, excluded=notes)
+    return joined, np.concatenate([table.ravel() for table in labels])
