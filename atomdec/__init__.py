@@ -8,6 +8,7 @@ from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
 from atomdec.gabor.pursuit import Pursuit, pursuit
 from atomdec.io.reading import read
+from atomdec.io.report import report
 from atomdec.io.results import load, save
 from atomdec.io.to_mne import to_mne
 from atomdec.methods.aviyente import logon_pursuit, pca_gabor, smp_gabor
@@ -33,6 +34,7 @@ from atomdec.tensor.unfolded import UnfoldedPCA, unfolded_pca
 from atomdec.timefreq.cohen import Distribution, cohen_tfd
 from atomdec.timefreq.morlet import WaveletPower, morlet, wavelet_power
 from atomdec.timefreq.whitening import Whitening, prewhiten
+from atomdec.viz.plot import plot
 
 __all__ = [
     "ConvergenceWarning",
@@ -68,9 +70,11 @@ __all__ = [
     "morlet",
     "parafac",
     "pca_gabor",
+    "plot",
     "prewhiten",
     "pursuit",
     "read",
+    "report",
     "save",
     "select_rank",
     "separate",

@@ -35,6 +35,7 @@ foreach package : [
   'spatial',
   'tensor',
   'timefreq',
+  'viz',
 ]
   install_subdir(
     package,

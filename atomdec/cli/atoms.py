@@ -61,7 +61,7 @@ def run(options: argparse.Namespace) -> None:
     trials = join_trials(common.read_inputs(options.files, options))
     keywords = common.given(options, _METHOD_OPTIONS) | common.run_keywords(options)
     result = decompose(trials, **keywords)
-    written = common.write_output(result, options)
+    written = common.write_output(result, options, trials)
 
     print(repr(trials))
     common.print_excluded(trials.excluded)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from atomdec.cli.pictures import make_pictures
 from atomdec.core.checks import check_number
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
@@ -79,9 +80,10 @@ def add_output_arguments(
         type=Path,
         required=required,
         metavar="DIR",
-        help="folder for result.h5 and its tables",
+        help="folder for result.h5, its tables and report.html",
     )
     group.add_argument("--overwrite", action="store_true", help="replace an earlier result there")
+    group.add_argument("--no-report", dest="report", action="store_false", help="skip report.html")
     group = parser.add_argument_group("running")
     group.add_argument("--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
     if seeded:
@@ -104,12 +106,18 @@ def check_output(options: argparse.Namespace) -> None:
         check_folder(options.output, overwrite=options.overwrite)
 
 
-def write_output(result: object, options: argparse.Namespace) -> str:
-    """Write the folder, if one was asked for, and return the line that says so."""
+def write_output(
+    result: object,
+    options: argparse.Namespace,
+    data: Signals | None = None,
+    truth: Array | None = None,
+) -> str:
+    """Write the folder, if one was asked for, and say so. The figures use the rest."""
     if options.output is None:
         return "Nothing was written: pass -o DIR to keep the result."
-    paths = write_folder(result, options.output, overwrite=options.overwrite)
-    return f"Wrote {', '.join(path.name for path in paths)} in {options.output}"
+    pictures, note = make_pictures(result, options, data, truth) if options.report else ({}, "")
+    paths = write_folder(result, options.output, pictures, overwrite=options.overwrite)
+    return f"Wrote {', '.join(path.name for path in paths)} in {options.output}\n{note}".strip()
 
 
 def listing(items: Sequence[str], separator: str = "; ") -> str:

@@ -3,7 +3,7 @@
 import argparse
 
 from atomdec.cli import common
-from atomdec.core.tables import format_table
+from atomdec.core.tables import columns_of, format_table, make_table
 from atomdec.methods.benar import decompose
 from atomdec.simulate.benar import six_sources
 from atomdec.simulate.scoring import match_atoms
@@ -17,9 +17,11 @@ def run(options: argparse.Namespace) -> None:
     common.check_output(options)
     scene = six_sources(random_state=options.random_state)
     result = decompose(scene.signals, **common.run_keywords(options))
-    written = common.write_output(result, options)
+    matches = match_atoms(scene, result.topographies, result.atoms)
+    truth = make_table(atom=matches["atom"], **columns_of(scene.atoms))
+    written = common.write_output(result, options, scene.signals, truth)
     print(f"Six simulated sources at SNR 1: {scene.signals!r}\n")
-    print(format_table(match_atoms(scene, result.topographies, result.atoms)))
+    print(format_table(matches))
     print(
         "\nTimes are in seconds and frequencies in hertz. The correlation is that of the found and"
         f"\nthe true topography; atom is the rank among the {len(result.atoms)} found, from 0."

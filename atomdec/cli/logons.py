@@ -62,7 +62,7 @@ def run(options: argparse.Namespace) -> None:
     tfd = cohen_tfd(runs, fmax=fmax, **common.given(options, _TFD_OPTIONS), **running)
     keywords = common.given(options, (*_PCA_OPTIONS, "n_logons", "freq_weight")) | running
     result = pca_gabor(tfd, **keywords) if options.method == "pca" else smp_gabor(tfd, **keywords)
-    written = common.write_output(result, options)
+    written = common.write_output(result, options, next(iter(runs.values())))
 
     print(repr(tfd))
     common.print_excluded(result.excluded)

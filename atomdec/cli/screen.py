@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> None:
     (signals,) = common.read_inputs([options.file], options).values()
     keywords = common.given(options, ("threshold", "min_duration"))
     result = model.screen(signals, n_jobs=options.n_jobs, **keywords)
-    written = common.write_output(result, options)
+    written = common.write_output(result, options, signals)
 
     print(repr(signals))
     common.print_excluded(result.excluded)

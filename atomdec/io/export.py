@@ -1,9 +1,10 @@
-"""The folder that a command writes: the result, and its tables as CSV."""
+"""The folder that a command writes: the result, its tables as CSV, and its pictures."""
 
 import csv
 import io
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,20 +23,34 @@ from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources.maps import SourceMaps
 from atomdec.sources.space import coordinates
 
-_RESULT = "result.h5"
+REPORT, FIGURE, _RESULT = "report.html", "atoms.png", "result.h5"
+
+# Where a formula could start. Spreadsheets in many countries also split cells at semicolons.
+_FORMULA = re.compile(r"""(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@])""")
 
 
-def _as_text(cell: object) -> object:
+def _as_text(name: str) -> str:
     """Keep a spreadsheet from running a channel's or an event's name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+    return _FORMULA.sub("'", name.replace("\r", "\n"))
 
 
 def _write_csv(table: Array, file: BinaryIO) -> None:
-    text = io.StringIO()
+    text, columns = io.StringIO(), []
+    for column in columns_of(table.reshape(-1)).values():
+        cells = column.tolist()
+        if column.dtype.kind == "U":
+            safe = {name: _as_text(name) for name in set(cells)}
+            cells = [safe[name] for name in cells]
+        columns.append(cells)
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table.dtype.names or ())
-    writer.writerows(map(_as_text, row) for row in table.reshape(-1).tolist())
-    file.write(text.getvalue().encode())
+    writer.writerows(zip(*columns, strict=True))
+    # Without the byte-order mark, Excel reads other letters than ASCII in a local code page.
+    file.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def _write_bytes(content: bytes, file: BinaryIO) -> None:
+    file.write(content)
 
 
 def _trials(result: Decomposition) -> Array:
@@ -88,7 +103,12 @@ _TABLES: dict[type, dict[str, Callable[[Any], Array]]] = {
     SourcePower: {"atoms.csv": lambda result: result.atoms, "sources.csv": _mean_powers},
     SourceMaps: {"atoms.csv": lambda result: numbered(result.atoms), "sources.csv": _maps},
 }
-_ALL_FILES = (_RESULT, *sorted({name for tables in _TABLES.values() for name in tables}))
+_ALL_FILES = (
+    _RESULT,
+    REPORT,
+    FIGURE,
+    *sorted({name for tables in _TABLES.values() for name in tables}),
+)
 
 
 def check_folder(folder: Path, *, overwrite: bool) -> None:
@@ -101,18 +121,21 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
     check_targets([folder / name for name in _ALL_FILES], overwrite=overwrite, flag="--overwrite")
 
 
-def write_folder(result: Any, folder: Path, *, overwrite: bool) -> list[Path]:
+def write_folder(
+    result: Any, folder: Path, pictures: Mapping[str, bytes], *, overwrite: bool
+) -> list[Path]:
     check_folder(folder, overwrite=overwrite)
     writers: dict[Path, Writer] = {
         folder / name: partial(_write_csv, make(result))
         for name, make in _TABLES[type(result)].items()
     }
+    writers |= {folder / name: partial(_write_bytes, content) for name, content in pictures.items()}
     # The result comes last, so that a folder which has it has everything.
     writers[folder / _RESULT] = partial(write_result, result)
     replaces_a_result = (folder / _RESULT).exists()
     folder.mkdir(parents=True, exist_ok=True)
     write_files(writers)
     for path in (folder / name for name in _ALL_FILES):
-        if replaces_a_result and path not in writers:  # a table of another method's result
+        if replaces_a_result and path not in writers:  # it describes the earlier result
             path.unlink(missing_ok=True)
     return list(writers)

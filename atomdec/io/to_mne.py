@@ -1,15 +1,33 @@
 """Results as MNE objects."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from atomdec.core import checks
+from atomdec.core.channels import channel_labels, find_channels
+from atomdec.core.door import as_signals
+from atomdec.core.electrodes import standard_directions
 from atomdec.core.errors import import_optional
+from atomdec.core.from_mne import is_mne, is_mne_class
+from atomdec.core.sensors import Sensors, as_sensors, sensors_of
+from atomdec.core.signals import Signals, as_trials
+from atomdec.core.tables import select_rows
 from atomdec.core.types import Array
+from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.screening import Removal, Screening
+from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources.maps import SourceMaps
 from atomdec.sources.space import SourceSpace
+from atomdec.timefreq.cohen import Distribution
+from atomdec.timefreq.morlet import WaveletPower
+
+Rows = ArrayLike | slice | None
 
 _ESTIMATES = {
     "surface": "SourceEstimate",
@@ -17,10 +35,172 @@ _ESTIMATES = {
     "mixed": "MixedSourceEstimate",
 }
 
+# The centre and radius of a usual head, in metres, in MNE's frame through the ears and the nasion.
+_HEAD_CENTRE, _HEAD_RADIUS = (0, 0, 0.04), 0.09
+
+
+def _borrowed_info(mne: Any, info: Any, sensors: Sensors, count: int, sfreq: float) -> Any:
+    if not (is_mne(info) or is_mne_class(info, "Info")):
+        raise TypeError(f"info must be an MNE Info or recording, got {type(info).__name__}")
+    info = info.info if is_mne(info) else info
+    if not sensors.ch_names and len(info.ch_names) != count:
+        raise ValueError(f"info must have {count} channels, got {len(info.ch_names)}")
+    rows = find_channels(sensors.ch_names or info.ch_names, info.ch_names, label="info")
+    if not np.isclose(info["sfreq"], sfreq):
+        raise ValueError(f"info must have the result's rate, {sfreq:g} Hz, got {info['sfreq']:g}")
+    return mne.pick_info(info, rows)
+
+
+def _info(mne: Any, info: Any, sensors: Sensors, count: int, sfreq: float) -> Any:
+    """The given one, cut to the result's channels; else one made of what the result knows."""
+    if info is not None:
+        return _borrowed_info(mne, info, sensors, count, sfreq)
+    names = channel_labels(sensors.ch_names, count).tolist()
+    standard = standard_directions(tuple(names))
+    is_standard = np.isfinite(standard[:, 0])
+    # As everywhere, a bare array is EEG. A name that is no electrode's may well be MEG.
+    guessed = np.where(is_standard | (not sensors.ch_names), "eeg", "misc").tolist()
+    known = mne.io.get_channel_type_constants(include_defaults=True)
+    types = [kind if kind in known else "misc" for kind in sensors.ch_types or guessed]
+    made = mne.create_info(names, sfreq, types)
+    places = sensors.positions if sensors.positions.size else _HEAD_RADIUS * standard + _HEAD_CENTRE
+    for channel, place in zip(made["chs"], places, strict=True):
+        channel["loc"][:3] = place
+    placed = {n: p for n, p, t in zip(names, places, types, strict=True) if t == "eeg"}
+    if placed and np.isfinite(list(placed.values())).all():
+        made.set_montage(
+            mne.channels.make_dig_montage(placed, coord_frame="head"), on_missing="ignore"
+        )
+    return made
+
+
+def _epochs(mne: Any, signals: Signals, info: Any) -> Any:
+    n_trials, _, n_times = signals.data.shape
+    labels = [label or "1" for label in signals.events or [""] * n_trials]
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
+    events = [(n_times * trial, 0, codes[label]) for trial, label in enumerate(labels)]
+    samples = signals.data.astype(float)
+    return mne.EpochsArray(samples, info, np.array(events), signals.tmin, codes, proj=False)
+
+
+def _recording(mne: Any, result: Signals | Removal, info: Any = None) -> Any:
+    signals = as_signals(result if isinstance(result, Signals) else result.signals)
+    trials = as_trials(signals.data)
+    info = _info(mne, info, sensors_of(signals), trials.shape[1], signals.sfreq)
+    if signals.data.ndim == 3:
+        return _epochs(mne, signals, info)
+    if signals.events or signals.tmin < 0:
+        comment = "".join(signals.events)
+        return mne.EvokedArray(trials[0].astype(float), info, signals.tmin, comment)
+    raw = mne.io.RawArray(trials[0].astype(float), info, round(signals.tmin * signals.sfreq))
+    starts, stops = np.clip(signals.bad_spans - signals.tmin, 0, raw.n_times / signals.sfreq).T
+    return raw.set_annotations(mne.Annotations(starts, stops - starts, "bad")[stops > starts])
+
+
+def _atoms(mne: Any, result: Decomposition, atoms: Rows = None, info: Any = None) -> Any:
+    trials = Signals(result.reconstruct(atoms), result.sfreq, tmin=result.times[0])
+    info = _info(mne, info, result.sensors, len(result.topographies), result.sfreq)
+    return _epochs(mne, replace(trials, events=result.events), info)
+
+
+def _band(freqs: Array, fmin: float | None, fmax: float | None) -> Array:
+    low = -np.inf if fmin is None else checks.check_number("fmin", fmin)
+    high = np.inf if fmax is None else checks.check_number("fmax", fmax)
+    rows = (low <= freqs) & (freqs <= high)
+    if not rows.any():
+        raise ValueError(
+            f"fmin and fmax must hold one of the frequencies {freqs.round(2).tolist()}, "
+            f"got {fmin} and {fmax}"
+        )
+    return np.asarray(rows)
+
+
+def _average_tfr(
+    mne: Any, info: Any, values: Array, result: Any, band: Array, comment: str, method: str
+) -> Any:
+    rows = np.flatnonzero(band)[np.argsort(result.freqs[band])]
+    return mne.time_frequency.AverageTFRArray(
+        info,
+        values[:, rows],
+        result.times.copy(),
+        result.freqs[rows],
+        nave=1,
+        comment=comment,
+        method=method,
+    )
+
+
+def _wavelet_power(
+    mne: Any,
+    result: WaveletPower,
+    power: str = "total",
+    fmin: float | None = None,
+    fmax: float | None = None,
+    info: Any = None,
+) -> Any:
+    if (values := getattr(result, power)) is None:
+        raise ValueError("power is 'itc', but the result has none: pass itc=True to wavelet_power")
+    sensors, settings = as_sensors("ch_names", result.ch_names), result.settings
+    info = _info(mne, info, sensors, len(values), settings["sfreq"])
+    # A TFR's rate is that of its own times, and only such a call may change an Info's.
+    info = mne.EvokedArray(np.zeros((len(values), 1)), info).decimate(settings["decim"]).info
+    return _average_tfr(mne, info, values, result, _band(result.freqs, fmin, fmax), power, "morlet")
+
+
+def _distribution(
+    mne: Any,
+    result: Distribution,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    info: Any = None,
+) -> Any:
+    labels, sfreq = result.labels.ravel(), result.settings["sfreq"]
+    surfaces = result.values.reshape(len(labels), len(result.freqs), len(result.times))
+    types = dict(zip(labels["channel"].tolist(), labels["type"].tolist(), strict=True))
+    means = np.array([surfaces[labels["channel"] == name].mean(axis=0) for name in types])
+    is_numbered = list(types) == channel_labels((), len(types)).tolist()
+    sensors = as_sensors("ch_names", [] if is_numbered else list(types))
+    sensors = replace(sensors, ch_types=tuple(types.values()) if all(types.values()) else ())
+    info, band = _info(mne, info, sensors, len(types), sfreq), _band(result.freqs, fmin, fmax)
+    return _average_tfr(mne, info, means, result, band, "mean", result.settings["kernel"])
+
+
+def _bursts(mne: Any, result: Screening, atoms: Rows = None, segment: int | None = None) -> Any:
+    n_segments = int(result.segment.max()) + 1
+    if segment is None and n_segments > 1:
+        raise ValueError(
+            f"the result covers {n_segments} recordings or trials, each with its own clock: "
+            "pass segment to say which"
+        )
+    segment = checks.check_integer("segment", 0 if segment is None else segment, at_least=0)
+    checks.check_number("segment", segment, at_most=n_segments - 1)
+    wanted = result.atoms["atom"][select_rows(atoms, len(result.atoms))]
+    bursts = result.bursts[result.bursts["segment"] == segment]
+    bursts = bursts[np.isin(bursts["atom"], wanted)]
+    names = [f"atom_{atom}" for atom in bursts["atom"]]
+    return mne.Annotations(bursts["onset"], bursts["duration"], names)
+
 
 def _estimate(mne: Any, space: SourceSpace, data: Array, tmin: float, tstep: float) -> Any:
     vertices = [part.copy() for part in space.vertices]
     return getattr(mne, _ESTIMATES[space.geometry])(data, vertices, tmin, tstep, space.subject)
+
+
+def _source_power(
+    mne: Any,
+    result: SourcePower,
+    power: str = "total",
+    fmin: float | None = None,
+    fmax: float | None = None,
+) -> Any:
+    checks.check_choice("power", power, ("total", "evoked", "induced"))
+    data = getattr(result, power).mean(axis=1, where=_band(result.freqs, fmin, fmax)[:, None])
+    step = result.settings["decim"] / result.settings["sfreq"]
+    return _estimate(mne, result.space, data, result.times[0], step)
+
+
+def _source_maps(mne: Any, result: SourceMaps) -> Any:
+    return _estimate(mne, result.space, result.power.reshape(len(result.power), -1).copy(), 0, 1)
 
 
 def _source_spaces(mne: Any, space: SourceSpace) -> Any:
@@ -31,43 +211,62 @@ def _source_spaces(mne: Any, space: SourceSpace) -> Any:
     ):
         raise ValueError("these sources are MNE's own: use the forward model's ['src']")
     places = {"rr": space.points, "nn": np.tile([0.0, 0.0, 1.0], (len(space.points), 1))}
-    return mne.setup_volume_source_space(pos=places, verbose="error")
+    return mne.setup_volume_source_space(pos=places)
+
+
+_CONVERTERS: dict[type, Callable[..., Any]] = {
+    WaveletPower: _wavelet_power,
+    Distribution: _distribution,
+    Decomposition: _atoms,
+    Signals: _recording,
+    Removal: _recording,
+    Screening: _bursts,
+    SourcePower: _source_power,
+    SourceMaps: _source_maps,
+    SourceSpace: _source_spaces,
+}
 
 
 def to_mne(
     result: Any,
     *,
-    power: Literal["total", "evoked", "induced"] = "total",
+    power: Literal["total", "evoked", "induced", "itc"] = "total",
     fmin: float | None = None,
     fmax: float | None = None,
+    atoms: ArrayLike | slice | None = None,
+    segment: int | None = None,
+    info: Any = None,
 ) -> Any:
-    """A result as the MNE object that holds the same thing.
+    """A result as the MNE object that holds the same thing. It shares no memory with the result.
 
-    ``SourcePower`` gives a source estimate over time: the mean of one ``power`` over the
-    frequencies from ``fmin`` to ``fmax``, by default all. ``SourceMaps`` gives one with a time
-    point for each map. The ``space`` of either, on a sphere or an array, gives the ``SourceSpaces``
-    that MNE needs beside it.
+    Parameters
+    ----------
+    result : one of these
+        ``WaveletPower`` or ``Distribution``: an ``AverageTFR``, the latter of each channel's mean.
+        ``Decomposition``: ``Epochs`` that hold its atoms alone.
+        ``Signals`` or ``Removal``: ``Epochs``, ``Raw``, or for an average ``Evoked``.
+        ``Screening``: its bursts as ``Annotations``, named ``atom_0`` and so on.
+        ``SourcePower``: a source estimate over time, of the mean over frequencies.
+        ``SourceMaps``: one with a time point for each map. The ``space`` of either, on a sphere or
+        an array, gives the ``SourceSpaces`` that MNE needs beside it.
+    power, fmin, fmax : which power, and which frequencies. Default: all.
+    atoms : the rows of ``atoms`` to take. Default: all.
+    segment : the recording or trial whose bursts are wanted, if there are several
+    info : the recording's ``Info``, or the recording. Without it, the channels have only the
+        names, types and positions that the result knows, which for MEG is not enough to localise.
     """
-    checks.check_choice("power", power, ("total", "evoked", "induced"))
-    low = 0 if fmin is None else checks.check_number("fmin", fmin)
-    high = np.inf if fmax is None else checks.check_number("fmax", fmax)
+    checks.check_choice("power", power, ("total", "evoked", "induced", "itc"))
     mne = import_optional("mne", extra="eeg", purpose="to_mne")
-    if isinstance(result, SourcePower):
-        rows = (low <= result.freqs) & (result.freqs <= high)
-        if not rows.any():
-            raise ValueError(
-                f"fmin and fmax must hold one of the frequencies {result.freqs.round(2).tolist()}, "
-                f"got {fmin} and {fmax}"
-            )
-        data = getattr(result, power).mean(axis=1, where=rows[:, None])
-        step = result.settings["decim"] / result.settings["sfreq"]
-        return _estimate(mne, result.space, data, result.times[0], step)
-    if isinstance(result, SourceMaps):
-        return _estimate(
-            mne, result.space, result.power.reshape(len(result.power), -1).copy(), 0, 1
+    if (convert := _CONVERTERS.get(type(result))) is None:
+        hint = ": its screen() gives bursts" if isinstance(result, SpectralAtoms) else ""
+        raise TypeError(
+            f"result must be one of {', '.join(kind.__name__ for kind in _CONVERTERS)}, "
+            f"got {type(result).__name__}{hint}"
         )
-    if isinstance(result, SourceSpace):
-        return _source_spaces(mne, result)
-    raise TypeError(
-        f"result must be a SourcePower, SourceMaps or SourceSpace, got {type(result).__name__}"
-    )
+    options = {"fmin": fmin, "fmax": fmax, "atoms": atoms, "segment": segment, "info": info}
+    options["power"] = None if power == "total" else power
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() - inspect.signature(convert).parameters.keys():
+        raise ValueError(f"{name} does not apply to a {type(result).__name__}: leave it out")
+    with mne.use_log_level("error"):
+        return convert(mne, result, **given)

@@ -57,7 +57,7 @@ class HeadModel:
         )
 
 
-def _measured_directions(positions: Array) -> Array | None:
+def measured_directions(positions: Array) -> Array | None:
     """Directions from the centre of the best sphere, if the positions settle one."""
     if len(positions) < 5 or not np.isfinite(positions).all():
         return None
@@ -71,7 +71,7 @@ def _measured_directions(positions: Array) -> Array | None:
 
 
 def _electrodes(sensors: Sensors) -> tuple[Array, str]:
-    names, measured = sensors.ch_names, _measured_directions(sensors.positions)
+    names, measured = sensors.ch_names, measured_directions(sensors.positions)
     if others := sorted(set(sensors.ch_types) - {"eeg"}):
         raise ValueError(
             f"the sphere is a model for EEG, but there are {' and '.join(others)} channels: "

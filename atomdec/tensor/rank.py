@@ -20,8 +20,8 @@ from atomdec.tensor.starts import INITS
 DEFAULT_RANKS = range(1, 7)
 
 # What a rank needs in order to be accepted.
-_MIN_CORCONDIA = 80.0
-_MIN_SPLIT_HALF = 0.8
+MIN_CORCONDIA = 80.0
+MIN_SPLIT_HALF = 0.8
 _MIN_GAIN, _MIN_GAIN_OF_REST = 0.005, 0.25
 _MAX_COLLINEARITY = 0.995
 
@@ -73,8 +73,8 @@ class _Halves:
 def _evidence(model: Parafac, split_half: float, gain: float) -> Array:
     collinearity = diagnostics.collinearity(model.factors)
     accepted = (
-        model.corcondia >= _MIN_CORCONDIA
-        and not split_half < _MIN_SPLIT_HALF
+        model.corcondia >= MIN_CORCONDIA
+        and not split_half < MIN_SPLIT_HALF
         and gain >= min(_MIN_GAIN, _MIN_GAIN_OF_REST * (1 - model.explained))
         and collinearity <= _MAX_COLLINEARITY
         and model.degeneracy <= DEGENERATE

@@ -16,6 +16,7 @@ sys.modules.update(mne=None, matplotlib=None, pymatreader=None)
 from atomdec.cli.main import main
 sys.exit(main())
 """
+ATOMS_FILES = ["atoms.csv", "report.html", "result.h5", "trials.csv"]
 NPY = ["trials.npy", "--sfreq", "200", "--tmin", "-0.3"]
 
 
@@ -50,6 +51,7 @@ def test_demo_and_arrays_need_no_extra_and_other_files_name_it(folder):
     assert (demo.returncode, demo.stderr) == (0, "")
     assert "late gamma" in demo.stdout
     assert "nan" not in demo.stdout
+    assert "no report.html" in demo.stdout
     assert ad.load("demo/result.h5").topographies.shape[0] == 64
     assert without_extras("atoms", *NPY, "-o", "out").returncode == 0
     (folder / "a.edf").touch()
@@ -62,7 +64,7 @@ def test_the_folder_holds_what_the_library_computes():
     assert main(["atoms", *NPY, "-o", "a/b"]) == 0
     expected = ad.decompose(np.load("trials.npy"), sfreq=SFREQ, tmin=-0.3)
     assert_same(ad.load("a/b/result.h5"), expected)
-    assert sorted(os.listdir("a/b")) == ["atoms.csv", "result.h5", "trials.csv"]
+    assert sorted(os.listdir("a/b")) == ATOMS_FILES
     atoms, trials = rows("a/b/atoms.csv"), rows("a/b/trials.csv")
     assert list(atoms[0]) == ["atom", *expected.atoms.dtype.names]
     assert [float(row["latency"]) for row in atoms] == expected.atoms["latency"].tolist()
@@ -192,7 +194,7 @@ def test_parafac_then_screen_write_what_the_library_computes(capsys):
     ):
         assert cause in line
     assert main(["atoms", *NPY, "-o", "found", "--overwrite"]) == 0
-    assert sorted(os.listdir("found")) == ["atoms.csv", "result.h5", "trials.csv"]
+    assert sorted(os.listdir("found")) == ATOMS_FILES
 
 
 def test_parafac_needs_no_option_on_a_real_recording_and_shows_its_evidence(

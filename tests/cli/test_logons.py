@@ -98,6 +98,6 @@ def test_files_that_differ_in_rate_or_window_are_named(mne, other, capsys):
 )
 def test_each_flag_changes_the_scores(flags):
     np.save("x.npy", two_sources(n_trials=6)[0])
-    command = ["logons", "x.npy", "--sfreq", "200", "--n-components", "4"]
+    command = ["logons", "x.npy", "--sfreq", "200", "--n-components", "4", "--no-report"]
     assert main([*command, "-o", "plain"]) == main([*command, *flags.split(), "-o", "other"]) == 0
     assert rows("plain/scores.csv") != rows("other/scores.csv")

@@ -1,0 +1,1 @@
+"""Figures and reports. Only the modules that draw import matplotlib."""

@@ -1,0 +1,96 @@
+"""Which figures each kind of result has. The first is its default."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from atomdec.core.sensors import Sensors
+from atomdec.core.signals import Signals
+from atomdec.gabor.pursuit import Pursuit
+from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.logons import Logons
+from atomdec.methods.screening import Removal, Screening
+from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.tf_pca import SurfacePCA
+from atomdec.simulate import RestAndTask, SixSources, ThreeLogons, TwoDipoles
+from atomdec.sources.head import HeadModel
+from atomdec.sources.inverse import InverseOperator
+from atomdec.sources.maps import SourceMaps
+from atomdec.sources.space import SourceSpace
+from atomdec.spatial.separation import Separation
+from atomdec.tensor.model import Parafac
+from atomdec.tensor.rank import RankSelection
+from atomdec.tensor.unfolded import UnfoldedPCA
+from atomdec.timefreq.cohen import Distribution
+from atomdec.timefreq.morlet import WaveletPower
+from atomdec.timefreq.whitening import Whitening
+from atomdec.viz.request import Request
+from atomdec.viz.sheet import Sheet
+from atomdec.viz.style import RC
+from atomdec.viz.views import aviyente, benar, miwakeichi, signals, sources, steps, tensors
+
+View = Callable[[Any, Sheet, Request], str]
+
+_RECORDINGS = Signals, SixSources, TwoDipoles, ThreeLogons, RestAndTask
+_VIEWS: dict[type, dict[str, View]] = {
+    Decomposition: {"atoms": benar.atoms, "trials": benar.trials, "conditions": benar.conditions},
+    SpectralAtoms: {
+        "atoms": miwakeichi.atoms,
+        "ranks": tensors.ranks,
+        "influence": tensors.influence,
+    },
+    Screening: {"atoms": miwakeichi.screening},
+    Removal: {"signals": miwakeichi.removal},
+    SourcePower: {"sources": sources.power},
+    SourceMaps: {"sources": sources.maps},
+    Logons: {"atoms": aviyente.logons},
+    SurfacePCA: {"components": aviyente.components},
+    Distribution: {"power": aviyente.distribution},
+    WaveletPower: {"power": steps.power},
+    Whitening: {"spectrum": steps.whitening},
+    Separation: {"components": steps.separation},
+    Pursuit: {"atoms": steps.pursuit},
+    Parafac: {"factors": tensors.factors, "influence": tensors.influence},
+    RankSelection: {
+        "ranks": tensors.ranks,
+        "factors": tensors.factors,
+        "influence": tensors.influence,
+    },
+    UnfoldedPCA: {"components": tensors.unfolded},
+    Sensors: {"sensors": signals.layout},
+    **{kind: {"sources": sources.model} for kind in (HeadModel, InverseOperator, SourceSpace)},
+    **{kind: {"signals": signals.recording} for kind in _RECORDINGS},
+}
+
+
+def views_of(result: object) -> dict[str, View]:
+    if type(result) not in _VIEWS:
+        raise TypeError(
+            f"result must be one of {', '.join(kind.__name__ for kind in _VIEWS)}, "
+            f"got {type(result).__name__}"
+        )
+    views = dict(_VIEWS[type(result)])
+    if isinstance(result, Decomposition) and len(set(result.events)) < 2:
+        del views["conditions"]
+    if isinstance(result, SpectralAtoms) and result.ranks is None:
+        del views["ranks"]
+    return views
+
+
+def render(view: View, result: object, request: Request, format: str) -> tuple[bytes, str]:
+    """An image file and its caption. Neither pyplot nor the user's style has a part in it."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    # The text stays text, so a browser draws any script with fonts of its own.
+    svg = {"svg.fonttype": "none", "svg.hashsalt": "atomdec", "font.sans-serif": ["DejaVu Sans"]}
+    with matplotlib.rc_context(defaults | RC | svg), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure, file = Figure(), io.BytesIO()
+        caption = view(result, Sheet(figure), request)
+        unsigned = {"Date": None, "Creator": None} if format == "svg" else {"Software": None}
+        figure.savefig(file, format=format, dpi=160, metadata=unsigned)
+    return file.getvalue(), caption

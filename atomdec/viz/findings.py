@@ -1,0 +1,287 @@
+"""What a result says, in a few sentences and a table. All of it is plain text."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atomdec.core.tables import columns_of, make_table, numbered
+from atomdec.core.types import Array
+from atomdec.gabor.pursuit import Pursuit
+from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.logons import Logons
+from atomdec.methods.screening import Screening
+from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.tf_pca import SurfacePCA
+from atomdec.sources.maps import SourceMaps
+from atomdec.tensor.model import DEGENERATE, Parafac
+from atomdec.tensor.rank import MIN_CORCONDIA, RankSelection
+from atomdec.viz import evidence, words
+from atomdec.viz.words import channel_name, count, hertz, listed, number, seconds
+
+_MOST_ROWS = 12
+_HEAD_AXES = "Metres, with x to the right, y to the nose and z up."
+
+
+class Table(NamedTuple):
+    caption: str
+    rows: Array
+
+
+class Finding(NamedTuple):
+    subject: str
+    headline: str
+    details: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+
+
+def _table(title: str, rows: Array, note: str = "", columns: Sequence[str] = ()) -> Table:
+    part = f", the first {_MOST_ROWS} of {len(rows)}" * (len(rows) > _MOST_ROWS)
+    shown = columns_of(rows[:_MOST_ROWS])
+    kept = {name: shown[name] for name in columns or shown if name in shown}
+    return Table(f"{title}{part}. {note}".strip(), make_table(**kept))
+
+
+def _when(atom: Any) -> str:
+    return f"{seconds(atom['latency'])} and {hertz(atom['frequency'])}"
+
+
+def _explain(n: int, noun: str) -> str:
+    return f"{count(n, noun)} explain{'s' * (n == 1)}"
+
+
+@singledispatch
+def finding_of(result: Any) -> Finding:
+    """A step or an input makes no claim, so it is only described."""
+    kind, _, summary = repr(result).splitlines()[0].strip("<>").partition(": ")
+    subject = "".join(f" {c.lower()}" if c.isupper() else c for c in kind.replace("PCA", "Pca"))
+    summary = summary.replace("<Signals: ", "").replace(">", "")
+    stopped = ["The fit stopped before it converged."] * (not getattr(result, "converged", True))
+    subject = subject.strip().capitalize().replace("pca", "PCA")
+    return Finding(subject, f"{summary[:1].upper()}{summary[1:]}.", cautions=stopped)
+
+
+def _atom_in_words(result: Decomposition, row: int) -> str:
+    atom = result.atoms[row]
+    factor, unit = words.unit_of(words.type_of(result.sensors, atom["channel"]), atom["amplitude"])
+    facts = [
+        f"{number(factor * atom['amplitude'])} {unit} in single trials",
+        f"{number(factor * atom['evoked'])} {unit} in their mean",
+        f"phase coherence {atom['itc']:.2f}",
+        evidence.p_text(result, row),
+    ]
+    return (
+        f"Atom {row} is at {_when(atom)}, strongest at {channel_name(atom['channel'])}: "
+        f"{', '.join(filter(None, facts))}."
+    )
+
+
+@finding_of.register
+def _(result: Decomposition) -> Finding:
+    subject = "Topography-time-frequency atoms"
+    if not len(result.atoms):
+        return Finding(subject, "There are no atoms: the data are flat.")
+    rows = evidence.leading_atoms(result)[:3]
+    return Finding(
+        subject,
+        "The atoms were not tested for significance.",
+        [_atom_in_words(result, row) for row in rows],
+    )
+
+
+def _parafac_cautions(model: Parafac, ranks: Array | None) -> list[str]:
+    cautions = {
+        "The fit stopped before it converged: raise max_iter.": not model.converged,
+        "No rank passed the diagnostics, so the lowest was taken. Its atoms may be artifacts or "
+        "noise.": ranks is not None and not ranks["accepted"].any(),
+        f"The core consistency is only {number(model.corcondia)}%, so the data may not hold this "
+        "many components.": model.corcondia < MIN_CORCONDIA,
+        "Two components mostly cancel each other: do not interpret them.": (
+            model.degeneracy > DEGENERATE
+        ),
+        "A lower rank fits as well, so some components are empty.": model.surplus.any(),
+    }
+    return [text for text, holds in cautions.items() if holds]
+
+
+def _peak(atom: Any) -> str:
+    return f"{hertz(atom['frequency'])} at {channel_name(atom['channel'])}"
+
+
+@finding_of.register
+def _(result: SpectralAtoms) -> Finding:
+    peaks = listed([_peak(atom) for atom in result.atoms])
+    tables = [_table("Atoms", numbered(result.atoms), "Hertz; shares of the energy, from 0 to 1.")]
+    how = "was given" if result.ranks is None else "was chosen from the data"
+    details = [
+        f"The rank {how}, and has a core consistency of {number(result.model.corcondia)}%. An atom "
+        "can be an artifact, such as blinks or a noisy channel, as well as a rhythm."
+    ]
+    if len(segments := np.unique(result.segment)) in range(2, _MOST_ROWS + 1):
+        means = np.array([result.temporal[result.segment == s].mean(axis=0) for s in segments])
+        columns = {f"atom {i}": m / (m.max() or 1) for i, m in enumerate(means.T)}
+        note = "Each atom's greatest is 1. Segments are the recordings, or their trials, in order."
+        tables.append(_table("Mean activity", make_table(segment=segments, **columns), note))
+    if result.ranks is not None:
+        tables.append(_table("Ranks", result.ranks))
+    return Finding(
+        "Space-frequency-time atoms",
+        f"{_explain(len(result.atoms), 'atom')} {result.model.explained:.0%} of the spectrum's "
+        f"energy: {peaks}.",
+        details,
+        _parafac_cautions(result.model, result.ranks),
+        tables,
+    )
+
+
+@finding_of.register
+def _(result: Parafac) -> Finding:
+    shape = " × ".join(str(len(factor)) for factor in result.factors)
+    return Finding(
+        "PARAFAC",
+        f"{_explain(len(result.weights), 'component')} {result.explained:.2%} of the {shape} "
+        f"tensor, with a core consistency of {number(result.corcondia)}%.",
+        cautions=_parafac_cautions(result, None),
+        tables=[_table("Components", numbered(make_table(weight=result.weights), "component"))],
+    )
+
+
+@finding_of.register
+def _(result: RankSelection) -> Finding:
+    passed = result.table["accepted"].any()
+    return Finding(
+        "The rank of a tensor",
+        f"Rank {result.rank} is the largest that passes the diagnostics."
+        if passed
+        else "No rank passes the diagnostics.",
+        [finding_of(result.model).headline],
+        _parafac_cautions(result.model, result.table),
+        [_table("Ranks", result.table)],
+    )
+
+
+@finding_of.register
+def _(result: Screening) -> Finding:
+    found = count(len(result.bursts), "burst") if len(result.bursts) else "No burst"
+    return Finding(
+        "Screening for known atoms",
+        f"{found} of {count(len(result.atoms), 'known atom')} "
+        f"{'were' if len(result.bursts) > 1 else 'was'} found. The atoms explain "
+        f"{result.explained:.0%} of this recording's spectrum.",
+        [
+            f"Atom {atom['atom']}, {_peak(atom)}, has {count(atom['n_bursts'], 'burst')}, in "
+            f"{atom['occupancy']:.0%} of the time."
+            for atom in result.atoms[:_MOST_ROWS]
+        ],
+        tables=[_table("Atoms", result.atoms), _table("Bursts", result.bursts, "Seconds.")],
+    )
+
+
+def _where(row: Any) -> str:
+    point = [row[axis] for axis in "xyz"]
+    place = words.millimetres(point) if np.isfinite(point).all() else f"source {row['source']}"
+    return place + f", seen best at {channel_name(row['channel'])}" * bool(row["channel"])
+
+
+def _sphere_caution(head: dict[str, Any] | None) -> list[str]:
+    caution = (
+        "The head is a sphere, not this subject's anatomy: read a peak as a lobe, not a gyrus."
+    )
+    return [caution] * ("spacing" in (head or {}))
+
+
+@finding_of.register
+def _(result: SourcePower) -> Finding:
+    def in_words(peak: Any, band: str = "") -> str:
+        kind, *falls = peak["kind"].split()
+        extreme = "lowest" if falls else "highest"
+        text = f"{kind.capitalize()} power{band} is {extreme} at {_where(peak)}"
+        if result.settings["baseline"] is not None:
+            text += f", with {peak['power']:.0%} of the baseline's total"
+        when = _when(peak) if len(result.times) > 1 else hertz(peak["frequency"])
+        return f"{text}. Its {'trough' if falls else 'peak'} there is at {when}."
+
+    low, high = hertz(result.freqs.min()), hertz(result.freqs.max())
+    band = f" at {low}" if low == high else f" from {low} to {high}"
+    peaks = result.atoms if result.induced.any() else result.atoms[:1]
+    # Against a baseline, the finding is the greater change, which in a rhythm is often a fall.
+    with np.errstate(divide="ignore"):
+        changes = np.abs(np.log(peaks["power"]))
+    first = 3 if len(peaks) > 3 and changes[3] > changes[0] else 0
+    return Finding(
+        "Evoked and induced source power",
+        in_words(peaks[first], band),
+        [in_words(peak) for index, peak in enumerate(peaks) if index != first],
+        [
+            "These peaks are not tested for significance: noise has a peak too.",
+            *_sphere_caution(result.settings["inverse"].get("head")),
+        ],
+        [_table("Peaks", result.atoms, f"{_HEAD_AXES} Seconds and hertz.")],
+    )
+
+
+@finding_of.register
+def _(result: SourceMaps) -> Finding:
+    firsts = np.sort(np.unique(result.atoms["map"], return_index=True)[1])[:6]
+    fitted = "the map" if "alpha" in result.settings else "one dipole there"
+    sentences = [
+        f"The sources of atom {row} peak at {_where(atom)}; {fitted} explains "
+        f"{atom['explained']:.0%} of its topography."
+        if np.isfinite(atom["x"])
+        else f"Atom {row} has an empty map."
+        for row, atom in zip(firsts, result.atoms[firsts], strict=True)
+    ] or ["There are no atoms to place."]
+    stopped = ["The fit stopped short of its optimum: raise alpha."] * (not result.converged)
+    return Finding(
+        "The sources of atoms",
+        sentences[0],
+        sentences[1:],
+        [*stopped, *_sphere_caution(result.settings.get("head"))],
+        [_table("Peaks", numbered(result.atoms), _HEAD_AXES)],
+    )
+
+
+def _reduction(subject: str, noun: str, atoms: Array, share: float, of_what: str) -> Finding:
+    if not len(atoms):
+        return Finding(subject, f"There are no {noun}s: the data are flat.")
+    largest = int(np.argmax(atoms["explained"]))
+    where = f" The largest, {noun} {largest}, is at {_when(atoms[largest])}."
+    return Finding(
+        subject,
+        f"{_explain(len(atoms), noun)} {share:.0%} of {of_what}."
+        + where * bool(np.isfinite(atoms[largest][["latency", "frequency"]].tolist()).all()),
+        tables=[_table(f"{noun.capitalize()}s", numbered(atoms, noun), "Seconds and hertz.")],
+    )
+
+
+@finding_of.register
+def _(result: Logons) -> Finding:
+    waveforms = count(int(np.prod(result.scores.shape[:-1])), "waveform")
+    of_what = f"the time-frequency energy of {waveforms}"
+    finding = _reduction("Gabor logons", "logon", result.atoms, result.explained, of_what)
+    if result.pca is None or not len(result.atoms):
+        return finding
+    pca = _explain(len(result.pca.explained), "principal component")
+    return finding._replace(
+        details=[
+            f"{pca} {result.pca.explained.sum():.0%} of the variance between waveforms, and the "
+            "logons describe those. The scores are not tested: take them to your own statistics."
+        ]
+    )
+
+
+@finding_of.register
+def _(result: SurfacePCA) -> Finding:
+    of_what = f"the surfaces' {'variance' if result.settings['center'] else 'energy'}"
+    share = float(result.explained.sum())
+    return _reduction("Principal surfaces", "component", result.atoms, share, of_what)
+
+
+@finding_of.register
+def _(result: Pursuit) -> Finding:
+    of_what = f"the energy of {count(result.trials.shape[1], 'signal')}"
+    share = float(result.atoms["explained"].sum())
+    return _reduction("Gabor atoms", "atom", result.atoms, share, of_what)

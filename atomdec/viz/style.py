@@ -1,0 +1,64 @@
+"""The look that all figures share."""
+
+import functools
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import Colormap, ListedColormap
+
+from atomdec.core.types import Array
+
+RC: dict[Any, Any] = {
+    "font.size": 7,
+    "axes.titlesize": 7,
+    "axes.labelsize": 7,
+    "axes.linewidth": 0.6,
+    "axes.grid": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 0.9,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    # A "$" in a channel's name is a dollar sign.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+INK, GREY, PALE = "#222222", "#808080", "#d4d4d4"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def _lightness(colours: Array) -> Array:
+    """CIE L* of sRGB colours, less a constant and a scale."""
+    linear = np.where(colours > 0.04045, ((colours + 0.055) / 1.055) ** 2.4, colours / 12.92)
+    return np.asarray(np.cbrt(linear[:, :3] @ (0.2126, 0.7152, 0.0722)))
+
+
+@functools.cache
+def _diverging() -> Colormap:
+    """The field's red and blue, respaced so that lightness falls evenly and alike to both sides."""
+    colours = matplotlib.colormaps["RdBu_r"](np.arange(256))
+    arms = colours[:128], colours[:127:-1]
+    levels = [_lightness(arm) for arm in arms]
+    steps = np.linspace(max(each[0] for each in levels), min(each[-1] for each in levels), 128)
+    blue, red = (
+        np.column_stack([np.interp(steps, level, channel) for channel in arm.T])
+        for arm, level in zip(arms, levels, strict=True)
+    )
+    return ListedColormap(np.concatenate([blue, red[::-1]]), "RdBu_r_even")
+
+
+def shades(values: Any, *, signed: bool, quantile: float = 1.0) -> dict[str, Any]:
+    """The keywords of ``imshow``: a scale about zero, or one from zero up."""
+    sizes = np.abs(np.asarray(values, float))
+    sizes = sizes[np.isfinite(sizes)]
+    top = float(np.quantile(sizes, quantile) or sizes.max() or 1) if sizes.size else 1.0
+    if signed:
+        return {"cmap": _diverging(), "vmin": -top, "vmax": top}
+    return {"cmap": matplotlib.colormaps["viridis"], "vmin": 0.0, "vmax": top}

@@ -1,0 +1,105 @@
+"""Recordings, their channels, and the simulated scenes."""
+
+import numpy as np
+
+from atomdec.core.channels import channel_labels, unit_scales
+from atomdec.core.door import as_signals
+from atomdec.core.levels import remove_means
+from atomdec.core.sensors import Sensors
+from atomdec.core.signals import Signals, as_trials
+from atomdec.core.types import Array
+from atomdec.simulate import RestAndTask, SixSources, ThreeLogons, TwoDipoles
+from atomdec.viz import marks, words
+from atomdec.viz.marks import TIME
+from atomdec.viz.request import Request
+from atomdec.viz.scalp import draw_head, flat_places
+from atomdec.viz.sheet import Sheet
+from atomdec.viz.style import COLOURS, GREY, INK
+
+_MOST_STACKED = 32
+
+
+def _means(signals: Signals) -> Array:
+    """The mean trial without its offsets, (channels, times)."""
+    return remove_means(as_trials(signals.data).mean(axis=0))[0]
+
+
+def _draw_butterflies(signals: Signals, sheet: Sheet, before: Signals | None) -> str:
+    means = _means(signals)
+    types = np.array(signals.ch_types or [""] * len(means))
+    kinds = list(dict.fromkeys(types.tolist()))
+    for kind, box in zip(kinds, sheet.grid(len(kinds), 1, 1.6, foot=0.62), strict=True):
+        rows = types == kind
+        factor, unit = words.unit_of(kind, means[rows])
+        axes = sheet.axes(box, TIME, unit, words.count(rows.sum(), f"{kind} channel".strip()))
+        if before is not None:
+            marks.traces(
+                axes, signals.times, factor * _means(before)[rows], color=COLOURS[1], lw=0.4
+            )
+        marks.traces(axes, signals.times, factor * means[rows], color=INK, linewidth=0.4)
+        marks.mark_event(axes, signals.times)
+    return f"Each channel's mean over {words.count(len(signals.data), 'trial')}, less its offset."
+
+
+def _draw_stack(signals: Signals, sheet: Sheet, before: Signals | None) -> str:
+    data = _means(signals)
+    n_channels = len(data)
+    rows = np.arange(n_channels)[:: -(-n_channels // _MOST_STACKED)]
+    steps = 8 * unit_scales(data.std(axis=1, dtype=float), signals.ch_types)[rows, None]
+    levels = -np.arange(len(rows))[:, None]
+    box = sheet.rows(1, 1 + 0.13 * len(rows), foot=0.62)[0].across(0.85, 6.2)
+    types = [signals.ch_types[row] if signals.ch_types else "" for row in rows]
+    scales = []
+    for kind, step in dict(zip(types, steps[:, 0], strict=True)).items():
+        factor, unit = words.unit_of(kind, step)
+        scales.append(f"{words.number(factor * step)} {unit}")
+    axes = sheet.axes(box, TIME, "", f"Between lines: {words.listed(scales)}")
+    if before is not None:
+        marks.traces(
+            axes, signals.times, _means(before)[rows] / steps + levels, color=COLOURS[1], lw=0.3
+        )
+    marks.traces(axes, signals.times, data[rows] / steps + levels, color=INK, linewidth=0.3)
+    for start, stop in signals.bad_spans[:200]:
+        axes.axvspan(start, stop, color=GREY, alpha=0.3, linewidth=0)
+    names = channel_labels(signals.ch_names, n_channels)[rows]
+    axes.set_yticks(levels[:, 0], [words.short(name, 12) for name in names])
+    axes.set_ylim(-len(rows) - 0.5, 1.5)
+    which = "Each channel" if len(rows) == n_channels else f"{len(rows)} of {n_channels} channels"
+    return f"{which} over time." + " Bad spans are grey." * bool(len(signals.bad_spans))
+
+
+def draw_recording(signals: Signals, sheet: Sheet, before: Signals | None = None) -> str:
+    caption = (_draw_butterflies if signals.data.ndim == 3 else _draw_stack)(signals, sheet, before)
+    if before is not None:
+        sheet.legend([("before", {"color": COLOURS[1]}), ("after", {"color": INK})])
+    return caption
+
+
+def recording(
+    result: Signals | SixSources | TwoDipoles | ThreeLogons | RestAndTask,
+    sheet: Sheet,
+    request: Request,
+) -> str:
+    if isinstance(result, RestAndTask):
+        return f"The task. {draw_recording(result.task, sheet)}"
+    return draw_recording(
+        as_signals(result if isinstance(result, Signals) else result.signals), sheet
+    )
+
+
+def layout(result: Sensors, sheet: Sheet, request: Request) -> str:
+    types = np.array(result.ch_types or [""] * len(result.ch_names))
+    groups = {kind: np.flatnonzero(types == kind) for kind in dict.fromkeys(types.tolist())}
+    places = {kind: flat_places(result, rows) for kind, rows in groups.items()}
+    places = {kind: each for kind, each in places.items() if np.isfinite(each).any()}
+    if not places:
+        return sheet.notice("The channels have no positions.")
+    boxes = sheet.grid(len(places), min(len(places), 2), 3.2, left=0.1, right=0.1, foot=0.1)
+    for (kind, points), box in zip(places.items(), boxes, strict=True):
+        axes, placed = sheet.blank(box, kind), np.isfinite(points[:, 0])
+        axes.plot(*points.T, ".", color=COLOURS[0], markersize=3)
+        for row, (x, y) in zip(groups[kind][placed], points[placed], strict=True):
+            if result.ch_names and placed.sum() <= 70:
+                axes.text(x, y + 0.025, words.short(result.ch_names[row], 8), ha="center", size=5.5)
+        draw_head(axes)
+    return "The channels that have positions, seen from above."

@@ -1,0 +1,117 @@
+"""PARAFAC models of any tensor, and the evidence for their rank."""
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.tensor.model import Parafac
+from atomdec.tensor.rank import MIN_CORCONDIA, MIN_SPLIT_HALF, RankSelection
+from atomdec.tensor.unfolded import UnfoldedPCA
+from atomdec.viz import marks, words
+from atomdec.viz.request import Request, some_of
+from atomdec.viz.scalp import Scalp
+from atomdec.viz.sheet import Sheet
+from atomdec.viz.style import COLOURS, GREY, INK, colour, shades
+
+Modelled = Parafac | RankSelection | SpectralAtoms
+
+
+def _model(result: Modelled) -> Parafac:
+    return result if isinstance(result, Parafac) else result.model
+
+
+def factors(result: Modelled, sheet: Sheet, request: Request) -> str:
+    model = _model(result)
+    rows, n_modes = request.rows(len(model.weights)), len(model.factors)
+    boxes = sheet.grid(n_modes, 2 if n_modes == 4 else 3, 1.4, foot=0.62)
+    for mode, (factor, box) in enumerate(zip(model.factors, boxes, strict=True)):
+        axes = sheet.axes(box, "Index", "Loading (unit norm)", f"Mode {mode}")
+        for index, row in enumerate(rows):
+            marks.traces(axes, np.arange(len(factor)), factor[:, row], color=colour(index))
+        marks.whole_numbers(axes.xaxis)
+    sheet.legend([(f"component {row}", {"color": colour(i)}) for i, row in enumerate(rows[:6])])
+    return "The components' loadings in each mode." + some_of(
+        rows, len(model.weights), "components"
+    )
+
+
+def influence(result: Modelled, sheet: Sheet, request: Request) -> str:
+    model = _model(result)
+    titles = [f"Mode {mode}" for mode in range(len(model.factors))]
+    names = [np.arange(len(factor)).astype(str) for factor in model.factors]
+    if isinstance(result, SpectralAtoms):
+        titles = ["Channels", "Frequencies", "Times"]
+        names[0] = np.array(result.ch_names or names[0])
+    boxes = sheet.grid(len(titles), 2 if len(titles) == 4 else 3, 1.4)
+    for mode, box in enumerate(boxes):
+        x, y = model.leverages[mode], 100 * model.residuals[mode]
+        axes = sheet.axes(box, "Leverage", "Error (% of the energy)", titles[mode])
+        # Of a long mode, the outliers and a sample of the rest.
+        shown = np.r_[0 : len(x) : -(-len(x) // 300), np.argsort(x)[-50:], np.argsort(y)[-50:]]
+        shown = np.unique(shown)
+        axes.plot(x[shown], y[shown], ".", color=COLOURS[0], markersize=3.5, mew=0, alpha=0.7)
+        for index in {int(np.argmax(x)), int(np.argmax(y))}:
+            name = words.short(names[mode][index], 12)
+            if isinstance(result, SpectralAtoms) and mode == 1:
+                name = words.hertz(result.freqs[index])
+            elif isinstance(result, SpectralAtoms) and mode == 2:
+                name = words.seconds(result.times[index])
+            side = "right" if x[index] > x.max() / 2 else "left"
+            axes.annotate(name, (x[index], y[index]), (0, 3), textcoords="offset points", ha=side)
+        axes.set(xlim=(0, 1.08 * x.max() or 1), ylim=(0, 1.18 * y.max() or 1))
+    return (
+        "Each slice's error against its influence on the fit. One that is high in both is an "
+        "outlier that has shaped the atoms."
+    )
+
+
+def ranks(result: RankSelection | SpectralAtoms, sheet: Sheet, request: Request) -> str:
+    table = result.table if isinstance(result, RankSelection) else result.ranks
+    assert table is not None
+    chosen, tried = len(result.model.weights), table["rank"]
+    panels: list[tuple[str, Array, float | None]] = [
+        ("Energy explained (%)", 100 * table["explained"], None),
+        ("Core consistency (%)", np.maximum(table["corcondia"], 0), MIN_CORCONDIA),
+        ("Split-half congruence", table["split_half"], MIN_SPLIT_HALF),
+    ]
+    dot = {"linestyle": "", "marker": "o", "markersize": 3.5, "color": COLOURS[0]}
+    entries = {
+        "accepted": dot,
+        "rejected": {**dot, "markerfacecolor": "white"},
+        "chosen": {**dot, "markersize": 7.5, "markerfacecolor": "none", "color": INK},
+    }
+    limit = {"color": GREY, "linewidth": 0.6, "linestyle": (0, (3, 2))}
+    masks = table["accepted"], ~table["accepted"], tried == chosen
+    for (label, values, least), box in zip(panels, sheet.grid(3, 3, 1.3, foot=0.62), strict=True):
+        axes = sheet.axes(box, "Rank", label)
+        axes.plot(tried, values, color=COLOURS[0])
+        for mask, style in zip(masks, entries.values(), strict=True):
+            axes.plot(tried[mask], values[mask], **style)
+        if least is not None:
+            axes.axhline(least, **limit)
+        axes.margins(0.09)
+        axes.set_xticks(tried[:: -(-len(tried) // 8)])
+    sheet.legend([*entries.items(), ("least accepted", limit)])
+    return (
+        "The evidence for the rank. A rank can also fail by explaining too little more, or by "
+        "splitting one source in two. Negative core consistency is drawn as 0."
+    )
+
+
+def unfolded(result: UnfoldedPCA, sheet: Sheet, request: Request) -> str:
+    rows, n_channels = request.rows(len(result.explained)), len(result.loadings)
+    scalp, boxes = Scalp(request.sensors((), n_channels), n_channels), sheet.rows(len(rows), 0.9)
+    for row, box in zip(rows, boxes, strict=True):
+        sheet.heading(box, f"Component {row}", f"{result.explained[row]:.0%} of the energy", 0.95)
+        scalp.draw(sheet, box.across(0.1, 1.1), result.loadings[:, row], signed=True)
+        pattern = result.maps[row].reshape(result.maps.shape[1], -1)
+        factor, unit = words.plain_unit(pattern)
+        scale, box = shades(factor * pattern, signed=True), box.across(1.8, 4.7)
+        axes = sheet.axes(box, "Mode 2 (index)" if row == rows[-1] else None, "Mode 1 (index)")
+        marks.image(axes, factor * pattern, *map(np.arange, pattern.shape[::-1]), **scale)
+        sheet.colour_bar(box, scale, unit)
+    scalp.key(sheet, boxes[-1].across(0.1, 1.1))
+    return (
+        "Each component's loadings on the first mode, and its pattern over the others."
+        + some_of(rows, len(result.explained), "components")
+    )

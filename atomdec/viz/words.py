@@ -1,0 +1,113 @@
+"""Names, numbers and units as a reader sees them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec.core.sensors import Sensors
+from atomdec.core.types import Settings
+
+SIGNIFICANT = 0.05
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_INVERSES = {
+    "mne": "the minimum norm",
+    "sloreta": "sLORETA",
+    "dspm": "dSPM",
+    "eloreta": "eLORETA",
+    "dipole": "a dipole scan",
+    "source spectra": "Source Spectra Imaging",
+    "matrix": "a given matrix",
+    "as prepared in MNE": "an operator prepared in MNE",
+}
+
+
+class Unit(NamedTuple):
+    """Values times ``factor`` are in ``name``."""
+
+    factor: float
+    name: str
+
+
+_UNITS = {
+    **dict.fromkeys(("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs"), Unit(1e6, "µV")),
+    "mag": Unit(1e15, "fT"),
+    "grad": Unit(1e13, "fT/cm"),
+    "csd": Unit(1e3, "mV/m²"),
+}
+
+
+def plain_unit(values: ArrayLike, name: str = "data units") -> Unit:
+    """With a power of ten, if the values would otherwise need one on every tick."""
+    peak = float(np.abs(np.nan_to_num(values)).max(initial=0))
+    if not peak or 0.01 <= peak < 1e4:
+        return Unit(1.0, name)
+    exponent = math.floor(math.log10(peak))
+    return Unit(10.0**-exponent, f"10{str(exponent).translate(_SUPERSCRIPTS)} {name}")
+
+
+def unit_of(kind: str, values: ArrayLike, *, squared: bool = False) -> Unit:
+    """The usual unit of a channel type, which may be unknown."""
+    if kind not in _UNITS:
+        return plain_unit(values, "data units²" if squared else "data units")
+    factor, name = _UNITS[kind]
+    if squared:
+        factor, name = factor**2, f"({name})²" if "/" in name else f"{name}²"
+    rest = plain_unit(np.asarray(values, float) * factor, name)
+    return Unit(factor * rest.factor, rest.name)
+
+
+def type_of(sensors: Sensors, channel: str) -> str:
+    """Of the channel with this name or, if they have none, this number."""
+    if not sensors.ch_types:
+        return ""
+    return sensors.ch_types[sensors.ch_names.index(channel) if sensors.ch_names else int(channel)]
+
+
+def printable(text: object) -> str:
+    """Without the control characters, which no font draws and SVG forbids."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "�" for c in str(text))
+
+
+def short(name: object, width: int = 24) -> str:
+    """A name that fits a figure. Both ends stay, since names often differ only at one."""
+    text = printable(name)
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[-((width - 1) // 2) :]}"
+
+
+def channel_name(name: object) -> str:
+    return f"channel {name}" if str(name).isdigit() else short(name)
+
+
+def number(value: float, digits: int = 3) -> str:
+    text = f"{value:.0f}" if 10**digits <= abs(value) < 1e6 else f"{value + 0.0:.{digits}g}"
+    return "−" + text[1:] if text.startswith("-") else text
+
+
+def seconds(value: float) -> str:
+    return f"{number(round(1e3 * value), 4)} ms" if abs(value) < 2 else f"{number(value, 4)} s"
+
+
+def hertz(value: float) -> str:
+    return f"{number(round(value, 1 if abs(value) >= 1 else 2))} Hz"
+
+
+def millimetres(point: ArrayLike) -> str:
+    return f"({', '.join(number(round(1e3 * x)) for x in np.ravel(point))}) mm"
+
+
+def count(n: int, noun: str, plural: str = "") -> str:
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def method_name(settings: Settings) -> str:
+    """Of an inverse solution."""
+    return _INVERSES.get(settings["method"], str(settings["method"]))
+
+
+def listed(items: Sequence[str], most: int = 6, last: str = " and ", separator: str = ", ") -> str:
+    *first, end = [*items[:most], *([f"{len(items) - most} more"] if len(items) > most else [])]
+    return separator.join(first) + last + end if first else end
