@@ -102,7 +102,7 @@ def _separation(result: Decomposition | Separation) -> str:
 
 def _pursuit(settings: Settings) -> str:
     scores = {"energy": "energy", "contrast": "event-related contrast with the background"}
-    jitter = f", and its latency within {number(1e3 * settings['jitter'])} ms"
+    jitter = f", and its latency within {number(1e3 * (settings['jitter'] or 0))} ms"
     return (
         f"Gabor atoms from {_span([settings['fmin'], settings['fmax']], 'Hz')} were found by "
         f"{'orthogonal ' * settings['orthogonal']}matching pursuit [mallat], each chosen for its "
