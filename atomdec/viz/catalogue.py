@@ -82,6 +82,14 @@ def views_of(result: object) -> dict[str, View]:
     return views
 
 
+def draw(view: View, result: object, figure: Figure, request: Request) -> str:
+    """Fill the figure, and return its caption."""
+    sheet = Sheet(figure)
+    caption = view(result, sheet, request)
+    sheet.place_labels()
+    return caption
+
+
 def render(view: View, result: object, request: Request, format: str) -> tuple[bytes, str]:
     """An image file and its caption. Neither pyplot nor the user's style has a part in it."""
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
@@ -90,7 +98,7 @@ def render(view: View, result: object, request: Request, format: str) -> tuple[b
     with matplotlib.rc_context(defaults | RC | svg), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure, file = Figure(), io.BytesIO()
-        caption = view(result, Sheet(figure), request)
+        caption = draw(view, result, figure, request)
         unsigned = {"Date": None, "Creator": None} if format == "svg" else {"Software": None}
         figure.savefig(file, format=format, dpi=160, metadata=unsigned)
     return file.getvalue(), caption

@@ -21,7 +21,7 @@ from atomdec.tensor.rank import MIN_CORCONDIA, RankSelection
 from atomdec.viz import evidence, words
 from atomdec.viz.words import channel_name, count, hertz, listed, number, seconds
 
-_MOST_ROWS = 12
+_MOST_ROWS, _GOOD_FIT = 12, 0.8
 _HEAD_AXES = "Metres, with x to the right, y to the nose and z up."
 
 
@@ -235,11 +235,20 @@ def _(result: SourceMaps) -> Finding:
         for row, atom in zip(firsts, result.atoms[firsts], strict=True)
     ] or ["There are no atoms to place."]
     stopped = ["The fit stopped short of its optimum: raise alpha."] * (not result.converged)
+    poor = [str(row) for row in firsts if result.atoms["explained"][row] < _GOOD_FIT]
+    cautions = []
+    if poor:
+        cautions.append(
+            f"Do not trust the peak of atom{'s' * (len(poor) > 1)} {listed(poor)}: {fitted} "
+            f"explains less than {_GOOD_FIT:.0%} of the topography."
+        )
+    if "alpha" not in result.settings:
+        cautions.append("An atom of noise has a peak too: see its p-value in the decomposition.")
     return Finding(
         "The sources of atoms",
         sentences[0],
         sentences[1:],
-        [*stopped, *_sphere_caution(result.settings.get("head"))],
+        [*stopped, *cautions, *_sphere_caution(result.settings.get("head"))],
         [_table("Peaks", numbered(result.atoms), _HEAD_AXES)],
     )
 

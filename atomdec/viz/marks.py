@@ -1,5 +1,6 @@
 """What several figures draw: long traces, time-frequency planes, ellipses and group means."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from matplotlib.patches import Ellipse
 
 from atomdec.core.types import Array
 from atomdec.viz.style import GREY, INK, colour
-from atomdec.viz.words import number, short
+from atomdec.viz.words import number, printable, short
 
 TIME, FREQUENCY = "Time (s)", "Frequency (Hz)"
 
@@ -109,6 +110,12 @@ def ellipse(axes: Axes, atom: Any, **style: Any) -> None:
     axes.add_artist(Ellipse(centre, 2 * atom["sigma"], 2 * bandwidth(atom), **style))
 
 
+def _two_lines(name: str, width: int) -> str:
+    width = max(width, 3)
+    first, *rest = textwrap.wrap(printable(name), width) or [""]
+    return f"{first}\n{short(' '.join(rest), width)}".strip()
+
+
 def group_means(axes: Axes, names: Sequence[str], groups: Sequence[Array]) -> None:
     """Each group's values as dots, and beside them its mean with a 95% interval."""
     from scipy.special import stdtrit
@@ -126,16 +133,16 @@ def group_means(axes: Axes, names: Sequence[str], groups: Sequence[Array]) -> No
             axes.plot([index + 0.14] * 2, [mean - half, mean + half], color=INK)
         axes.plot(index + 0.14, mean, "o", color=INK, markersize=2.6)
     room = axes.get_position().width * axes.figure.get_figwidth() / len(names)
-    axes.set_xticks(range(len(names)), [short(name, max(3, int(17 * room))) for name in names])
+    axes.set_xticks(range(len(names)), [_two_lines(name, int(17 * room)) for name in names])
     axes.set_xlim(-0.6, len(names) - 0.4)
 
 
 def distinct_parts(names: Sequence[str]) -> list[str]:
     """Without the leading tags that all share: ``stimulus/target`` becomes ``target``."""
-    tags = [name.split("/") for name in names]
-    while len(tags) > 1 and all(len(each) > 1 and each[0] == tags[0][0] for each in tags):
-        tags = [each[1:] for each in tags]
-    return ["/".join(each) for each in tags]
+    tag = names[0].partition("/")[0] + "/"
+    if len(names) < 2 or not all(name.startswith(tag) and name != tag for name in names):
+        return list(names)
+    return distinct_parts([name.removeprefix(tag).replace(f" {tag}", " ") for name in names])
 
 
 def whole_numbers(axis: Any) -> None:

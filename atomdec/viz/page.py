@@ -5,6 +5,7 @@ import html
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
+from pathlib import PurePath
 from typing import Any
 
 from atomdec.core.errors import import_optional
@@ -16,6 +17,7 @@ from atomdec.viz.methods_text import methods_of
 from atomdec.viz.request import Request
 
 _MOST_LISTED = 400
+_TIMES = ("latency", "onset", "duration")
 
 # Should a name ever slip past the escaping, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -29,10 +31,12 @@ def _tag(name: str, value: object, attributes: str = "") -> str:
     return f"<{name}{attributes}>{_text(value)}</{name}>"
 
 
-def _cell(value: object) -> str:
+def _cell(column: str, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
+        if column in _TIMES:
+            return "" if value != value else words.number(round(value, 3), 9)
         return "" if value != value else words.number(value)
     return str(value)
 
@@ -47,7 +51,7 @@ def _table(table: Table) -> Iterator[str]:
     )
     yield "</tr></thead><tbody>"
     for row in rows.tolist():
-        cells = (_tag("td", _cell(value), kind) for value, kind in zip(row, kinds, strict=True))
+        cells = map(_tag, ["td"] * len(names), map(_cell, names, row), kinds)
         yield f"<tr>{''.join(cells)}</tr>"
     yield "</tbody></table></div>"
 
@@ -55,6 +59,8 @@ def _table(table: Table) -> Iterator[str]:
 def _setting(value: Any) -> str:
     if isinstance(value, list | tuple) and value:
         shown = value[:1] if len(value) > 3 and len(set(value)) == 1 else value
+        if len(shown) > 8 and all(isinstance(each, float) for each in shown):
+            return f"{len(shown)} from {min(shown):.3g} to {max(shown):.3g}"
         return words.listed([_setting(each) for each in shown], _MOST_LISTED, last=", ")
     return f"{value:g}" if isinstance(value, float) else str(value)
 
@@ -107,6 +113,7 @@ def make_page(
     figures = list(_figures(result, request))
     finding, (paragraph, references) = finding_of(result), methods_of(result)
     style = resources.files("atomdec.viz").joinpath("page.css").read_text(encoding="utf-8")
+    files = [PurePath(file).name for file in origin.get("files", ())]
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
@@ -114,7 +121,7 @@ def make_page(
         _tag("title", title or finding.subject),
         f"<style>{style}</style></head><body><main><header>",
         _tag("h1", title or finding.subject),
-        _tag("p", words.listed(origin["files"], 3)) if origin.get("files") else "",
+        _tag("p", words.listed(files, 3)) if files else "",
         '</header><section id="finding"><h2>Finding</h2>',
         _tag("p", finding.headline, ' class="headline"'),
         *(_tag("p", text) for text in finding.details),

@@ -38,8 +38,7 @@ def plot(
     matplotlib = import_optional("matplotlib", extra="eeg", purpose="plot")
     from matplotlib import pyplot
 
-    from atomdec.viz.catalogue import views_of
-    from atomdec.viz.sheet import Sheet
+    from atomdec.viz.catalogue import draw, views_of
     from atomdec.viz.style import RC
 
     views = views_of(result)
@@ -48,7 +47,7 @@ def plot(
     with matplotlib.rc_context(RC):
         figure = pyplot.figure(layout="none", dpi=150)
         try:
-            views[name](result, Sheet(figure), request)
+            draw(views[name], result, figure, request)
         except BaseException:
             pyplot.close(figure)
             raise

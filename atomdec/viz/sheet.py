@@ -19,7 +19,7 @@ from atomdec.viz.words import number
 #: Two columns of a journal.
 WIDTH = 7.2
 
-_TITLE, _FOOT = 0.3, 0.42
+_TITLE, _FOOT, _DIGIT = 0.3, 0.42, 0.057
 
 
 class Box(NamedTuple):
@@ -89,9 +89,19 @@ class Sheet:
             axis.set_major_formatter(FuncFormatter(_tick))
         axes.set(xlabel=xlabel or "", ylabel=ylabel or "")
         axes.xaxis.set_label_coords(0.5, 0, self._beside(axes, 0, -0.19))
-        axes.yaxis.set_label_coords(0, 0.5, self._beside(axes, -0.33, 0))
         axes.set_title(title, loc="left", y=1, pad=4)
         return axes
+
+    def place_labels(self) -> None:
+        """Once all is drawn: each vertical label just clear of its numbers, and in line."""
+        for axes in self.figure.axes:
+            if axes.get_ylabel():
+                axis, (low, high) = axes.yaxis, sorted(axes.get_ylim())
+                ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
+                widest = max(map(len, axis.get_major_formatter().format_ticks(ticks)), default=0)
+                side = int(axis.get_label_position() == "right")
+                away = 0.07 + _DIGIT * max(widest, 4 - side)
+                axis.set_label_coords(side, 0.5, self._beside(axes, (2 * side - 1) * away, 0))
 
     def blank(self, box: Box, title: str = "") -> Axes:
         axes = self._place(box)
@@ -128,7 +138,6 @@ class Sheet:
         axes.xaxis.set_visible(False)
         axes.yaxis.tick_right()
         axes.yaxis.set_label_position("right")
-        axes.yaxis.set_label_coords(1, 0.5, self._beside(axes, 0.3, 0))
         axes.spines[:].set_visible(False)
 
     def colour_key(self, box: Box, shades: Mapping[str, Any], ends: Sequence[str]) -> None:

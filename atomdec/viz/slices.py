@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.spatial import KDTree
+from matplotlib.patches import Polygon
+from scipy.spatial import ConvexHull, KDTree
 
 from atomdec.core.types import Array
 from atomdec.sources.space import SourceSpace
@@ -43,7 +44,7 @@ class Slicer:
         if not self.has_places:
             return "The sources have no positions, so they are drawn in their order."
         what = "Slices through the peak" if self._is_volume else "The extreme value along each axis"
-        head = " The outline is the spherical head, which is no one's anatomy." * self._on_sphere
+        head = " The outline is that of the spherical head." * self._on_sphere
         return f"{what}, seen from the right, from behind and from above.{head}"
 
     def _slice(self, values: Array, through: Array, across: int, up: int) -> Array:
@@ -56,9 +57,17 @@ class Slicer:
         # Trilinear on a grid that lies along the axes, and near it on one that is turned.
         offsets = np.abs(self._points[nearest] - pixels[near, None]) / self._spacing
         weights = np.prod(np.maximum(1 - offsets, 1e-6), axis=-1)
-        totals, image = weights.sum(axis=-1), np.full((_PIXELS, _PIXELS), np.nan)
-        image[near] = np.where(totals > 0.4, np.sum(weights * values[nearest], 1) / totals, np.nan)
+        image = np.full((_PIXELS, _PIXELS), np.nan)
+        image[near] = np.average(values[nearest], axis=1, weights=weights)
         return image
+
+    def _rim(self, through: Array, across: int, up: int) -> Array:
+        """A polygon half a step around the slice's points, which hides the grid's stairs."""
+        cut, turn = 3 - across - up, np.linspace(0, 2 * np.pi, 16, endpoint=False)
+        inside = self._points[np.abs(self._points[:, cut] - through[cut]) < self._spacing / 2]
+        circle = self._spacing / 2 * np.column_stack([np.cos(turn), np.sin(turn)])
+        around = (inside[:, None, [across, up]] + circle).reshape(-1, 2)
+        return np.asarray(around[ConvexHull(around).vertices])
 
     def _projection(self, values: Array, across: int, up: int) -> Array:
         n = int(np.clip(self._half / self._spacing * 1.5, 12, _PIXELS))
@@ -80,13 +89,15 @@ class Slicer:
         through, width = self._points[source], box.width / 3
         for index, (across, up, letters) in enumerate(_VIEWS):
             axes = sheet.blank(box.across(index * width, width))
-            picture = (
-                self._slice(values, through, across, up)
-                if self._is_volume
-                else self._projection(values, across, up)
-            )
             x, y = (self._centre[axis] + np.array([-1, 1]) * self._half for axis in (across, up))
-            axes.imshow(picture, extent=(*x, *y), origin="lower", interpolation="none", **shades)
+            style = {"extent": (*x, *y), "origin": "lower", **shades}
+            if self._is_volume:
+                rim = Polygon(self._rim(through, across, up), fill=False, color=GREY, linewidth=0.3)
+                picture = self._slice(values, through, across, up)
+                axes.add_patch(rim)
+                axes.imshow(picture, interpolation="bilinear", **style).set_clip_path(rim)
+            else:
+                axes.imshow(self._projection(values, across, up), interpolation="none", **style)
             if self._on_sphere:
                 _outline(axes, across, up)
             axes.plot(*through[[across, up]], "o", color="white", mec=INK, markersize=2.8, mew=0.6)
@@ -107,4 +118,5 @@ def _outline(axes: Axes, across: int, up: int) -> None:
         line = np.column_stack([line, [[np.nan, -0.14, 0, 0.14], [np.nan, 0.99, 1.11, 0.99]]])
     elif across == 1:
         line = np.column_stack([line, [[np.nan, 0.995, 1.1, 0.9], [np.nan, -0.1, -0.4, -0.436]]])
+    axes.fill(*(1e3 * RADIUS * line[:, : len(turn)]), color="#ececec", linewidth=0, zorder=-1)
     axes.plot(*(1e3 * RADIUS * line), color=INK, linewidth=0.6)

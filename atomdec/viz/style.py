@@ -29,6 +29,9 @@ RC: dict[Any, Any] = {
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 INK, GREY, PALE = "#222222", "#808080", "#d4d4d4"
 
+#: Behind a label that lies over data.
+BACKING = {"color": "white", "alpha": 0.8, "pad": 0.8, "linewidth": 0}
+
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]

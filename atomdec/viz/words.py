@@ -88,7 +88,9 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def seconds(value: float) -> str:
-    return f"{number(round(1e3 * value), 4)} ms" if abs(value) < 2 else f"{number(value, 4)} s"
+    if abs(value) < 2:
+        return f"{number(round(1e3 * value), 4)} ms"
+    return f"{number(round(value, 2), 9)} s"
 
 
 def hertz(value: float) -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 from matplotlib.axes import Axes
 
 from atomdec.core.sensors import as_sensors
@@ -27,7 +28,8 @@ def distribution(result: Distribution, sheet: Sheet, request: Request) -> str:
     masks = [(labels["condition"] == name) & (labels["type"] == kind) for name, kind in shown]
     means = np.array([surfaces.mean(axis=0, where=m[:, None, None], dtype=float) for m in masks])
     boxes = sheet.grid(len(shown), min(len(shown), 2), 1.5, right=0.65)
-    for (name, kind), mask, mean, box in zip(shown, masks, means, boxes, strict=True):
+    names = marks.distinct_parts([name for name, _ in shown])
+    for (_, kind), name, mask, mean, box in zip(shown, names, masks, means, boxes, strict=True):
         alike = means[[kind == other for _, other in shown]]
         factor, unit = words.unit_of(kind, alike, squared=True)
         title = [words.short(name, 32), kind * has_types, words.count(mask.sum(), "waveform")]
@@ -78,19 +80,25 @@ class _Scores:
         self.scalp = Scalp(replace(sensors, ch_types=tuple(self._types)), len(types))
         self._weighted = result.settings["freq_weight"]
         self.conditions = list(dict.fromkeys(labels["condition"].tolist()))
+        # With one waveform a channel, unnamed rows are as likely to be subjects as channels.
+        self.is_pooled = len(labels) == len(types)
+        self.has_map = len(types) > 1 and not (self.is_pooled and self._names[-1].isdigit())
 
     def draw(self, sheet: Sheet, box: Box, row: int) -> None:
         scores = self._scores[:, row]
         means = np.bincount(self._owners, scores) / np.bincount(self._owners)
-        self.scalp.draw(sheet, box.across(3.6, 1.1), means, signed=True)
         peak = int(np.argmax(np.abs(means)))
         at_peak, shown = self._owners == peak, self.conditions[: marks.MOST_GROUPS]
+        title = f"Score at {words.channel_name(self._names[peak])}"
+        if self.is_pooled:
+            at_peak, title = self._labels["type"] == self._types[peak], "Scores"
+        if self.has_map:
+            self.scalp.draw(sheet, box.across(3.6, 1.1), means, signed=True)
         groups = {name: scores[at_peak & (self._labels["condition"] == name)] for name in shown}
         groups = {name: values for name, values in groups.items() if len(values)}
         factor, unit = words.unit_of(self._types[peak], scores[at_peak], squared=True)
         if self._scaled or self._weighted:
             factor, unit = words.plain_unit(scores[at_peak], "a.u.")
-        title = f"Score at {words.channel_name(self._names[peak])}"
         axes = sheet.axes(box.across(5.3, 1.8), "", unit, title)
         names = marks.distinct_parts([name or "all" for name in groups])
         marks.group_means(axes, names, [factor * values for values in groups.values()])
@@ -108,8 +116,13 @@ def _outline(axes: Axes, result: Logons, row: int) -> None:
     """Not an ellipse: a slow logon has cross terms at 0 Hz, as the data have."""
     atom, surface = result.atoms[row], result.surfaces[row]
     if len(result.freqs) > 4 and len(result.times) > 1:
+        fine = scipy.ndimage.zoom(surface, [max(1, 150 // n) for n in surface.shape], mode="mirror")
+        times, freqs = (
+            np.linspace(axis[0], axis[-1], n)
+            for axis, n in zip((result.times, result.freqs), fine.shape[::-1], strict=True)
+        )
         levels = np.array([-1, 1]) * np.abs(surface).max() / 3
-        axes.contour(result.times, result.freqs, surface, levels, colors=INK, linewidths=0.8)
+        axes.contour(times, freqs, fine, levels, colors=INK, linewidths=0.7)
         axes.plot(atom["latency"], atom["frequency"], "o", color="white", mec=INK, ms=2.8, mew=0.6)
 
 
@@ -120,7 +133,7 @@ def logons(result: Logons, sheet: Sheet, request: Request) -> str:
     scores = None
     if result.labels is not None and result.labels.size > 1:
         scores = _Scores(result, result.labels.ravel(), request)
-    boxes = sheet.rows(len(rows), 0.95, gap=0.42, foot=0.5)
+    boxes = sheet.rows(len(rows), 0.95, gap=0.48, foot=0.5)
     unders = (
         result.surfaces[rows] if pca is None else pca.components[result.atoms["component"][rows]]
     )
@@ -131,7 +144,7 @@ def logons(result: Logons, sheet: Sheet, request: Request) -> str:
         if pca is not None:
             details += f", {atom['fit']:.0%} of component {atom['component']}"
         sheet.heading(box, f"Logon {row}", details, 0.68)
-        panel = box.across(0.55, 2.4 if scores else 5.9)
+        panel = box.across(0.55, (2.4 if scores.has_map else 3.6) if scores else 5.9)
         axes = sheet.axes(panel, TIME if box is boxes[-1] else "", FREQUENCY)
         sheet.colour_bar(panel, _draw_surface(axes, under, result), "Energy / peak")
         _outline(axes, result, row)
@@ -143,8 +156,7 @@ def logons(result: Logons, sheet: Sheet, request: Request) -> str:
     )
     if scores:
         scores.scalp.key(sheet, boxes[-1].across(3.6, 1.1))
-        caption += (
-            " Beside it are its mean score on each channel and, at the strongest channel, each "
-            "waveform's score with the mean of its condition and a 95% interval."
-        )
+        caption += " The map is its mean score on each channel." * scores.has_map
+        where = "" if scores.is_pooled else " at the strongest channel"
+        caption += f" Dots are the waveforms' scores{where}, beside their mean and 95% interval."
     return caption + some_of(rows, len(result.atoms), "logons")

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from atomdec.core.sensors import Sensors
-from atomdec.core.types import Array
+from atomdec.core.types import Array, Settings
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.viz import marks, words
@@ -12,10 +12,11 @@ from atomdec.viz.marks import FREQUENCY, TIME
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp
 from atomdec.viz.sheet import Sheet
-from atomdec.viz.style import COLOURS, GREY, INK
+from atomdec.viz.style import COLOURS, INK
 from atomdec.viz.views.signals import draw_recording
 
 _THRESHOLD = {"color": INK, "linewidth": 0.6, "linestyle": (0, (3, 2))}
+_JOIN = {"color": INK, "linewidth": 0.8}
 _MOST_MARKED = 12
 
 
@@ -45,7 +46,7 @@ def _draw_activity(axes: Axes, result: SpectralAtoms | Screening, row: int) -> N
     axes.set_ylim(min(0, course.min()), top)
     if len(shifts) <= _MOST_MARKED:
         for start in clock[1:][np.diff(result.segment) > 0]:
-            axes.axvline(start, color=GREY, linewidth=0.7)
+            axes.axvline(start, **_JOIN)
     if isinstance(result, Screening):
         bursts = result.bursts[result.bursts["atom"] == result.atoms["atom"][row]]
         starts = bursts["onset"] + shifts[bursts["segment"]]
@@ -72,19 +73,21 @@ def _draw_atoms(
         _draw_activity(axes, result, row)
     scalp.key(sheet, boxes[-1].across(0.1, 1.1))
     bursts = [("burst", {"color": COLOURS[1], "linewidth": 3.5})] * is_new
-    sheet.legend([("burst threshold", _THRESHOLD), *bursts])
+    joins = [("next segment", _JOIN)] * (0 < int(result.segment.max()) < _MOST_MARKED)
+    sheet.legend([("burst threshold", _THRESHOLD), *bursts, *joins])
 
 
-_SIGNATURES = (
-    "Each atom's topography of power, its spectrum, and its activity{}. Peaks above three times "
-    "the 99th percentile are cut off."
-)
+def _caption(settings: Settings, where: str) -> str:
+    return (
+        f"Each atom's topography of power, its {'prewhitened ' * settings['whiten']}spectrum, and "
+        f"its activity {where}. Peaks above three times the 99th percentile are cut off."
+    )
 
 
 def atoms(result: SpectralAtoms, sheet: Sheet, request: Request) -> str:
     rows, shares = request.rows(len(result.atoms), 8), result.atoms["explained"]
     _draw_atoms(result, sheet, result.sensors, {r: f"{shares[r]:.0%} of the energy" for r in rows})
-    return _SIGNATURES.format(" over time") + some_of(rows, len(result.atoms))
+    return _caption(result.settings, "over time") + some_of(rows, len(result.atoms))
 
 
 def screening(result: Screening, sheet: Sheet, request: Request) -> str:
@@ -94,7 +97,8 @@ def screening(result: Screening, sheet: Sheet, request: Request) -> str:
         for row, atom in zip(rows, result.atoms[rows], strict=True)
     }
     _draw_atoms(result, sheet, request.sensors(result.ch_names, len(result.spatial)), notes)
-    return _SIGNATURES.format(" in the new recording") + some_of(rows, len(result.atoms))
+    caption = _caption(result.settings["model"], "in the new recording")
+    return caption + some_of(rows, len(result.atoms))
 
 
 def removal(result: Removal, sheet: Sheet, request: Request) -> str:

@@ -31,12 +31,13 @@ def _draw_butterflies(signals: Signals, sheet: Sheet, before: Signals | None) ->
     for kind, box in zip(kinds, sheet.grid(len(kinds), 1, 1.6, foot=0.62), strict=True):
         rows = types == kind
         factor, unit = words.unit_of(kind, means[rows])
+        thin = np.clip(12 / rows.sum(), 0.15, 0.8)
         axes = sheet.axes(box, TIME, unit, words.count(rows.sum(), f"{kind} channel".strip()))
         if before is not None:
             marks.traces(
                 axes, signals.times, factor * _means(before)[rows], color=COLOURS[1], lw=0.4
             )
-        marks.traces(axes, signals.times, factor * means[rows], color=INK, linewidth=0.4)
+        marks.traces(axes, signals.times, factor * means[rows], color=INK, linewidth=thin)
         marks.mark_event(axes, signals.times)
     return f"Each channel's mean over {words.count(len(signals.data), 'trial')}, less its offset."
 

@@ -37,7 +37,7 @@ def power(result: WaveletPower, sheet: Sheet, request: Request) -> str:
     for kind in kinds:
         ratio = np.einsum("cf,cft->ft", weights, getattr(result, kind))
         decibels = 10 * np.log10(np.where(ratio > 0, ratio, np.nan))
-        values, unit = (100 * ratio, "%") if kind == "evoked" else (decibels, "dB")
+        values, unit = (100 * ratio, "% of total") if kind == "evoked" else (decibels, "dB")
         panels.append((f"{kind.capitalize()} power", values, unit))
     if result.itc is not None:
         panels.append(("Phase coherence", result.itc.mean(axis=0), "ITC"))

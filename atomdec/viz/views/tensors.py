@@ -11,7 +11,7 @@ from atomdec.viz import marks, words
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp
 from atomdec.viz.sheet import Sheet
-from atomdec.viz.style import COLOURS, GREY, INK, colour, shades
+from atomdec.viz.style import BACKING, COLOURS, GREY, INK, colour, shades
 
 Modelled = Parafac | RankSelection | SpectralAtoms
 
@@ -42,7 +42,7 @@ def influence(result: Modelled, sheet: Sheet, request: Request) -> str:
     if isinstance(result, SpectralAtoms):
         titles = ["Channels", "Frequencies", "Times"]
         names[0] = np.array(result.ch_names or names[0])
-    boxes = sheet.grid(len(titles), 2 if len(titles) == 4 else 3, 1.4)
+    boxes = sheet.grid(len(titles), 2 if len(titles) == 4 else 3, 1.4, left=0.65, right=0.05)
     for mode, box in enumerate(boxes):
         x, y = model.leverages[mode], 100 * model.residuals[mode]
         axes = sheet.axes(box, "Leverage", "Error (% of the energy)", titles[mode])
@@ -56,8 +56,11 @@ def influence(result: Modelled, sheet: Sheet, request: Request) -> str:
                 name = words.hertz(result.freqs[index])
             elif isinstance(result, SpectralAtoms) and mode == 2:
                 name = words.seconds(result.times[index])
+                name += f" of segment {result.segment[index]}" * bool(result.segment.any())
             side = "right" if x[index] > x.max() / 2 else "left"
-            axes.annotate(name, (x[index], y[index]), (0, 3), textcoords="offset points", ha=side)
+            axes.plot(x[index], y[index], ".", color=COLOURS[1], markersize=5, mew=0)
+            place = {"xytext": (0, 4), "textcoords": "offset points", "ha": side}
+            axes.annotate(name, (x[index], y[index]), bbox=BACKING, size=6.5, **place)
         axes.set(xlim=(0, 1.08 * x.max() or 1), ylim=(0, 1.18 * y.max() or 1))
     return (
         "Each slice's error against its influence on the fit. One that is high in both is an "
