@@ -9,7 +9,7 @@ import atomdec as ad
 from atomdec.core.tables import format_table, make_table
 from atomdec.simulate.scoring import match_atoms
 from bench import logon_validation, paper, source_validation
-from bench.data import muse_targets, recording
+from bench.data import recording
 from bench.harness import SkippedError
 
 N_SEEDS = 10
@@ -51,9 +51,10 @@ def six_sources() -> None:
 
 
 def oddballs() -> None:
+    muse_runs = [recording(f"muse_p300/run{run}.csv") for run in (1, 2, 3)]
     sets = {
         "eeglab": ad.read(recording("eeglab/eeglab_data.set"), event="square", tmin=-0.8, tmax=1.6),
-        "muse": muse_targets([recording(f"muse_p300/run{run}.csv") for run in (1, 2, 3)]),
+        "muse": ad.read(muse_runs, event=2, tmin=-0.1, tmax=0.8),
     }
     columns = ("channel", "latency", "frequency", "sigma", "evoked", "itc", "contrast")
     for name, trials in sets.items():

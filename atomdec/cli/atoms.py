@@ -2,7 +2,7 @@
 
 import argparse
 
-from atomdec.cli import common
+from atomdec.cli import common, inputs
 from atomdec.core.tables import format_table, numbered
 from atomdec.io.reading import join_trials
 from atomdec.methods.benar import decompose
@@ -37,7 +37,7 @@ _SHOWN = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="runs whose trials are joined")
-    common.add_input_arguments(parser)
+    inputs.add_arguments(parser)
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--method", choices=("jointdiag", "infomax", "extended"), help="default: jointdiag")
@@ -57,8 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     common.check_output(options)
-    common.require_trials(options)
-    trials = join_trials(common.read_inputs(options.files, options))
+    trials = join_trials(inputs.read_trials(options.files, options))
     keywords = common.given(options, _METHOD_OPTIONS) | common.run_keywords(options)
     result = decompose(trials, **keywords)
     written = common.write_output(result, options, trials)

@@ -13,23 +13,8 @@ from atomdec.core.checks import check_number
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 from atomdec.io.export import check_folder, write_folder
-from atomdec.io.reading import describe, read
 
 _MOST_LISTED, _MOST_FREQS = 12, 10_000
-
-
-def add_input_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("input").add_argument
-    add("--event", action="append", metavar="NAME", help="event of the trials; may be repeated")
-    add("--tmin", type=float, metavar="S", help="start of the window (default around events: -0.5)")
-    add("--tmax", type=float, metavar="S", help="end of the window (default around events: 1)")
-    add("--sfreq", type=float, metavar="HZ", help="the rate of a .npy array")
-    add("--picks", nargs="+", metavar="NAME", help="channel names or types to analyse")
-    add("--reference", nargs="+", metavar="NAME", help="average, or the channels to refer EEG to")
-
-
-def reference(options: argparse.Namespace) -> str | list[str] | None:
-    return "average" if options.reference == ["average"] else options.reference
 
 
 def frequency_steps(fmin: float, fmax: float, step: float) -> Array:
@@ -39,21 +24,6 @@ def frequency_steps(fmin: float, fmax: float, step: float) -> Array:
         return np.array([fmin])
     step = check_number("--fstep", step, at_least=(fmax - fmin) / _MOST_FREQS)
     return np.asarray(np.minimum(np.arange(fmin, fmax + 1e-6 * step, step), fmax))
-
-
-def read_inputs(paths: Sequence[str], options: argparse.Namespace) -> dict[str, Signals]:
-    if len(set(paths)) < len(paths):
-        raise ValueError("a file is given twice, so it would count double")
-    keywords = {key: getattr(options, key) for key in ("event", "tmin", "tmax", "sfreq", "picks")}
-    return {path: read(path, reference=reference(options), **keywords) for path in paths}
-
-
-def require_trials(options: argparse.Namespace) -> None:
-    for path in options.files if options.event is None else ():
-        file = describe(path)
-        if file.layout == "continuous" and file.sfreq is not None:
-            events = listing([repr(name) for name in file.events], ", ")
-            raise ValueError(f"{path} is continuous: pass --event to cut it; its events: {events}")
 
 
 def number(text: str) -> float:

@@ -4,29 +4,52 @@ import argparse
 import textwrap
 from collections import Counter
 
+from atomdec.cli import inputs
 from atomdec.cli.common import listing
-from atomdec.io.reading import describe
+from atomdec.core.channels import reasons_to_exclude
+from atomdec.core.from_mne import span_fields
+from atomdec.io.events import count_events
+from atomdec.io.opening import open_recording
+from atomdec.io.options import check_options
+from atomdec.io.recording import Recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE")
-    parser.add_argument("--sfreq", type=float, metavar="HZ", help="the rate of a .npy array")
+    inputs.add_file_arguments(parser)
+
+
+def _extent(file: Recording) -> str:
+    layout = file.layout if file.layout == "continuous" else f"{len(file.labels)} {file.layout}"
+    start, text = file.tmin or 0.0, f"{layout}, {file.n_times} samples"
+    if not file.sfreq:
+        return text
+    return f"{text}, {start:g} to {start + (file.n_times - 1) / file.sfreq:g} s"
+
+
+def _summary(file: Recording) -> dict[str, str]:
+    reasons = reasons_to_exclude(file.names, file.kinds, file.bads)
+    used = [channel for channel in file.channels if channel.name not in reasons]
+    types = ", ".join(f"{n} {kind}" for kind, n in Counter(c.kind for c in used).items())
+    placed = sum(channel.position is not None for channel in used)
+    unit = "not in the file: pass --unit" if any(c.lacks_unit for c in used) else "known"
+    spans = span_fields(file.spans, file.sfreq, file.tmin or 0)["excluded"] if file.sfreq else ()
+    notes = [*(f"{name}: {reason}" for name, reason in reasons.items()), *file.omitted]
+    return {
+        "data": _extent(file),
+        "rate": f"{file.sfreq:g} Hz" if file.sfreq else "not in the file: pass --sfreq",
+        "unit": unit,
+        "channels": f"{types}: {', '.join(channel.name for channel in used)}",
+        "positions": f"for {placed} of {len(used)}" + ": pass --montage" * (placed < len(used)),
+        "left out": "; ".join(notes) or "none",
+        "bad spans": listing(spans),
+        "events": "; ".join(f"{name} ({n})" for name, n in count_events(file).items()) or "none",
+    }
 
 
 def run(options: argparse.Namespace) -> None:
-    file = describe(options.file, options.sfreq)
-    length = f"{file.n_times} samples"
-    if file.sfreq:
-        length += f", {file.tmin:g} to {file.tmin + (file.n_times - 1) / file.sfreq:g} s"
-    types = ", ".join(f"{count} {kind}" for kind, count in Counter(file.channels.values()).items())
-    lines = {
-        "file": options.file,
-        "data": f"{file.layout}, {length}",
-        "rate": f"{file.sfreq:g} Hz" if file.sfreq else "not in the file: pass --sfreq",
-        "channels": f"{types}: {', '.join(file.channels)}",
-        "left out": listing([f"{name}: {reason}" for name, reason in file.excluded.items()]),
-        "events": "; ".join(f"{name} ({count})" for name, count in file.events.items()) or "none",
-    }
+    hints, _ = check_options(inputs.keywords(options))
+    lines = {"file": options.file, **_summary(open_recording(options.file, hints))}
     for title, text in lines.items():
         wrapped = textwrap.wrap(text, 90, break_long_words=False, break_on_hyphens=False)
         print(f"{title:10}" + f"\n{'':10}".join(wrapped))

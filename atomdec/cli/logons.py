@@ -2,7 +2,7 @@
 
 import argparse
 
-from atomdec.cli import common
+from atomdec.cli import common, inputs
 from atomdec.core.signals import condition_means
 from atomdec.core.tables import format_table, numbered
 from atomdec.methods.aviyente import pca_gabor, smp_gabor
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="averages or trials, say a subject's each"
     )
-    common.add_input_arguments(parser)
+    inputs.add_arguments(parser)
 
     add = parser.add_argument_group("distribution", argument_default=argparse.SUPPRESS).add_argument
     add("--average", action="store_true", help="average each file's trials by event first")
@@ -53,8 +53,7 @@ def run(options: argparse.Namespace) -> None:
     common.check_output(options)
     if options.method == "smp" and common.given(options, _PCA_OPTIONS):
         raise ValueError("--n-components, --no-rotation and --no-center are for --method pca")
-    common.require_trials(options)
-    runs = common.read_inputs(options.files, options)
+    runs = inputs.read_trials(options.files, options)
     if "average" in options:
         runs = {path: condition_means(signals) for path, signals in runs.items()}
     fmax = getattr(options, "fmax", min(_DEFAULT_FMAX, *(s.sfreq / 2 for s in runs.values())))

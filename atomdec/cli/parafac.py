@@ -2,7 +2,7 @@
 
 import argparse
 
-from atomdec.cli import common
+from atomdec.cli import common, inputs
 from atomdec.core.door import match_channels
 from atomdec.core.tables import format_table, numbered
 from atomdec.methods.miwakeichi import spectral_atoms
@@ -17,7 +17,7 @@ def rank(text: str) -> int | str:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="recordings, laid end to end")
-    common.add_input_arguments(parser)
+    inputs.add_arguments(parser)
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--rank", type=rank, metavar="N", help="number of atoms (default: auto)")
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     common.check_output(options)
-    recordings = common.read_inputs(options.files, options)
+    recordings = inputs.read_each(options.files, options)
     nyquist = min(signals.sfreq for signals in recordings.values()) / 2
     fmax = min(20.0, nyquist) if options.fmax is None else options.fmax
     freqs = common.frequency_steps(options.fmin, fmax, options.fstep)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from atomdec.cli import common
+from atomdec.cli import common, inputs
 from atomdec.core.tables import format_table
 from atomdec.io.results import load
 from atomdec.methods.spectral_model import SpectralAtoms
@@ -12,7 +12,7 @@ from atomdec.methods.spectral_model import SpectralAtoms
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT.h5", help="from atomdec parafac")
     parser.add_argument("file", metavar="FILE")
-    common.add_input_arguments(parser)
+    inputs.add_arguments(parser)
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--threshold", type=float, nargs="+", metavar="X", help="of bursts (default: the model's)")
@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError(
             f"{options.result} holds a {type(model).__name__}, not a result of atomdec parafac"
         )
-    (signals,) = common.read_inputs([options.file], options).values()
+    (signals,) = inputs.read_each([options.file], options).values()
     keywords = common.given(options, ("threshold", "min_duration"))
     result = model.screen(signals, n_jobs=options.n_jobs, **keywords)
     written = common.write_output(result, options, signals)

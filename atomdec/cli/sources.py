@@ -4,10 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from atomdec.cli import common
+from atomdec.cli import common, inputs
 from atomdec.core.tables import format_table, numbered
 from atomdec.io.mne_files import read_covariance, read_forward
-from atomdec.io.reading import join_trials
 from atomdec.io.results import load
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower, source_power
@@ -19,7 +18,12 @@ from atomdec.sources.maps import SourceMaps
 
 _POWER_OPTIONS = ("n_cycles", "decim", "window", "baseline", "average")
 _INVERSE_OPTIONS = ("method", "lambda2", "depth", "orientation")
-_RECORDING_FLAGS = ("event", "tmin", "tmax", "sfreq", "picks", "fmin", "fmax", "fstep")
+_RECORDING_FLAGS = (
+    *(name for name in inputs.NAMES if name != "reference"),
+    "fmin",
+    "fmax",
+    "fstep",
+)
 _FREQS_IN_A_BAND = 10
 
 
@@ -27,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="runs, or the result.h5 of atoms or parafac"
     )
-    common.add_input_arguments(parser)
+    inputs.add_arguments(parser)
 
     add = parser.add_argument_group("head").add_mutually_exclusive_group().add_argument
     add("--forward", type=Path, metavar="FILE", help="MNE's -fwd.fif (default: a sphere)")
@@ -84,7 +88,7 @@ def _of_recordings(options: argparse.Namespace) -> SourcePower:
     step = options.fstep
     step = (options.fmax - options.fmin) / (_FREQS_IN_A_BAND - 1) if step is None else step
     freqs = common.frequency_steps(options.fmin, options.fmax, step)
-    trials = join_trials(common.read_inputs(options.files, options))
+    trials = inputs.read_joined(options.files, options)
     keywords = {"method": "sloreta", **common.given(options, _INVERSE_OPTIONS)}
     operator = inverse_operator(
         _head(options, trials), info=trials, noise_cov=_noise(options), **keywords
@@ -116,7 +120,7 @@ def _of_a_result(options: argparse.Namespace) -> SourceMaps:
             f"{path} holds a {type(result).__name__}, not a result of atoms or parafac"
         )
     _refuse(options, ("method", "lambda2", "noise_cov"), "a result of parafac")
-    reference = common.reference(options) or "average"
+    reference = inputs.keywords(options)["reference"] or "average"
     head = _head(options, with_reference(result.sensors, reference))
     keywords = common.given(options, ("alpha",)) | common.run_keywords(options)
     return source_spectra(result, head, reference=reference, **keywords)

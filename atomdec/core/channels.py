@@ -14,12 +14,19 @@ _BRAIN_TYPES = frozenset({"eeg", "csd", "seeg", "ecog", "dbs", *_MEG_TYPES})
 
 # Many formats store no types, and MNE then calls every channel EEG.
 _NAMED_TYPES = {
-    "eog": r"(^|[^a-z])[vhlr]?eog",
+    "eog": r"(^|[^a-z])[a-z]{0,2}eog|^(lo|so|io)[12]$|^[lr]oc\b|^e[12][-:][am][12]$",
     "ecg": r"(^|[^a-z])e[ck]g",
-    "emg": r"(^|[^a-z])emg",
-    "stim": r"^(status|trigger|sti ?\d+)$",
-    "reference": r"^(eeg )?[am][12]-[am][12]$",
+    "emg": r"(^|[^a-z])emg|^chin",
+    "stim": r"^(status|trig|trigger|stim|marker|event)s?([ _]?(\d+|channel))?$|^sti ?\d+$",
+    "reference": r"^(eeg[ _-]?)?([am][12]-[am][12]|(re|v)?ref(erence)?[ _]?\d?)$"
+    r"|^(cms|drl|gnd|ground|vertex reference)$",
+    "misc": r"(^|[^a-z])(aux|accel|acc[ _-]?[xyz]|gyr|ppg|pleth|s[ap]o2|resp|gsr|eda\b|ergo|erg\d"
+    r"|photo|pulse|heart|batter|counter|temp(erature)?\b|airflow|flow\b|thorax|abdo|snore|misc"
+    r"|dc\d\d)|^[xyz]_dir$",
 }
+
+# BioSemi's spare electrodes have these names, and so do all of OpenBCI's.
+_SPARE = re.compile(r"exg ?\d+", re.IGNORECASE)
 
 # Without types, spreads this many times apart are taken to be in different units.
 _UNIT_GAP = 1e3
@@ -33,6 +40,18 @@ def channel_type(name: str, stated: str) -> str:
     return stated
 
 
+def channel_types(names: Sequence[str], stated: Sequence[str]) -> list[str]:
+    kinds = list(map(channel_type, names, stated))
+    eeg = [row for row, kind in enumerate(kinds) if kind == "eeg"]
+    spare = {row for row in eeg if _SPARE.fullmatch(names[row])}
+    return ["misc" if i in spare and len(spare) < len(eeg) else k for i, k in enumerate(kinds)]
+
+
+def mne_type(kind: str) -> str:
+    """MNE has no type for a reference electrode."""
+    return "eeg" if kind == "reference" else kind
+
+
 def reasons_to_exclude(
     names: Sequence[str], types: Sequence[str], bads: Sequence[str]
 ) -> dict[str, str]:
@@ -40,7 +59,7 @@ def reasons_to_exclude(
     # A recording with no brain channel at all holds what the user chose to look at.
     wanted = _BRAIN_TYPES if _BRAIN_TYPES.intersection(types) else set(types) - {"stim"}
     return {
-        name: "marked bad" if name in bads else f"{kind} channel"
+        name: "marked bad" if name in bads else f"{'auxiliary' if kind == 'misc' else kind} channel"
         for name, kind in zip(names, types, strict=True)
         if name in bads or kind not in wanted
     }
@@ -54,6 +73,7 @@ def pick_channels(
     As in MNE, a bad channel comes only if it is asked for by name or index.
     """
     indices: list[int] = []
+    keys = [label_key(name) for name in names]
     for pick in [picks] if np.ndim(picks) == 0 else picks:
         if isinstance(pick, int | np.integer) and -len(names) <= pick < len(names):
             indices.append(int(pick) % len(names))
@@ -61,6 +81,8 @@ def pick_channels(
             indices.append(list(names).index(pick))
         elif kinds := set(_MEG_TYPES if pick == "meg" else [pick]).intersection(types):
             indices += [i for i, kind in enumerate(types) if kind in kinds and names[i] not in bads]
+        elif isinstance(pick, str) and keys.count(label_key(pick)) == 1:
+            indices.append(keys.index(label_key(pick)))
         else:
             raise ValueError(
                 f"picks has {pick!r}, which is no channel here; the channels are "
@@ -69,6 +91,22 @@ def pick_channels(
     if not indices:
         raise ValueError(f"picks must give at least one good channel, got {picks!r}")
     return list(dict.fromkeys(indices))
+
+
+def choose_channels(
+    names: Sequence[str], types: Sequence[str], bads: Sequence[str], picks: Any
+) -> tuple[list[int], list[str]]:
+    """The channels to analyse, and a note on each that is left out without being asked."""
+    if picks is None:
+        reasons = reasons_to_exclude(names, types, bads)
+        indices = [index for index, name in enumerate(names) if name not in reasons]
+    else:
+        indices = pick_channels(names, types, picks, bads)
+        reasons = {name: "marked bad" for name in bads if names.index(name) not in indices}
+    excluded = [f"{name}: {reason}" for name, reason in reasons.items()]
+    if not indices:
+        raise ValueError(f"data has no channel to analyse ({'; '.join(excluded)})")
+    return indices, excluded
 
 
 def find_channels(
@@ -85,7 +123,7 @@ def find_channels(
             rows[name] = keys.index(key)
     found = [rows[name] for name in wanted if name in rows]
     if missing := [name for name in wanted if name not in rows]:
-        dropped = [note for note in notes if note.rpartition(":")[0] in missing]
+        dropped = [note for note in notes if note.startswith(tuple(f"{n}: " for n in missing))]
         extra = [name for row, name in enumerate(present) if row not in found]
         raise ValueError(
             f"{label} lacks the channels {', '.join(missing)}"

@@ -72,6 +72,17 @@ def has_rate(data: SignalsLike) -> bool:
     return isinstance(data, Signals) or is_mne(data)
 
 
+def take_channels(signals: Signals, rows: Sequence[int]) -> Signals:
+    return replace(
+        signals,
+        data=np.take(signals.data, rows, axis=-2),
+        ch_names=tuple(signals.ch_names[row] for row in rows if signals.ch_names),
+        ch_types=tuple(signals.ch_types[row] for row in rows if signals.ch_types),
+        positions=signals.positions[rows] if signals.positions.size else signals.positions,
+        projectors=signals.projectors[:, rows] if signals.projectors.size else signals.projectors,
+    )
+
+
 def match_channels(signals: Signals, names: Sequence[str], count: int, *, label: str) -> Signals:
     """The channels that a model needs, in its order: by name if both sides have names."""
     own, n_channels = signals.ch_names, as_trials(signals.data).shape[1]
@@ -83,15 +94,8 @@ def match_channels(signals: Signals, names: Sequence[str], count: int, *, label:
         return signals
     rows = find_channels(names, own, label=label, notes=signals.excluded)
     extra = [f"{name}: not in the model" for row, name in enumerate(own) if row not in rows]
-    return replace(
-        signals,
-        data=np.take(signals.data, rows, axis=-2),
-        ch_names=tuple(names),
-        ch_types=tuple(signals.ch_types[row] for row in rows if signals.ch_types),
-        excluded=(*signals.excluded, *extra),
-        positions=signals.positions[rows] if signals.positions.size else signals.positions,
-        projectors=signals.projectors[:, rows] if signals.projectors.size else signals.projectors,
-    )
+    taken = take_channels(signals, rows)
+    return replace(taken, ch_names=tuple(names), excluded=(*signals.excluded, *extra))
 
 
 def _check_geometry(signals: Signals, n_channels: int) -> dict[str, Any]:

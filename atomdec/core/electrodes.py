@@ -5,10 +5,14 @@ As in MNE, x points right, y to the nose and z up. The ring through Fpz, T7 and 
 
 import functools
 import re
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from atomdec.core.types import Array
+
+HEAD_RADIUS = 0.09
 
 # From front to back. Toward the ears, the C of a row's name becomes a T.
 _ROWS = "Fp AFp AF AFF F FFC FC FCC C CCP CP CPP P PPO PO POO O"
@@ -33,10 +37,14 @@ _OTHERS = {
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "o9": "i1", "o10": "i2"}
 
 
+def _bare(name: str) -> str:
+    pattern = r"^(eeg[ _:.-]*|raw[ _]+)(?=.)|[ _-]+(ref|le|avg|ar)$"
+    return re.sub(pattern, "", name.strip(" .").casefold())
+
+
 def label_key(name: str) -> str:
     """What the spellings of one electrode share: ``EEG T3-Ref`` and ``T7..`` both give ``t7``."""
-    key = re.sub(r"^eeg[ _:-]*(?=.)|[ _-]+(ref|le|avg|ar)$", "", name.strip(" .").casefold())
-    return _OLD_NAMES.get(key, key)
+    return _OLD_NAMES.get(key := _bare(name), key)
 
 
 def unit(vector: Array) -> Array:
@@ -61,7 +69,7 @@ def _arc(middle: Array, end: Array, count: int) -> Array:
 
 
 @functools.cache
-def _directions() -> dict[str, Array]:
+def _system() -> dict[str, Array]:
     left = {name: _direction(*angles) for name, angles in _OTHERS.items()}
     for index, row in list(enumerate(_ROWS.split()))[1:-1]:
         azimuth, outer = 18 + 9 * index, _TEMPORAL.get(row, row)
@@ -72,9 +80,29 @@ def _directions() -> dict[str, Array]:
         re.sub(r"\d", lambda odd: str(int(odd[0]) + 1), name): direction * (-1, 1, 1)
         for name, direction in left.items()
     }
-    return {name.casefold(): direction for name, direction in (right | left).items()}
+    return right | left
 
 
-def standard_directions(names: tuple[str, ...]) -> Array:
+@functools.cache
+def _spellings() -> dict[str, str]:
+    return {name.casefold(): name for name in [*_system(), *map(str.upper, _OLD_NAMES)]}
+
+
+def is_standard(name: str) -> bool:
+    return _bare(name) in _spellings()
+
+
+def clean_labels(names: Sequence[str]) -> list[str]:
+    """``Fc5.``, ``EEG T3`` and ``FP1`` give FC5, T3 and Fp1, unless two would then be alike."""
+    cleaned = [_spellings().get(_bare(name), name.strip()) for name in names]
+    counts = Counter(cleaned)
+    return [new if counts[new] == 1 else old for old, new in zip(names, cleaned, strict=True)]
+
+
+def standard_directions(names: Sequence[str]) -> Array:
     """Unit vectors, (channels, 3); NaN for a name that is not in the system."""
-    return np.array([_directions().get(label_key(name), [np.nan] * 3) for name in names])
+    keys = [label_key(name) for name in names]
+    if {"a3", "b1"} <= set(keys):  # numbered in banks, as by BioSemi, where C3 is not C3
+        keys = ["" if re.fullmatch(r"[a-z]\d+", key) else key for key in keys]
+    directions = [_system().get(_spellings().get(key, ""), np.full(3, np.nan)) for key in keys]
+    return np.reshape(directions, (-1, 3))

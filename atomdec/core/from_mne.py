@@ -1,18 +1,34 @@
 """MNE's Raw, Epochs and Evoked as Signals. The objects are only read."""
 
 import itertools
+import math
 import re
 import sys
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from atomdec.core.channels import channel_type, pick_channels, reasons_to_exclude
+from atomdec.core.channels import channel_types, choose_channels, mne_type
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 
 Picks: TypeAlias = str | int | Sequence[str | int] | None
+
+# Where EEGLAB, MNE and BrainVision have put two pieces together.
+_JOIN = re.compile(r"(bad |edge )?boundary$|new segment/", re.IGNORECASE)
+
+
+class Span(NamedTuple):
+    """Samples to leave out. If there are none, it is a join: ``start`` does not follow on."""
+
+    start: int
+    stop: int
+    reason: str
+
+    @property
+    def is_join(self) -> bool:
+        return self.start == self.stop
 
 
 def is_mne(data: object) -> bool:
@@ -29,17 +45,31 @@ def is_mne_class(value: object, name: str) -> bool:
     return any(c.__name__ == name and c.__module__.startswith("mne.") for c in type(value).__mro__)
 
 
-def _bad_spans(raw: Any) -> tuple[Array, list[str]]:
-    spans, notes = [], []
-    for annotation in raw.annotations:
-        label, start = annotation["description"], annotation["onset"] - raw.first_time
-        if label.lower().startswith("bad") and annotation["duration"] > 0:
-            spans.append((start, start + annotation["duration"]))
-            notes.append(f"{start:g} to {spans[-1][1]:g} s: {label}")
-    return np.reshape(spans, (-1, 2)), notes
+def annotated_spans(raw: Any) -> list[Span]:
+    spans, notes, sfreq = [], raw.annotations, raw.info["sfreq"]
+    for label, onset, duration in zip(notes.description, notes.onset, notes.duration, strict=True):
+        start = (onset - raw.first_time) * sfreq
+        if _JOIN.match(label):
+            join = math.ceil(start - 0.25)  # EEGLAB puts it half a sample early
+            spans += [Span(join, join, "BAD boundary")] * bool(0 < join < raw.n_times)
+        elif label.lower().startswith("bad"):
+            stop = round(start + np.nan_to_num(duration) * sfreq)
+            spans.append(Span(round(start), max(stop, round(start) + 1), str(label)))
+    return list(dict.fromkeys(spans))
 
 
-def _dropped_trials(epochs: Any) -> list[str]:
+def span_fields(spans: Sequence[Span], sfreq: float, tmin: float) -> dict[str, Any]:
+    """``bad_spans`` and ``excluded`` of ``Signals``, where a join takes one sample."""
+    ends = [(span.start, max(span.stop, span.start + 1)) for span in spans]
+    times = tmin + np.reshape(ends, (-1, 2)) / sfreq
+    notes = [
+        (f"{start:g} s" if span.is_join else f"{start:g} to {stop:g} s") + f": {span.reason}"
+        for span, (start, stop) in zip(spans, times, strict=True)
+    ]
+    return {"bad_spans": times, "excluded": tuple(notes)}
+
+
+def dropped_trials(epochs: Any) -> list[str]:
     causes = {"TOO_SHORT": "runs past the recording", "NO_DATA": "starts before the recording"}
     selected = [reasons for reasons in epochs.drop_log if "IGNORED" not in reasons]
     return [
@@ -65,26 +95,12 @@ def condition(comment: str | None) -> str:
     return re.sub(rf"\(?({term}(?: \+ {term})+)\)?", shared, comment or "")
 
 
-def channel_types(info: Any) -> list[str]:
-    return list(map(channel_type, info.ch_names, info.get_channel_types()))
+def _types(info: Any) -> list[str]:
+    return channel_types(info.ch_names, info.get_channel_types())
 
 
-def exclusions(info: Any) -> dict[str, str]:
-    return reasons_to_exclude(info.ch_names, channel_types(info), info["bads"])
-
-
-def _choose_channels(info: Any, picks: Picks) -> tuple[list[int], list[str]]:
-    names, bads = info.ch_names, info["bads"]
-    if picks is None:
-        reasons = exclusions(info)
-        indices = [index for index, name in enumerate(names) if name not in reasons]
-    else:
-        indices = pick_channels(names, channel_types(info), picks, bads)
-        reasons = {name: "marked bad" for name in bads if names.index(name) not in indices}
-    excluded = [f"{name}: {reason}" for name, reason in reasons.items()]
-    if not indices:
-        raise ValueError(f"data has no channel to analyse ({'; '.join(excluded)})")
-    return indices, excluded
+def _choose_channels(info: Any) -> tuple[list[int], list[str]]:
+    return choose_channels(info.ch_names, _types(info), info["bads"], None)
 
 
 def projector_rows(projectors: Sequence[Any], names: Sequence[str]) -> Array:
@@ -105,26 +121,26 @@ def _positions(info: Any, indices: Sequence[int]) -> Array:
 
 def channel_fields(info: Any, indices: Sequence[int] | None = None) -> dict[str, Any]:
     """The fields of ``Signals`` that describe channels; by default, those that are analysed."""
-    indices = _choose_channels(info, None)[0] if indices is None else indices
-    names, types = tuple(str(info.ch_names[i]) for i in indices), channel_types(info)
+    indices = _choose_channels(info)[0] if indices is None else indices
+    names, types = tuple(str(info.ch_names[i]) for i in indices), _types(info)
     return {
         "ch_names": names,
-        "ch_types": tuple(types[i] for i in indices),
+        "ch_types": tuple(mne_type(types[i]) for i in indices),
         "positions": _positions(info, indices),
         "projectors": projector_rows([p for p in info["projs"] if p["active"]], names),
     }
 
 
-def from_mne(source: Any, picks: Picks = None) -> Signals:
+def from_mne(source: Any) -> Signals:
     mne = sys.modules["mne"]
-    indices, excluded = _choose_channels(source.info, picks)
+    indices, excluded = _choose_channels(source.info)
     spans, events = np.empty((0, 2)), []
     with mne.use_log_level("error"):
         if isinstance(source, mne.BaseEpochs):
             # Loading drops bad trials from the object itself.
             source = source if source.preload else source.copy()
             data = source.get_data(picks=indices)
-            excluded += _dropped_trials(source)
+            excluded += dropped_trials(source)
             labels = {code: name for name, code in source.event_id.items()}
             events = [str(labels.get(code, code)) for code in source.events[:, 2]]
         else:
@@ -132,14 +148,15 @@ def from_mne(source: Any, picks: Picks = None) -> Signals:
     if isinstance(source, mne.Evoked) and source.comment:
         events = [condition(source.comment)]
     if isinstance(source, mne.io.BaseRaw):
-        spans, notes = _bad_spans(source)
-        excluded += notes
+        found = span_fields(annotated_spans(source), source.info["sfreq"], 0.0)
+        spans, excluded = found["bad_spans"], [*excluded, *found["excluded"]]
     return Signals(
         data,
         float(source.info["sfreq"]),
         tmin=float(source.times[0]),
         events=tuple(events),
         bad_spans=spans,
+        bad_channels=tuple(map(str, source.info["bads"])),
         excluded=tuple(excluded),
         **channel_fields(source.info, indices),
     )

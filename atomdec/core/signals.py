@@ -19,6 +19,7 @@ class Signals:
     ch_names, ch_types : one a channel, with MNE's type names; empty if unknown
     events : each trial's event; empty if unknown
     bad_spans : (spans, 2) array of start and stop, in seconds, that analyses leave out
+    bad_channels : the channels that are not in ``data`` because they are marked bad
     excluded : what was left out, each as ``"name: reason"``
     positions : (channels, 3) array in metres, NaN for a channel without one; empty if unknown
     projectors : (n, channels) array: the patterns that MNE's projectors have taken out of the data
@@ -31,6 +32,7 @@ class Signals:
     ch_types: tuple[str, ...] = field(default=(), kw_only=True)
     events: tuple[str, ...] = field(default=(), kw_only=True)
     bad_spans: Array = field(default_factory=lambda: np.empty((0, 2)), kw_only=True)
+    bad_channels: tuple[str, ...] = field(default=(), kw_only=True)
     excluded: tuple[str, ...] = field(default=(), kw_only=True)
     positions: Array = field(default_factory=lambda: np.empty((0, 3)), kw_only=True)
     projectors: Array = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)

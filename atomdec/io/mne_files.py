@@ -1,9 +1,8 @@
-"""Recordings in the formats that MNE reads: opening them, their events, and cutting trials."""
+"""Opening the formats that MNE reads."""
 
-import os
+import functools
 import re
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,145 +11,230 @@ from typing import Any
 
 import numpy as np
 
+from atomdec.core.channels import channel_types
 from atomdec.core.errors import import_optional, warn
-from atomdec.core.from_mne import Picks, condition, from_mne
-from atomdec.core.signals import Signals
+from atomdec.core.from_mne import annotated_spans, condition, dropped_trials, projector_rows
 from atomdec.core.types import Array
+from atomdec.io.damage import EdfHeader, check_brainvision, check_edf
+from atomdec.io.events import code_onsets, event_label, grouped
+from atomdec.io.files import existing, reading
+from atomdec.io.matlab import load_mat
+from atomdec.io.options import Hints
+from atomdec.io.recording import Channel, Onsets, Recording, fetch_from
+from atomdec.io.units import volts_per
 
-_FIF_ENDINGS = {"epo": "epochs", "ave": "evoked", "raw": "raw"}
-
-
-class UnreadableError(ValueError):
-    """A file is damaged, incomplete, or of another kind than its name says."""
-
-
-def existing(path: str | os.PathLike[str]) -> Path:
-    if not Path(path).exists():
-        raise FileNotFoundError(f"{path} does not exist")
-    return Path(path)
+_FIF_ENDINGS = {"epo": "epochs", "ave": "evoked", "raw": "raw", "eeg": "raw", "meg": "raw"}
+_FIF_OTHERS = {"cov": "a covariance", "forward": "a forward model", "ica": "an ICA"}
+_FIF_OTHERS |= {"inverse": "an inverse operator", "events": "events", "proj": "projectors"}
+_SIGNS_OF_TRUNCATION = re.compile("Invalid tag|tag directory missing|buffer could not be read")
+_UNITS_THAT_MNE_SCALES = ("uV", "\xb5V", "\x83\xcaV", "mV", "V")
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Any]:
-    """Yield MNE, silenced. Its readers fail in many ways; each becomes one line about the file."""
+def silenced_mne(path: Path) -> Iterator[tuple[Any, list[warnings.WarningMessage]]]:
+    """Yield MNE and the list that takes its warnings. A failure becomes one line about the file."""
     mne = import_optional("mne", extra="eeg", purpose=f"Reading {path.name}")
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
-        try:
-            yield mne
-        except (MemoryError, ImportError):
-            raise
-        except Exception as error:
-            cause = " ".join(str(error).split()) or type(error).__name__
-            raise UnreadableError(f"cannot read {path}: {cause}") from error
-    if any("does not match the file size" in str(warning.message) for warning in caught):
-        warn(f"{path} is not as long as its header says: it may be truncated")
+        with reading(path):
+            yield mne, caught
 
 
 def read_forward(path: Path) -> Any:
-    with _reading(existing(path)) as mne:
+    with silenced_mne(existing(path)) as (mne, _):
         return mne.read_forward_solution(path)
 
 
 def read_covariance(path: Path) -> Any:
-    with _reading(existing(path)) as mne:
+    with silenced_mne(existing(path)) as (mne, _):
         return mne.read_cov(path)
 
 
-def _open(mne: Any, path: Path) -> Any:
+def _open_fif(mne: Any, path: Path) -> Any:
+    # MNE's names say the kind; asking it to look is slow, because it tries every reader.
+    found = re.search(r"[-_]([a-z]+)[.]fif", path.name.lower())
+    kind = _FIF_ENDINGS.get(found[1] if found else "") or mne.what(path)
+    if kind in _FIF_OTHERS:
+        raise ValueError(f"it holds {_FIF_OTHERS[kind]}, not a recording")
+    if kind == "epochs":
+        return mne.read_epochs(path, proj=False, preload=False)
+    if kind == "evoked":
+        return [average for average in mne.read_evokeds(path) if average.kind == "average"]
+    return mne.io.read_raw_fif(path, allow_maxshield="yes")
+
+
+def _open_eeglab(mne: Any, path: Path) -> Any:
+    try:
+        try:
+            return mne.io.read_raw_eeglab(path)
+        except TypeError as error:
+            if "trials" not in str(error):  # how MNE says that the file holds epochs
+                raise
+        return mne.read_epochs_eeglab(path)
+    except FileNotFoundError:
+        raise ValueError(f"its samples are in {path.stem}.fdt, which is missing") from None
+    except (OSError, ValueError) as error:
+        if not re.search("reshape|could not read bytes|truncated", str(error)):
+            raise
+        name = f"{path.stem}.fdt" if "reshape" in str(error) else "it"
+        raise ValueError(f"{name} is truncated") from None
+
+
+def _open_edf(mne: Any, path: Path, hints: Hints, header: EdfHeader) -> Any:
+    # Channels of a lower rate are resampled, which rings at the ends of each part that is read.
+    options = {"preload": not header.has_one_rate}
+    try:
+        return mne.io.read_raw(path, encoding=hints.encoding or "utf8", **options)
+    except Exception as error:
+        if "encoding" not in str(error):
+            raise
+        return mne.io.read_raw(path, encoding="latin1", **options)
+
+
+def _content(mne: Any, path: Path, hints: Hints, header: EdfHeader | None) -> Any:
     name = path.name.lower()
     if name.endswith((".fif", ".fif.gz")):
-        # MNE's names say the kind; asking it to look is slow, because it tries every reader.
-        named = [kind for end, kind in _FIF_ENDINGS.items() if re.search(f"[-_]{end}[.]fif", name)]
-        kind = named[0] if named else mne.what(path)
-        if kind == "epochs":
-            return mne.read_epochs(path, proj=False, preload=False)
-        if kind == "evoked":
-            return mne.read_evokeds(path)
+        return _open_fif(mne, path)
+    if name.endswith((".set", ".mat")):
+        return _open_eeglab(mne, path)
+    if header is not None:
+        return _open_edf(mne, path, hints, header)
+    return mne.io.read_raw(path)
+
+
+def _channels(info: Any, header: EdfHeader | None) -> tuple[Channel, ...]:
+    scales: list[float | None] = [1.0] * len(info.ch_names)
+    if header is not None and len(header.units) == len(scales):
+        scales = [
+            1.0 if unit in _UNITS_THAT_MNE_SCALES else volts_per(unit.replace("\xc2", ""))
+            for unit in header.units
+        ]
+    places = [channel["loc"][:3] for channel in info["chs"]]
+    return tuple(
+        Channel(
+            str(name),
+            kind,
+            scale,
+            name in info["bads"],
+            tuple(place) if place.any() and np.isfinite(place).all() else None,
+        )
+        for name, kind, scale, place in zip(
+            info.ch_names, info.get_channel_types(), scales, places, strict=True
+        )
+    )
+
+
+def _trigger_codes(raw: Any, row: int, path: Path) -> Array:
+    values = np.nan_to_num(raw.get_data(picks=[row])[0])
+    if raw.get_channel_types()[row] != "stim" and np.abs(values).max() < 0.1:
+        values = values * 1e6  # a trigger line that was taken for microvolts
+    codes = np.abs(np.rint(values)).astype(np.int64)
+    if path.suffix.lower() == ".bdf":
+        codes &= 0xFFFF  # BioSemi keeps the amplifier's state above these bits
+        if (codes >> 8 == 0xFF).all():  # and pins that are not connected read high
+            codes &= 0xFF
+    return np.asarray(codes)
+
+
+def _onsets(raw: Any, path: Path) -> Onsets:
+    notes = raw.annotations
+    samples = np.rint((notes.onset - raw.first_time) * raw.info["sfreq"]).astype(int)
+    onsets = grouped(map(event_label, notes.description), samples)
+    kinds = channel_types(raw.ch_names, raw.get_channel_types())
+    rows = [row for row, kind in enumerate(kinds) if kind == "stim"]
+    sums = [row for row in rows if raw.ch_names[row] in ("STI101", "STI 014")]
+    for order, row in enumerate(sums[:1] or rows):
+        with silenced_mne(path):
+            codes = _trigger_codes(raw, row, path)
+        if np.mean(np.diff(codes) != 0) > 0.5:  # an analogue line
+            continue
+        prefix = f"{raw.ch_names[row]}=" if order else ""
+        for label, found in code_onsets(codes).items():
+            if found[-1] > 0:  # a line that starts high has not risen
+                onsets.setdefault(prefix + label, found[found > 0])
+    return onsets
+
+
+def _locking_events(path: Path, labels: Sequence[str]) -> Sequence[str]:
+    """MNE names an EEGLAB epoch after all its events, though only that at time 0 made it."""
+    if not any("/" in label for label in labels):
+        return labels
+    content = load_mat(path, ["EEG", "epoch"])
+    epochs, locking = content.get("EEG", content).get("epoch", {}), []
+    for kinds, times in zip(
+        epochs.get("eventtype", ()), epochs.get("eventlatency", ()), strict=False
+    ):
+        kinds, times = np.ravel(np.array(kinds, object)), np.abs(np.ravel(np.array(times, float)))
+        at_zero = kinds[times <= times.min() + 1e-6]
+        locking.append("/".join(dict.fromkeys(map(event_label, at_zero))))
+    return locking if len(locking) == len(labels) else labels
+
+
+def _trial_labels(epochs: Any, path: Path) -> tuple[str, ...]:
+    names = {code: event_label(name) for name, code in epochs.event_id.items()}
+    labels = [names[code] for code in epochs.events[:, 2]]
+    is_eeglab = path.suffix.lower() in (".set", ".mat")
+    return tuple(_locking_events(path, labels) if is_eeglab else labels)
+
+
+def _recording(content: Any, path: Path, header: EdfHeader | None) -> Recording:
+    first = content[0] if isinstance(content, list) else content
+
+    def fetch(rows: Sequence[int], start: int, stop: int) -> Array:
+        with silenced_mne(path) as (mne, _):
+            if isinstance(content, mne.io.BaseRaw):
+                return np.asarray(content.get_data(list(rows), int(start), int(stop)))
+            return np.ascontiguousarray(content.get_data(list(rows))[..., start:stop])
+
+    active = [projector for projector in first.info["projs"] if projector["active"]]
+    recording = Recording(
+        path,
+        "continuous",
+        _channels(first.info, header),
+        int(getattr(first, "n_times", 0) or len(first.times)),
+        float(first.info["sfreq"]),
+        fetch,
+        projectors=projector_rows(active, first.ch_names),
+    )
+    if hasattr(content, "first_samp"):
+        onsets = functools.cache(lambda: _onsets(content, path))
+        return replace(recording, onsets=onsets, spans=tuple(annotated_spans(content)))
+    recording = replace(recording, tmin=float(first.times[0]))
+    if not isinstance(content, list):
+        labels, omitted = _trial_labels(content, path), tuple(dropped_trials(content))
+        return replace(recording, layout="trials", labels=labels, omitted=omitted)
+    if any(not np.array_equal(average.times, first.times) for average in content):
+        raise ValueError("its averages differ in their times: save them apart")
+    labels = tuple(condition(average.comment) for average in content)
+    averages = np.array([average.data for average in content])
+    return replace(recording, layout="averages", labels=labels, fetch=fetch_from(averages))
+
+
+def _check_end(content: Any, path: Path) -> None:
+    """Samples are read late, so see now that the last of them is there."""
     try:
-        return mne.io.read_raw(path)
-    except TypeError:  # how MNE says that an EEGLAB file holds trials
-        if not name.endswith(".set"):
-            raise
-        return mne.read_epochs_eeglab(path)
+        if hasattr(content, "first_samp"):
+            content.get_data([0], content.n_times - 1)
+        elif not isinstance(content, list) and not content.preload:
+            content[-1].get_data()
+    except (RuntimeError, ValueError, OSError, AttributeError, EOFError):
+        name = Path(getattr(content, "filenames", [path])[-1]).name
+        raise ValueError(f"{'it' if name == path.name else name} is truncated") from None
 
 
-class MneFile:
-    """An open recording: continuous, cut into trials, or a list of averages."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with _reading(path) as mne:
-            self.content = _open(mne, path)
-            self.is_continuous = isinstance(self.content, mne.io.BaseRaw)
-            self.is_averaged = isinstance(self.content, list)
-            self.first = self.content[0] if self.is_averaged else self.content
-
-    def _onsets(self) -> dict[str, Array]:
-        """The samples of each kind of event in a continuous recording."""
-        raw, onsets = self.content, dict[str, Array]()
-        with _reading(self.path) as mne:
-            labels = sorted(set(raw.annotations.description))
-            codes = {str(label): code for code, label in enumerate(labels, 1)}
-            events = mne.events_from_annotations(raw, codes)[0] if codes else np.empty((0, 3))
-            onsets |= {label: events[events[:, 2] == code, 0] for label, code in codes.items()}
-            if "stim" in raw.get_channel_types():
-                events = mne.find_events(raw, shortest_event=1, consecutive=True)
-                for code in np.unique(events[:, 2]):
-                    onsets.setdefault(str(code), events[events[:, 2] == code, 0])
-        return {label: samples for label, samples in onsets.items() if len(samples)}
-
-    def count_events(self) -> dict[str, int]:
-        if self.is_continuous:
-            return {label: len(samples) for label, samples in self._onsets().items()}
-        if self.is_averaged:
-            return Counter(condition(average.comment) for average in self.content)
-        labels = {code: label for label, code in self.content.event_id.items()}
-        return Counter(str(labels[code]) for code in self.content.events[:, 2])
-
-    def _cut(self, labels: Sequence[str], tmin: float, tmax: float) -> Any:
-        raw, onsets = self.content, self._onsets()
-        if tmax - tmin > raw.times[-1]:
-            raise ValueError(
-                f"tmin={tmin} to tmax={tmax} is longer than {self.path}, which lasts "
-                f"{raw.times[-1]:g} s: times are in seconds"
-            )
-        codes = {label: code for code, label in enumerate(labels, 1)}
-        events = np.array(sorted((n, 0, codes[label]) for label in labels for n in onsets[label]))
-        with _reading(self.path) as mne:
-            if "boundary" in raw.annotations.description:  # where EEGLAB joined two pieces
-                joins = raw.annotations.onset[raw.annotations.description == "boundary"]
-                raw.annotations.append(joins, 0.0, "BAD boundary")
-            options = {"baseline": None, "proj": False, "event_repeated": "drop", "preload": True}
-            return mne.Epochs(raw, events, codes, tmin, tmax, on_missing="ignore", **options)
-
-    def trials_around(
-        self, labels: Sequence[str], tmin: float, tmax: float, picks: Picks
-    ) -> Signals:
-        epochs = self._cut(labels, tmin, tmax)
-        if len(epochs) == 0:
-            raise ValueError(
-                f"every trial from {tmin} to {tmax} s leaves {self.path} or meets a bad span"
-            )
-        return from_mne(epochs, picks)
-
-    def whole(self, labels: Sequence[str] | None, picks: Picks) -> Signals:
-        """All of the file, or its trials or averages with the given labels."""
-        if not self.is_averaged:
-            with _reading(self.path):
-                self.content.load_data()
-            signals = from_mne(self.content, picks)
-        else:
-            averages = [from_mne(average, picks) for average in self.content]
-            signals = replace(
-                averages[0],
-                data=np.array([average.data for average in averages]),
-                events=tuple(condition(average.comment) for average in self.content),
-            )
-        if labels is not None:
-            kept = np.isin(signals.events, labels)
-            events = tuple(label for label in signals.events if label in labels)
-            signals = replace(signals, data=signals.data[kept], events=events)
-        if self.is_averaged and len(signals.data) == 1:
-            return replace(signals, data=signals.data[0])
-        return signals
+def open_with_mne(path: Path, hints: Hints) -> Recording:
+    import_optional("mne", extra="eeg", purpose=f"Reading {path.name}")
+    header = check_edf(path) if path.suffix.lower() in (".edf", ".bdf") else None
+    if path.suffix.lower() == ".vhdr":
+        check_brainvision(path)
+    with silenced_mne(path) as (mne, caught):
+        try:
+            content = _content(mne, path, hints, header)
+            _check_end(content, path)
+        finally:
+            said = " ".join(str(warning.message) for warning in caught)
+            if _SIGNS_OF_TRUNCATION.search(said):
+                raise ValueError("it is truncated or damaged")
+    if (lost := re.search(r"Omitted (\d+) annotation", said)) and path.suffix.lower() == ".vhdr":
+        warn(f"{path} has {lost[1]} markers past its last sample: it may be truncated")
+    return _recording(content, path, header)

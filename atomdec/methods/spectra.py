@@ -51,8 +51,8 @@ def as_recordings(
 
 def shared_channels(recordings: Sequence[Signals]) -> tuple[tuple[str, ...], int]:
     """The first recording's channels, less those that another marks bad; and their number."""
-    notes = {note for signals in recordings for note in signals.excluded}
-    names = tuple(name for name in recordings[0].ch_names if f"{name}: marked bad" not in notes)
+    bads = {name for signals in recordings for name in signals.bad_channels}
+    names = tuple(name for name in recordings[0].ch_names if name not in bads)
     return names, len(names) or as_trials(recordings[0].data).shape[1]
 
 

@@ -155,7 +155,7 @@ def test_info_shows_channels_rate_and_events(mne, data_folder, capsys):
     assert main(["info", str(data_folder / "eeglab/eeglab_data.set")]) == 0
     assert main(["info", "trials.npy"]) == 0
     printed = capsys.readouterr().out
-    for fact in ("128 Hz", "30 eeg: FPz", "EOG1: eog", "square (80)", "24 trials, 200 samples"):
+    for fact in ("128 Hz", "30 eeg: Fpz", "EOG1: eog", "square (80)", "24 trials, 200 samples"):
         assert fact in printed
 
 

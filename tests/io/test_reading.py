@@ -116,7 +116,7 @@ def test_a_damaged_file_is_one_error_that_names_it(mne, tmp_path, name, content)
             (5, 26, 501),
             1000,
         ),
-        ("formats/test.bdf", {}, (70, 2048), 2048),
+        ("formats/test.bdf", {}, (66, 2048), 2048),
         ("meg/test-ave.fif.gz", {"picks": "meg"}, (4, 306, 421), 600.615),
         ("meg/test_ctf_comp_raw.fif", {}, (274, 241), 480),
     ],

@@ -1,0 +1,130 @@
+"""FieldTrip's structures of raw data and of averages."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.io.events import event_label, grouped
+from atomdec.io.montage import in_metres, nose_first_to_head
+from atomdec.io.recording import Channel, Onsets, Recording, fetch_from
+from atomdec.io.units import volts_per
+
+_TYPES = {"megmag": "mag", "meggrad": "mag", "megaxial": "mag", "megplanar": "grad"}
+_TYPES |= {"refmag": "ref_meg", "refgrad": "ref_meg", "trigger": "stim", "unknown": "eeg"}
+_TYPES |= {kind: kind for kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs")}
+_NOSE_FIRST = ("ctf", "eeglab", "4d", "bti", "als")
+_RIGHT_FIRST = ("neuromag", "itab", "ras", "mni", "spm", "acpc", "tal")
+
+
+def is_fieldtrip(value: Any) -> bool:
+    return (
+        isinstance(value, dict)
+        and {"label", "time"} <= value.keys()
+        and not value.keys().isdisjoint(("trial", "avg"))
+    )
+
+
+def _texts(value: Any) -> list[str]:
+    return [str(item).strip() for item in np.ravel(np.array(value, object))]
+
+
+def _by_label(struct: dict[str, Any], name: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for part in (struct.get(key) for key in ("hdr", "grad", "elec")):
+        if isinstance(part, dict) and name in part and "label" in part:
+            found |= zip(_texts(part["label"]), _texts(part[name]), strict=False)
+    return found
+
+
+def _positions(elec: Any) -> dict[str, tuple[float, ...]]:
+    """Only if the structure says where its axes point."""
+    frame = str(elec.get("coordsys")).lower() if isinstance(elec, dict) else ""
+    if frame not in _NOSE_FIRST + _RIGHT_FIRST or "chanpos" not in elec:
+        return {}
+    points = in_metres(np.reshape(elec["chanpos"], (-1, 3)).astype(float))
+    points = nose_first_to_head(points) if frame in _NOSE_FIRST else points
+    pairs = zip(_texts(elec["label"]), points, strict=True)
+    return {name: tuple(point) for name, point in pairs if np.isfinite(point).all()}
+
+
+def _channels(struct: dict[str, Any]) -> tuple[Channel, ...]:
+    kinds, places = _by_label(struct, "chantype"), _positions(struct.get("elec"))
+    # An electrode's chanunit is V by default, whatever the data's is; the header's is real.
+    units = _by_label({"hdr": struct.get("hdr")}, "chanunit")
+    return tuple(
+        Channel(
+            name,
+            _TYPES.get(kinds.get(name, "eeg"), "misc"),
+            volts_per(units.get(name, "")),
+            position=places.get(name),
+        )
+        for name in _texts(struct["label"])
+    )
+
+
+def _trials(struct: dict[str, Any], n_channels: int) -> tuple[list[Array], list[Array]]:
+    data, times = struct["trial" if "trial" in struct else "avg"], struct["time"]
+    if isinstance(times, list):
+        times = [np.ravel(time).astype(float) for time in times]
+        data = data if isinstance(data, list) else [data]
+    else:
+        times = [np.ravel(times).astype(float)]
+        data = list(np.reshape(data, (-1, n_channels, len(times[0]))))
+        times *= len(data)
+    trials = [np.atleast_2d(trial) for trial in data]
+    for trial, time in zip(trials, times, strict=True):
+        if trial.shape != (n_channels, len(time)) or trial.dtype.kind not in "iuf" or len(time) < 2:
+            raise ValueError(
+                f"a trial has shape {trial.shape}, but there are {n_channels} labels and "
+                f"{len(time)} times"
+            )
+    return trials, times
+
+
+def struct_onsets(event: Any, first_sample: int = 1) -> Onsets:
+    """From MATLAB structs of events, whose samples count from 1."""
+    keys = [key for key in ("sample", "latency") if isinstance(event, dict) and key in event]
+    if not keys:
+        return {}
+    samples = np.rint(np.ravel(np.array(event[keys[0]], float))).astype(int) - first_sample
+    fields = [event[key] for key in ("type", "value") if key in event]
+    fields = [field if isinstance(field, list | np.ndarray) else [field] for field in fields]
+    parts = zip(*fields, strict=True) if fields else [["event"]] * len(samples)
+    return grouped(("/".join(event_label(p) for p in one if np.size(p)) for one in parts), samples)
+
+
+def from_fieldtrip(path: Path, struct: dict[str, Any], event: Any) -> Recording:
+    """Trials of unequal length are cut to the window that they share."""
+    channels = _channels(struct)
+    trials, times = _trials(struct, len(channels))
+    sfreq = float(np.ravel(struct.get("fsample", (len(times[0]) - 1) / np.ptp(times[0])))[0])
+    sfreq = float(f"{sfreq:.10g}")
+    tmin, tmax = max(time[0] for time in times), min(time[-1] for time in times)
+    count = round((tmax - tmin) * sfreq) + 1
+    if count < 2:
+        raise ValueError("its trials share no times: give them one time axis with ft_redefinetrial")
+    starts = [round((tmin - time[0]) * sfreq) for time in times]
+    data = np.array([one[:, n : n + count] for one, n in zip(trials, starts, strict=True)])
+    if len(data) == 1 and "trial" in struct and tmin >= 0:
+        config = struct.get("cfg")
+        event = config.get("event") if event is None and isinstance(config, dict) else event
+        onsets = struct_onsets(event, int(np.ravel(struct.get("sampleinfo", 1))[0]))
+        fetch = fetch_from(data[0])
+        return Recording(path, "continuous", channels, count, sfreq, fetch, onsets=lambda: onsets)
+    codes = np.ravel(struct.get("trialinfo", [])) if "trial" in struct else np.empty(0)
+    is_coded = codes.size and codes.dtype.kind in "iuf" and codes.size % len(data) == 0
+    codes = codes.reshape(len(data), -1)[:, 0] if is_coded else np.full(len(data), "")
+    is_cropped = any(len(time) > count for time in times)
+    return Recording(
+        path,
+        "trials" if "trial" in struct else "averages",
+        channels,
+        count,
+        sfreq,
+        fetch_from(data),
+        tmin=float(tmin),
+        labels=tuple(map(event_label, codes)),
+        omitted=(f"times outside {tmin:g} to {tmax:g} s: not in every trial",) * is_cropped,
+    )

@@ -1,0 +1,104 @@
+"""Load an open recording: pick, filter, resample, cut, re-reference and reject, in that order."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from atomdec.core.channels import choose_channels, find_channels
+from atomdec.core.door import as_signals, take_channels
+from atomdec.core.errors import warn
+from atomdec.core.sensors import reference_names, rereferenced
+from atomdec.core.signals import Signals
+from atomdec.io.cutting import crop, trials_around
+from atomdec.io.events import find_labels
+from atomdec.io.files import option
+from atomdec.io.options import Steps
+from atomdec.io.preprocessing import band_passed, resampled, without_loud
+from atomdec.io.recording import Recording
+
+_DEFAULT_WINDOW = (-0.5, 1.0)
+
+
+def _window(steps: Steps, around_events: bool) -> tuple[float | None, float | None]:
+    tmin, tmax = steps.tmin, steps.tmax
+    if around_events:
+        tmin = _DEFAULT_WINDOW[0] if tmin is None else tmin
+        tmax = _DEFAULT_WINDOW[1] if tmax is None else tmax
+    if tmin is not None and tmax is not None and tmin >= tmax:
+        raise ValueError(f"tmin must be below tmax, got {tmin} and {tmax}")
+    return tmin, tmax
+
+
+def _cut(recording: Recording, steps: Steps) -> tuple[Signals, list[int]]:
+    labels = None if steps.event is None else find_labels(recording, steps.event)
+    around_events = labels is not None and recording.layout == "continuous"
+    tmin, tmax = _window(steps, around_events)
+    if steps.bandpass is not None:
+        recording = band_passed(recording, *steps.bandpass)
+    if steps.resample is not None:
+        recording = resampled(recording, steps.resample)
+    if labels and around_events and tmin is not None and tmax is not None:
+        return trials_around(recording, labels, tmin, tmax)
+    if recording.tmin is None:  # the file has no time axis, so tmin places its first sample
+        recording, tmin = replace(recording, tmin=tmin), None
+    numbers = [i for i, label in enumerate(recording.labels) if labels is None or label in labels]
+    return crop(recording, labels, tmin, tmax), numbers
+
+
+def _rows(recording: Recording, steps: Steps) -> tuple[list[int], list[int], list[str]]:
+    """The channels to analyse, those that only the reference needs, and what is left out."""
+    names = recording.names
+    try:
+        rows, excluded = choose_channels(names, recording.kinds, recording.bads, steps.picks)
+        wanted = find_channels(reference_names(steps.reference), names, label="reference: it")
+    except ValueError as error:
+        raise ValueError(f"{recording.path}: {error}") from None
+    if any(c.scale for c in recording.channels if c.kind == "eeg"):
+        for channel in (recording.channels[row] for row in wanted):
+            if channel.scale is None and not channel.lacks_unit:
+                raise ValueError(f"reference has {channel.name}, which is no voltage")
+    return rows, [row for row in wanted if row not in rows], excluded
+
+
+def _has_unit(recording: Recording) -> bool:
+    lacking = [channel.name for channel in recording.channels if channel.lacks_unit]
+    if lacking and any(c.scale and c.kind == "eeg" for c in recording.channels):
+        raise ValueError(
+            f"{recording.path} gives no unit for {', '.join(lacking)}, but does for other "
+            f"channels: pass {option('unit')} for them, or leave them out with {option('picks')}"
+        )
+    if lacking and not recording.is_array:
+        warn(
+            f"{recording.path} does not say its unit, so amplitudes stay in its own numbers: "
+            f"pass {option('unit')}, such as uV"
+        )
+    return not lacking
+
+
+def load_signals(recording: Recording, steps: Steps) -> Signals:
+    rows, helpers, excluded = _rows(recording, steps)
+    part = recording.pick(rows + helpers)
+    signals, numbers = _cut(part, steps)
+    has_unit = _has_unit(part)
+    signals = replace(signals, excluded=(*excluded, *recording.omitted, *signals.excluded))
+    is_anonymous = not recording.is_named and steps.picks is None
+    try:
+        names = signals.ch_names
+        signals = as_signals(replace(signals, ch_names=() if is_anonymous else names))
+        signals = replace(signals, ch_names=names)
+        if steps.reference is not None:
+            signals = rereferenced(signals, steps.reference)
+        if helpers:
+            signals = take_channels(signals, range(len(rows)))
+        if steps.reject is not None:
+            signals = without_loud(signals, steps.reject, numbers, in_volts=has_unit)
+    except ValueError as error:
+        raise ValueError(f"{recording.path}: {error}") from None
+    is_vector = recording.is_vector and signals.data.ndim == 2 and is_anonymous
+    return replace(
+        signals,
+        data=np.ravel(signals.data) if is_vector else signals.data,
+        ch_names=() if is_anonymous else signals.ch_names,
+        bad_channels=tuple(name for name in recording.bads if name not in signals.ch_names),
+        ch_types=signals.ch_types if has_unit else (),  # a type would promise volts
+    )

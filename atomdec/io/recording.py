@@ -1,0 +1,125 @@
+"""An open recording: all that is known of it, and a way to fetch any part of its samples."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from atomdec.core.checks import check_memory
+from atomdec.core.from_mne import Span
+from atomdec.core.types import Array
+from atomdec.io.units import VOLTAGE_TYPES
+
+#: From rows, start and stop to a new (rows, times) or (trials, rows, times) array.
+Fetch: TypeAlias = Callable[[Sequence[int], int, int], Array]
+
+#: The samples at which each event begins.
+Onsets: TypeAlias = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """``scale`` takes the file's numbers to SI units, and is None where the unit is unknown."""
+
+    name: str
+    kind: str = "eeg"
+    scale: float | None = None
+    is_bad: bool = False
+    position: tuple[float, ...] | None = None
+
+    @property
+    def lacks_unit(self) -> bool:
+        return self.scale is None and self.kind in VOLTAGE_TYPES
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Samples are read only by ``samples``, where the format allows that.
+
+    Attributes
+    ----------
+    sfreq, tmin : None where the file does not say
+    labels : one for each trial or average; "" if unknown
+    onsets : finds the events of a continuous recording, which may take a pass over the file
+    aliases : other names of events, with the label of each
+    spans : what analyses must leave out
+    projectors : (n, channels), as in ``Signals``
+    omitted : what the file has besides, each as ``"name: reason"``
+    is_array : bare numbers, which need no unit and may be one trial
+    is_named, is_vector : whether the channels' names are real; whether the array has one axis
+    """
+
+    path: Path
+    layout: Literal["continuous", "trials", "averages"]
+    channels: tuple[Channel, ...]
+    n_times: int
+    sfreq: float | None
+    fetch: Fetch
+    tmin: float | None = 0.0
+    labels: tuple[str, ...] = ()
+    onsets: Callable[[], Onsets] = dict
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    spans: tuple[Span, ...] = ()
+    projectors: Array = field(default_factory=lambda: np.empty((0, 0)))
+    omitted: tuple[str, ...] = ()
+    is_array: bool = False
+    is_named: bool = True
+    is_vector: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    @property
+    def kinds(self) -> list[str]:
+        return [channel.kind for channel in self.channels]
+
+    @property
+    def bads(self) -> list[str]:
+        return [channel.name for channel in self.channels if channel.is_bad]
+
+    @property
+    def rate(self) -> float:
+        if self.sfreq is None:
+            raise ValueError(
+                f"{self.path} does not say its rate: if it is a time series, pass sfreq "
+                "(--sfreq), in samples a second"
+            )
+        return self.sfreq
+
+    def samples(self, start: int = 0, stop: int | None = None) -> Array:
+        """Every channel from start to stop, in SI units where the unit is known."""
+        stop = self.n_times if stop is None else stop
+        count = max(len(self.labels), 1) * len(self.channels) * (stop - start)
+        check_memory(f"Loading {self.path}", 8 * count, "pass picks, or a shorter window")
+        data = self.fetch(range(len(self.channels)), start, stop)
+        scales = np.array([channel.scale or 1.0 for channel in self.channels])
+        if data.dtype.kind != "f" or data.itemsize < 4:
+            data = data.astype(float)
+        if (scales != 1).any():
+            data *= scales[:, None]
+        return data
+
+    def pick(self, rows: Sequence[int]) -> "Recording":
+        return replace(
+            self,
+            channels=tuple(self.channels[row] for row in rows),
+            fetch=lambda some, start, stop: self.fetch([rows[i] for i in some], start, stop),
+            projectors=self.projectors[:, rows] if self.projectors.size else self.projectors,
+        )
+
+    def holding(self, data: Array) -> "Recording":
+        """The same recording with other samples, which are scaled already."""
+        channels = tuple(replace(c, scale=c.scale and 1.0) for c in self.channels)
+        return replace(self, channels=channels, n_times=data.shape[-1], fetch=fetch_from(data))
+
+
+def fetch_from(array: Array) -> Fetch:
+    return lambda rows, start, stop: np.asarray(array[..., list(rows), start:stop])
+
+
+def runs_of(mask: Array) -> Array:
+    """The start and stop of each run of True, as (runs, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

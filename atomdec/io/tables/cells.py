@@ -1,0 +1,162 @@
+"""From a line to cells, and from cells to numbers and times."""
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.io.files import option
+
+SPACES = " "
+_MISSING = re.compile(
+    r"|[-.?]|-+|n/?a|[-+]?(nan|inf|infinity)|null|none|missing|#[A-Z/0]+[!?]|#N/?[AV]|#+", re.I
+)
+_NUMBER = re.compile(r"[-+]?(\d+([ ',.]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.I | re.A)
+_STAMP = re.compile(
+    r"(?:[\w ,./-]*?[ T_,])?(?:(\d{1,3}):)?(\d\d?):(\d\d)(?:[.,:](\d+))? ?([ap]m)?"
+    r" ?(?:Z|UTC|[-+]\d\d:?\d\d)?",
+    re.I | re.A,
+)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        if '"' not in line:
+            return line.split()
+        line = line.strip()
+    if '"' not in line or len(delimiter) > 1:
+        return line.split(delimiter)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def is_stamp(cell: str) -> bool:
+    return ":" in cell and len(cell) < 60 and bool(_STAMP.fullmatch(cell.strip()))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def find_delimiter(lines: Sequence[str]) -> str:
+    """From lines of data. A comma is the last resort, since it may be a decimal mark."""
+    bare = [re.sub(r'"[^"]*"', "0", line[:10_000]).strip(" ") for line in lines]
+
+    def usual(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in bare) > len(bare)
+
+    for mark in "\t;|":
+        if usual(re.escape(mark)):
+            return mark
+    # Old OpenBCI GUIs wrote the locale's decimal comma between their own ", ".
+    if usual(r"^(-?\d+(,\d+)?, )+-?\d+,\d+(, (-?\d+(,\d+)?|[\d:.]+))*$"):
+        return ", "
+    if usual(r"^([^\s,]+(,\d[^\s,]*)? +)+-?\d+,\d[^\s,]*( +[^\s,]+(,\d+)?)*$") and usual(
+        r",\d+ +-?\d"
+    ):
+        return SPACES
+    if usual(","):
+        return ","
+    return SPACES if usual(r"[\d.] +[-+]?[\d.]") else ","
+
+
+def _decimal_of(cell: str) -> str | None:
+    """The decimal mark, if this one number shows it. "1,234" does not."""
+    marks = re.findall(r"[.,]", cell)
+    if len(set(marks)) == 2:
+        return str(marks[-1])
+    if marks == [",", ","] or marks[:3] == [","] * 3:
+        return "."
+    if len(marks) == 1 and not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+        return str(marks[0])
+    return None
+
+
+def find_decimals(columns: Sequence[Sequence[str]], delimiter: str) -> list[str]:
+    """Each column's decimal mark: by its own cells, else by the other columns'."""
+    numbers = [[cell.strip() for cell in column if is_number(cell)] for column in columns]
+    votes = [Counter(filter(None, map(_decimal_of, cells))) for cells in numbers]
+    total = sum(votes, Counter[str]())
+    marked = [cell for cells in numbers for cell in cells if "," in cell or "." in cell]
+    if "," not in total and (mangled := [cell for cell in marked if cell.count(".") > 1]):
+        raise ValueError(
+            f"it has numbers such as {mangled[0]}, as a spreadsheet makes them by taking decimal "
+            f"points for thousands: use the original file, or pass {option('decimal')}"
+        )
+    commas = [cell for cell in marked if "," in cell]
+    if total:
+        usual = total.most_common(1)[0][0]
+    elif not commas or (delimiter == "," and len(commas) < len(marked)):
+        usual = "."
+    elif delimiter in (";", ", "):
+        usual = ","
+    else:
+        raise ValueError(
+            f"the comma in {commas[0]} may mark decimals or thousands: pass {option('decimal')}"
+        )
+    return [own.most_common(1)[0][0] if own else usual for own in votes]
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """NaN for a missing value, and None for text."""
+    cell = cell.strip()
+    if is_missing(cell):
+        return math.nan
+    if not _NUMBER.fullmatch(cell):
+        return None
+    grouping = "." if decimal == "," else ","
+    whole, mark, rest = cell.partition(decimal)
+    if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([ '{grouping}]\d{{3}})+", whole):
+        whole = re.sub(f"[ '{grouping}]", "", whole)
+    elif grouping in whole:
+        return None
+    try:
+        return float(whole + "." * len(mark) + rest)
+    except ValueError:
+        return None
+
+
+def to_seconds(cell: str) -> float | None:
+    """The time of day. The date is passed over, so the order of day and month cannot matter."""
+    found = _STAMP.fullmatch(cell.strip()) if len(cell) < 60 else None
+    if found is None:
+        return math.nan if is_missing(cell) else None
+    hours, minutes, seconds, fraction, half = found.groups()
+    hour = int(hours or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
+    return 3600 * hour + 60 * int(minutes) + float(f"{seconds}.{fraction or 0}")
+
+
+def _all_numbers(cells: Sequence[str], decimal: str) -> Array | None:
+    joined = "\n".join(cells)
+    if "_" in joined or (decimal == "," and "." in joined):
+        return None
+    if decimal == ",":
+        cells = joined.replace(",", ".").split("\n")
+    try:
+        return np.array([cell or "nan" for cell in cells] if "" in cells else cells, float)
+    except ValueError:
+        return None
+
+
+def parse_column(cells: Sequence[str], decimal: str | None) -> tuple[Array, Array | None]:
+    """The numbers, or times if ``decimal`` is None; and the text of the other cells, if any."""
+    values = None if decimal is None else _all_numbers(cells, decimal)
+    words = None
+    if values is None:
+        known = {c: to_number(c, decimal) if decimal else to_seconds(c) for c in set(cells)}
+        values = np.array([known[cell] for cell in cells], float)
+        if texts := {cell: cell.strip() for cell, value in known.items() if value is None}:
+            words = np.array([texts.get(cell, "") for cell in cells], object)
+    values[np.isinf(values)] = np.nan
+    return values, words

@@ -1,0 +1,133 @@
+"""What each column of a table is: a channel, the time, a counter, markers, or something else."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from atomdec.core.channels import channel_type
+from atomdec.core.electrodes import is_standard
+from atomdec.core.types import Array
+from atomdec.io.tables.sheet import Column
+from atomdec.io.units import volts_per
+
+_SECONDS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0, "ns": 1e-9}
+_SECONDS |= dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
+_SECONDS |= dict.fromkeys(("us", "μs", "microseconds"), 1e-6)
+
+# Searched in a name's words, in this order.
+_ROLES = {
+    "long": r"^(channel|electrode|sensor|ch)( ?name)?$",
+    "misc": r"(event|marker) (date|duration|time|onset)|^(other|not used|unused|reserved)\b"
+    r"|\b(delta|theta|alpha|beta|gamma|pow|power|hsi|cq|eq|rawcq|quality|impedance|analog)\b"
+    r"|headband|head band|interpolated|mellow|concentration|attention|meditation|optics"
+    r"|^(mot|pm|fe|mc) |^(subject|participant|session|run|block|duration|valid\w*)\b",
+    "time": r"time ?stamp|\b(times?|date ?time|zeit|temps|tiempo|tempo|tijd|latency|unix)\b"
+    r"|^(t|ts|s|secs?|seconds|ms|millis\w*)$",
+    "counter": r"^(sample|packet|package|frame|eeg)? ?(index|counter|count|num|number|no|id)$"
+    r"|^(samples?|n|unnamed \d+)$",
+    "trial": r"^(epoch|trial|sweep)( ?(index|number|no|id))?$",
+    "marker": r"marker|trig|^stim|^sti \d|event|annot|label|condition|^class|element|target"
+    r"|^(status|code|tag|mrk|ereignis)|digital|comment|^notes?$",
+}
+_SURELY_EEG = re.compile(r"(eeg|exg|raw)(\b|\d).*|(ch|chan|channel|e) ?\d+")
+_UNIX_TIMES = {1.0: 1e9, 1e-3: 1e12, 1e-6: 1e15, 1e-9: 1e18}
+
+
+@dataclass(eq=False)
+class Meaning:
+    """``role`` is a key of ``_ROLES``, a channel type, "text", "empty", or "" while unknown."""
+
+    column: Column
+    name: str
+    role: str
+    scale: float | None  # to volts or seconds, if the file says
+
+
+def words_of(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def _name_and_unit(column: Column) -> tuple[str, str]:
+    found = re.fullmatch(r"(.+?)(?: *[(\[](?:in )?(.*)[)\]]|(?: in |[ _/,]+)(\w+))", column.name)
+    unit = (found[2] or found[3] or "").strip() if found else ""
+    # Alone, a V is as likely the vertical EOG.
+    is_unit = (volts_per(unit) and not re.fullmatch(r"(?i)\w?eog[ _]v", column.name)) or (
+        unit.casefold() in _SECONDS
+    )
+    return (found[1], unit) if found and is_unit else (column.name, column.unit.strip("()[]"))
+
+
+def unix_scale(values: Array) -> float | None:
+    """Seconds a unit, if the values are Unix times from 1995 to 2096."""
+    typical = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else 0
+    return next((s for s, size in _UNIX_TIMES.items() if 0.8 * size < typical < 4 * size), None)
+
+
+def _by_name(name: str) -> str:
+    words = words_of(name)
+    if is_standard(name):
+        return "eeg"
+    role = next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), "")
+    if role or (role := channel_type(name, "eeg")) != "eeg":
+        return role
+    return "eeg" if _SURELY_EEG.fullmatch(words) or is_standard(words.partition(" ")[0]) else ""
+
+
+def _by_content(column: Column) -> str:
+    values = column.values[np.isfinite(column.values)]
+    texts = 0 if column.words is None else np.count_nonzero(column.words != "")
+    if texts > len(values):
+        return "marker" if 10 * texts < len(column.values) else "text"
+    if len(values) < 3:
+        return "" if len(values) == len(column.values) else "marker"
+    steps, is_whole = np.diff(values), bool((values == np.rint(values)).all())
+    if column.is_stamp or (unix_scale(values) and np.mean(steps >= 0) > 0.75):
+        return "time"
+    if np.mean(steps == 1) > 0.9 or (np.mean(steps == 2) > 0.9 and np.ptp(values) < 256):
+        return "counter"
+    if np.mean(steps > 0) > 0.95 and np.ptp(np.percentile(steps, [10, 90])) < np.median(steps):
+        return "time"
+    is_rare = 0 < np.mean(steps != 0) < 0.1 or 2 * len(values) < len(column.values)
+    return "marker" if is_whole and is_rare and 0 <= values.min() <= 1 else ""
+
+
+def _meaning(column: Column) -> Meaning:
+    name, unit = _name_and_unit(column)
+    role, content = _by_name(name), _by_content(column)
+    if np.isnan(column.values).all() and column.words is None:
+        role = role if role == "marker" else "empty"
+    elif not role or (role in ("time", "counter", "misc") and content == "text"):
+        role = content
+    elif column.is_stamp and role != "misc":
+        role = "time"
+    elif role == "long" and content == "" and len(np.unique(column.values)) > 500:
+        role = "eeg"
+    if role == "time":
+        stated = _SECONDS.get((unit or name).casefold())
+        return Meaning(column, name, role, 1.0 if column.is_stamp else stated)
+    return Meaning(column, name, role, volts_per(unit))
+
+
+def interpret(columns: Sequence[Column]) -> list[Meaning]:
+    """A column of unknown name is EEG, unless most channels have the names that EEG has."""
+    meanings = [_meaning(column) for column in columns]
+    unknown = [meaning for meaning in meanings if not meaning.role]
+    sure = sum(meaning.role == "eeg" for meaning in meanings)
+    for meaning in unknown:
+        meaning.role = "misc" if sure > len(unknown) else "eeg"
+    for meaning in meanings:
+        if meaning.role == "long" and len(set(_sample(meaning.column))) > 1:
+            raise ValueError(
+                f"its column {meaning.name} gives each row a channel: pivot it, so that each "
+                "channel is a column"
+            )
+        if meaning.role == "long":
+            meaning.role = "text"
+    return meanings
+
+
+def _sample(column: Column) -> list[object]:
+    cells = column.values if column.words is None else column.words
+    return list(cells[:100]) + list(cells[-100:])
