@@ -8,7 +8,13 @@ from atomdec.core.types import Array
 
 XI = (1.5, 2, 5, 9, 25)
 PURSUIT = {"xi": XI, "fmax": 100, "jitter": 0.02, "refine": False, "score": "energy"}
-SETTINGS = {"method": "infomax", "n_components": 20, "n_atoms": 10, **PURSUIT}
+SETTINGS = {
+    "method": "infomax",
+    "n_components": 20,
+    "n_atoms": 10,
+    "significance": False,
+    **PURSUIT,
+}
 
 
 def _dictionary(n_times: int, sfreq: float) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 import atomdec as ad
 from atomdec.core.tables import format_table, make_table
 from atomdec.simulate.scoring import match_atoms
-from bench import logon_validation, paper, source_validation
+from bench import logon_validation, paper, source_validation, trial_validation
 from bench.data import recording
 from bench.harness import SkippedError
 
@@ -56,7 +56,7 @@ def oddballs() -> None:
         "eeglab": ad.read(recording("eeglab/eeglab_data.set"), event="square", tmin=-0.8, tmax=1.6),
         "muse": ad.read(muse_runs, event=2, tmin=-0.1, tmax=0.8),
     }
-    columns = ("channel", "latency", "frequency", "sigma", "evoked", "itc", "contrast")
+    columns = ("channel", "latency", "frequency", "sigma", "evoked", "contrast", "p_value")
     for name, trials in sets.items():
         print(f"\n{name}: {trials!r}\n{format_table(ad.decompose(trials).atoms[:5], columns)}")
 
@@ -117,6 +117,7 @@ def two_states() -> None:
 PARTS = (
     six_sources,
     oddballs,
+    *trial_validation.PARTS,
     parafac_on_six_sources,
     rest_and_task,
     two_states,

@@ -14,10 +14,12 @@ def pursue(
     xi: NDArray[Any] | None,
     jitter: float,
     event: float,
+    nmse: float,
     refine: bool,
     orthogonal: bool,
     by_contrast: bool,
     with_contrast: bool,
+    resume: bool,
     n_threads: int,
     progress: Callable[[float], object] | None,
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]: ...

@@ -16,7 +16,7 @@ cdef extern from "atomdec.h" nogil:
     ctypedef struct atomdec_pursuit_options:
         atomdec_precision precision
         atomdec_score score
-        double fmin, fmax, jitter, event
+        double fmin, fmax, jitter, event, nmse
         const double *xi
         int64_t n_xi
         int refine, orthogonal, contrast
@@ -36,6 +36,9 @@ cdef extern from "atomdec.h" nogil:
     atomdec_status atomdec_pursuit_execute(
         const atomdec_pursuit_plan *, const void *, int64_t, int64_t, int64_t, int64_t *,
         atomdec_atom *, atomdec_trial_fit *, void *, const atomdec_run_options *)
+    atomdec_status atomdec_pursuit_resume(
+        const atomdec_pursuit_plan *, const void *, int64_t, int64_t, int64_t, int64_t *,
+        atomdec_atom *, atomdec_trial_fit *, void *, const atomdec_run_options *)
     void atomdec_pursuit_destroy(atomdec_pursuit_plan *)
 
 
@@ -45,8 +48,8 @@ FIT = np.dtype([(name, "f8") for name in "latency amplitude phase".split()])
 
 def pursue(
     data, residual, double sfreq, *, int64_t n_atoms, double fmin, double fmax, xi, double jitter,
-    double event, bint refine, bint orthogonal, bint by_contrast, bint with_contrast,
-    int64_t n_threads, progress,
+    double event, double nmse, bint refine, bint orthogonal, bint by_contrast, bint with_contrast,
+    bint resume, int64_t n_threads, progress,
 ):
     cdef int64_t n_sets = data.shape[0], n_trials = data.shape[1], n_times = data.shape[2]
     cdef atomdec_pursuit_options options
@@ -54,6 +57,7 @@ def pursue(
     options.precision = precision_of(data)
     options.score = ATOMDEC_SCORE_CONTRAST if by_contrast else ATOMDEC_SCORE_ENERGY
     options.fmin, options.fmax, options.jitter, options.event = fmin, fmax, jitter, event
+    options.nmse = nmse
     options.xi = <const double *>address(xi)
     options.n_xi = 0 if xi is None else len(xi)
     options.refine, options.orthogonal, options.contrast = refine, orthogonal, with_contrast
@@ -71,7 +75,11 @@ def pursue(
     cdef atomdec_status status
     with nogil:
         status = atomdec_pursuit_create(&plan, n_times, sfreq, &options)
-        if plan != NULL:
+        if plan != NULL and resume:
+            status = atomdec_pursuit_resume(
+                plan, arrays[0], n_sets, n_trials, n_atoms, <int64_t *>arrays[1],
+                <atomdec_atom *>arrays[2], <atomdec_trial_fit *>arrays[3], arrays[4], &run)
+        elif plan != NULL:
             status = atomdec_pursuit_execute(
                 plan, arrays[0], n_sets, n_trials, n_atoms, <int64_t *>arrays[1],
                 <atomdec_atom *>arrays[2], <atomdec_trial_fit *>arrays[3], arrays[4], &run)

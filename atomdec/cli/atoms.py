@@ -2,8 +2,12 @@
 
 import argparse
 
+import numpy as np
+
 from atomdec.cli import common, inputs
 from atomdec.core.tables import format_table, numbered
+from atomdec.core.types import Array
+from atomdec.gabor.significance import LEVEL
 from atomdec.io.reading import join_trials
 from atomdec.methods.benar import decompose
 
@@ -11,10 +15,13 @@ _METHOD_OPTIONS = (
     "method",
     "n_components",
     "n_atoms",
+    "significance",
     "fmin",
     "fmax",
     "xi",
     "jitter",
+    "frequency_jitter",
+    "width_jitter",
     "refine",
     "score",
     "whiten",
@@ -32,7 +39,15 @@ _SHOWN = (
     "evoked",
     "itc",
     "contrast",
+    "p_value",
 )
+_MOST_COMPARED = 5
+
+
+def _count(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number or auto, got {text!r}")
+    return text if text == "auto" else int(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,17 +57,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--method", choices=("jointdiag", "infomax", "extended"), help="default: jointdiag")
     add("--n-components", type=common.number, metavar="N", help="a count or a share of variance")
-    add("--n-atoms", type=int, metavar="N", help="atoms in each component (default: 5)")
+    add(
+        "--n-atoms",
+        type=_count,
+        metavar="N",
+        help="in each component (default: 5); auto keeps the significant ones",
+    )
+    add("--no-significance", dest="significance", action="store_false", help="skip the test")
     add("--fmin", type=float, metavar="HZ", help="lowest frequency (default: 0)")
     add("--fmax", type=float, metavar="HZ", help="highest frequency (default: at most 100)")
     add("--xi", type=float, nargs="+", help="cycles to search (default: all widths)")
-    add("--jitter", type=float, metavar="S", help="how far a trial's latency may move (default: 0)")
+    add(
+        "--jitter",
+        type=float,
+        metavar="S",
+        help="how far a trial's latency may move (default: two widths)",
+    )
+    add("--frequency-jitter", type=float, metavar="SHARE", help="and its frequency (default: 0.2)")
+    add("--width-jitter", type=float, metavar="SHARE", help="and its width (default: 0.5)")
     add("--no-refine", dest="refine", action="store_false", help="keep the atoms on the grid")
     add("--score", choices=("contrast", "energy"), help="default: contrast")
     add("--no-whiten", dest="whiten", action="store_false", help="skip the prewhitening")
     add("--tol", type=float, help="the separation's largest final gradient (default: 1e-6)")
     add("--max-iter", type=int, metavar="N", help="the separation's most steps (default: 2000)")
     common.add_output_arguments(parser)
+
+
+def _print_conditions(conditions: Array) -> None:
+    differ = conditions[conditions["p_value"] < LEVEL]
+    atoms = np.unique(differ["atom"])
+    print(
+        f"Atoms that differ between the events (family-wise p < {LEVEL}): {len(atoms) or 'none'}\n"
+    )
+    if len(atoms):
+        shown = differ[np.isin(differ["atom"], atoms[:_MOST_COMPARED])]
+        print(f"{format_table(shown)}\n")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -64,8 +103,9 @@ def run(options: argparse.Namespace) -> None:
 
     print(repr(trials))
     common.print_excluded(trials.excluded)
-    table = numbered(result.atoms)
-    print(
-        f"\n{format_table(table, _SHOWN)}\n" if len(table) else "\nNo atoms: the data are flat.\n"
-    )
+    print(f"\n{result.finding}\n")
+    if len(result.atoms):
+        print(f"{format_table(numbered(result.atoms), _SHOWN)}\n")
+    if len(result.conditions):
+        _print_conditions(result.conditions)
     print(f"Seconds, hertz, and amplitudes in the file's units (volts for EEG).\n{written}")

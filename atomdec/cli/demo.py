@@ -25,5 +25,5 @@ def run(options: argparse.Namespace) -> None:
     print(
         "\nTimes are in seconds and frequencies in hertz. The correlation is that of the found and"
         f"\nthe true topography; atom is the rank among the {len(result.atoms)} found, from 0."
-        f"\nPrewhitening makes slow waves look faster than they are.\n{written}"
+        f"\n{result.finding}\n{written}"
     )

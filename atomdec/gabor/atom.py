@@ -1,11 +1,55 @@
 """The Gabor atom: its waveform and its energy in the time-frequency plane."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from atomdec.core.types import Array
 
 # The envelope is below float64's resolution beyond this many deviations.
 _REACH = 8.5
+
+# The compiled search's bounds: an atom below this xi is a plain Gaussian.
+MIN_XI, _MIN_SIGMA_SAMPLES = 0.5, 0.5
+
+
+class Shape(NamedTuple):
+    """An atom in samples and radians a sample."""
+
+    centre: float
+    omega: float
+    sigma: float
+
+    @classmethod
+    def of(cls, row: Array, tmin: float, sfreq: float) -> "Shape":
+        omega = np.pi * (2 * row["frequency"] / sfreq)
+        return cls(
+            float((row["latency"] - tmin) * sfreq), float(omega), float(row["sigma"] * sfreq)
+        )
+
+
+def narrowest(max_omega: float) -> float:
+    return max(_MIN_SIGMA_SAMPLES, MIN_XI / max_omega)
+
+
+def sample_pair(shape: Shape, n_times: int) -> Array:
+    """(2, times): the atom is ``amplitude · (cos(phase), sin(phase))`` times these."""
+    lag = np.arange(n_times) - shape.centre
+    turns = shape.omega * lag
+    return np.asarray(np.exp(-0.5 * (lag / shape.sigma) ** 2) * [np.cos(turns), -np.sin(turns)])
+
+
+def orthonormal(rows: Array) -> Array:
+    """A basis of the rows' span. A sine that all but vanishes is left out."""
+    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(basis[sizes > 0.01 * sizes[0]])
+
+
+def filtered(waves: Array, gains: Array) -> Array:
+    """Through a filter that is given on the DCT's bins."""
+    import scipy.fft
+
+    return np.asarray(scipy.fft.idct(scipy.fft.dct(waves) * gains, overwrite_x=True))
 
 
 def _span(fits: Array, times: Array) -> slice:

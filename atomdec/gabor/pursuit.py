@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from atomdec.core import checks
 from atomdec.core.door import as_signals
+from atomdec.core.errors import ConvergenceWarning, warn
 from atomdec.core.runtime import reporting, thread_count
 from atomdec.core.tables import format_table, select_rows
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
 from atomdec.gabor.atom import energy_map, waveforms
 from atomdec.gabor.search import Search
+
+_DEFAULT_ATOMS, _MOST_FOR_NMSE = 10, 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +72,8 @@ class Pursuit:
 def pursuit(
     data: SignalsLike,
     *,
-    n_atoms: int = 10,
+    n_atoms: int | None = None,
+    nmse: float | None = None,
     fmin: float = 0.0,
     fmax: float | None = None,
     xi: ArrayLike | None = None,
@@ -88,7 +92,9 @@ def pursuit(
     Parameters
     ----------
     data : (times,) or (signals, times) array, Signals, Raw, Evoked, or Epochs of one channel
-    n_atoms : how many to find; fewer come back if nothing is left
+    n_atoms : the most to find; fewer come back if nothing is left. Default: 10, or with ``nmse``
+        one for every second sample, up to 2,000.
+    nmse : stop when the residual has no more than this share of the input's energy
     fmin, fmax : the atoms' frequencies, in hertz. Default: 0 to Nyquist.
     xi : the values of ``2π · frequency · sigma`` to search. Default: all widths, and plain
         Gaussians. The paper's are ``(1.5, 2, 5, 9, 25)``.
@@ -106,9 +112,13 @@ def pursuit(
             f"data must have shape (times,) or (signals, times), got {samples.shape}: "
             "pick one channel, or use decompose"
         )
+    goal = None if nmse is None else checks.check_number("nmse", nmse, at_least=0, at_most=1)
+    most = _DEFAULT_ATOMS
+    if goal is not None:
+        most = min(max(samples.shape[-1] // 2, most), _MOST_FOR_NMSE)
     search = Search.checked(
         signals,
-        n_atoms=n_atoms,
+        n_atoms=most if n_atoms is None else n_atoms,
         fmin=fmin,
         fmax=fmax,
         xi=xi,
@@ -120,7 +130,15 @@ def pursuit(
     sets = samples.reshape(1, -1, samples.shape[-1])
     residual, n_threads = np.empty_like(sets), thread_count(n_jobs)
     with reporting(progress, "Pursuit") as report:
-        book = search.run(sets, signals, residual=residual, n_threads=n_threads, report=report)
+        book = search.run(
+            sets, signals, residual=residual, nmse=goal or 0.0, n_threads=n_threads, report=report
+        )
+    left = 1 - book.atoms["explained"].sum()
+    if goal is not None and n_atoms is None and len(book.atoms) == most and left > goal:
+        warn(
+            f"{most} atoms leave {left:.3g} of the energy, not nmse={goal:g}: raise n_atoms",
+            ConvergenceWarning,
+        )
     return Pursuit(
         atoms=book.atoms,
         trials=book.trials,
@@ -129,5 +147,5 @@ def pursuit(
         sfreq=signals.sfreq,
         ch_names=signals.ch_names,
         excluded=signals.excluded,
-        settings=asdict(search),
+        settings={**asdict(search), "nmse": goal},
     )

@@ -15,6 +15,9 @@ from atomdec.core.types import Array, Reporter
 # A narrower envelope falls between the samples.
 _MIN_SIGMA_SAMPLES = 0.25
 
+_ATOM_COLUMNS = ("latency", "frequency", "sigma", "xi", "amplitude", "phase", "explained")
+_TRIAL_COLUMNS = ("latency", "frequency", "sigma", "amplitude", "phase")
+
 
 class Books(NamedTuple):
     """The atoms of several sets of trials, set by set, each in the order found."""
@@ -23,6 +26,15 @@ class Books(NamedTuple):
     atoms: Array  # (atoms,) table
     trials: Array  # (atoms, trials) table
     contrast: Array  # (atoms,), NaN unless measured
+
+    @classmethod
+    def empty(cls, n_trials: int) -> "Books":
+        atoms = make_table(**dict.fromkeys(_ATOM_COLUMNS, np.empty(0)))
+        trials = make_table(**dict.fromkeys(_TRIAL_COLUMNS, np.empty((0, n_trials))))
+        return cls(np.empty(0, int), atoms, trials, np.empty(0))
+
+    def take(self, rows: Array) -> "Books":
+        return Books(*(column[rows] for column in self))
 
 
 @dataclass(frozen=True)
@@ -89,13 +101,20 @@ class Search:
         timing: Signals,
         *,
         residual: Array | None = None,
+        resume: bool = False,
+        nmse: float = 0.0,
         with_contrast: bool = False,
         n_threads: int,
         report: Reporter | None,
     ) -> Books:
-        """Decompose each of (sets, trials, times). Bad spans count as silence."""
+        """Decompose each of (sets, trials, times). Bad spans count as silence.
+
+        ``residual`` takes what is left. With ``resume``, the search also starts from it.
+        """
         self._check_memory(*sets.shape[:2])
         good = good_samples(timing)
+        if resume and residual is not None:
+            residual[..., ~good] = 0
         counts, found, fits = pursue(
             sets if good.all() else sets * good,
             residual,
@@ -106,10 +125,12 @@ class Search:
             xi=None if self.xi is None else np.array(self.xi),
             jitter=self.jitter,
             event=-timing.tmin if timing.tmin < 0 < timing.times[-1] else 0.0,
+            nmse=nmse,
             refine=self.refine,
             orthogonal=self.orthogonal,
             by_contrast=self.score == "contrast",
             with_contrast=with_contrast,
+            resume=resume,
             n_threads=n_threads,
             progress=report,
         )

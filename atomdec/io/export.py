@@ -91,8 +91,12 @@ def _scores(result: Logons) -> Array:
     )
 
 
-_TABLES: dict[type, dict[str, Callable[[Any], Array]]] = {
-    Decomposition: {"atoms.csv": lambda result: numbered(result.atoms), "trials.csv": _trials},
+_TABLES: dict[type, dict[str, Callable[[Any], Array | None]]] = {
+    Decomposition: {
+        "atoms.csv": lambda result: numbered(result.atoms),
+        "trials.csv": _trials,
+        "conditions.csv": lambda result: result.conditions if len(result.conditions) else None,
+    },
     SpectralAtoms: {"atoms.csv": lambda result: numbered(result.atoms), "temporal.csv": _activity},
     Screening: {
         "atoms.csv": lambda result: result.atoms,
@@ -126,8 +130,9 @@ def write_folder(
 ) -> list[Path]:
     check_folder(folder, overwrite=overwrite)
     writers: dict[Path, Writer] = {
-        folder / name: partial(_write_csv, make(result))
+        folder / name: partial(_write_csv, table)
         for name, make in _TABLES[type(result)].items()
+        if (table := make(result)) is not None
     }
     writers |= {folder / name: partial(_write_bytes, content) for name, content in pictures.items()}
     # The result comes last, so that a folder which has it has everything.

@@ -9,21 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
-from atomdec.core.channels import channel_labels, unit_scales
 from atomdec.core.door import as_signals
-from atomdec.core.levels import measure_levels
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
-from atomdec.core.sensors import sensors_of
-from atomdec.core.signals import Signals, as_trials, bridge_bad_spans
-from atomdec.core.tables import make_table
-from atomdec.core.types import Array, Progress, Settings, SignalsLike
-from atomdec.gabor.search import Books, Search, phasors
-from atomdec.methods.decomposition import Decomposition, unwhitening_gains
-from atomdec.spatial.separation import Method, Separation, Separator, peak_rows
-from atomdec.timefreq.power_law import PowerLaw, fit_power_law
+from atomdec.core.signals import as_trials, bridge_bad_spans
+from atomdec.core.types import Progress, SignalsLike
+from atomdec.gabor.estimation import Bounds
+from atomdec.gabor.search import Search
+from atomdec.gabor.significance import EventTest
+from atomdec.methods.assembly import assemble
+from atomdec.methods.decomposition import Decomposition, frame_of
+from atomdec.methods.growth import MOST_AUTOMATIC_ATOMS, Growth
+from atomdec.spatial.separation import Method, Separator
+from atomdec.timefreq.power_law import fit_power_law
 from atomdec.timefreq.whitening import whiten_signals
 
 _DEFAULT_FMAX = 100.0
+_DEFAULT_SHARES = {"frequency_jitter": 0.2, "width_jitter": 0.5}
 
 # Weak sources need many components, but each costs time and needs samples to be fitted on.
 _MOST_COMPONENTS = 64
@@ -34,11 +35,14 @@ def decompose(
     *,
     method: Method = "jointdiag",
     n_components: float | None = None,
-    n_atoms: int = 5,
+    n_atoms: int | Literal["auto"] = 5,
+    significance: bool = True,
     fmin: float = 0.0,
     fmax: float | None = None,
     xi: ArrayLike | None = None,
-    jitter: float = 0.0,
+    jitter: float | None = None,
+    frequency_jitter: float | None = None,
+    width_jitter: float | None = None,
     refine: bool = True,
     score: Literal["energy", "contrast"] = "contrast",
     whiten: bool = True,
@@ -58,10 +62,18 @@ def decompose(
     data : (trials, channels, times) array, Signals or Epochs; (channels, times) is one trial
     method, tol, max_iter : of the separation, as in ``separate``
     n_components : as in ``separate``. Default: the rank, but at most 64, and fewer for little data.
-    n_atoms : how many atoms to find in each component
+    n_atoms : how many atoms to find in each component. ``"auto"`` keeps only significant ones, and
+        stops where no further one is.
+    significance : False skips the test, and leaves each ``p_value`` NaN
     fmin, fmax : the atoms' frequencies, in hertz. Default: 0 to 100, or to Nyquist if that is
         lower. ``fmax`` also bounds the prewhitening.
-    xi, jitter, refine, score : of the search, as in ``pursuit``
+    xi, score : of the search, as in ``pursuit``
+    jitter : how far a trial's latency may be from its atom's, in seconds. Default: two of the
+        atom's ``sigma``, or 0 without ``refine``.
+    frequency_jitter, width_jitter : the same for its frequency and its ``sigma``, as shares.
+        Default: 0.2 and 0.5, or 0 without ``refine``.
+    refine : move the atoms off the grid, and refit those that stand out: together, through the
+        whitening filter, and with each trial's parameters shrunk toward the atom's
     whiten : False leaves the spectrum as it is, and only removes each trial's means
     sfreq, tmin, ch_names, n_jobs, random_state, progress : see the shared keywords in the manual
     """
@@ -69,17 +81,32 @@ def decompose(
     checks.check_time_is_last(trials.data.shape)
     whiten, n_threads = checks.check_flag("whiten", whiten), thread_count(n_jobs)
     separator = Separator.checked(method, n_components, tol, max_iter, random_state)
+    automatic = isinstance(n_atoms, str)
+    if automatic and n_atoms != "auto":
+        raise ValueError(f'n_atoms must be an integer or "auto", got {n_atoms!r}')
     search = Search.checked(
         trials,
-        n_atoms=n_atoms,
+        n_atoms=MOST_AUTOMATIC_ATOMS if isinstance(n_atoms, str) else n_atoms,
         fmin=fmin,
         fmax=min(_DEFAULT_FMAX, trials.sfreq / 2) if fmax is None else fmax,
         xi=xi,
-        jitter=jitter,
+        jitter=0.0 if jitter is None else jitter,
         refine=refine,
         orthogonal=False,
         score=score,
     )
+    settings = {
+        **asdict(separator),
+        **asdict(search),
+        "n_atoms": "auto" if automatic else search.n_atoms,
+        "significance": checks.check_flag("significance", significance),
+        "jitter": None if jitter is None else search.jitter,
+        "frequency_jitter": _check_share("frequency_jitter", frequency_jitter, search),
+        "width_jitter": _check_share("width_jitter", width_jitter, search),
+        "whiten": whiten,
+    }
+    if automatic and not significance:
+        raise ValueError('n_atoms is "auto", which needs the test: leave significance on')
 
     with serial_blas, reporting(progress, "Decomposing") as report:
         law = fit_power_law(trials, search.fmax, n_threads)
@@ -99,67 +126,20 @@ def decompose(
 
         courses = np.empty_like(white.data, shape=(len(sources.unmixing), *white.data.shape[::2]))
         np.matmul(sources.unmixing, white.data, out=courses.transpose(1, 0, 2))
-        books = search.run(
-            courses, white, with_contrast=True, n_threads=n_threads, report=stage(report, 0.5, 1.0)
-        )
 
-        settings = {**asdict(separator), **asdict(search), "whiten": whiten}
-        return _assemble(white, law, sources, courses, books, settings)
+        frame, bounds = frame_of(white.times, white.sfreq, law), Bounds.of(settings, white.sfreq)
+        # Infomax does not see when a sample comes, so it cannot favour the time of the event.
+        test = EventTest(courses, frame.gains, bounds.band, hold_out=method == "jointdiag")
+        search = replace(search, jitter=0.0) if search.refine else search
+        growth = Growth(search, bounds, frame, test, bool(significance), automatic)
+        components = growth.run(courses, white, n_threads, stage(report, 0.5, 1.0))
+        return assemble(white, law, frame, sources, components, settings)
 
 
-def _assemble(
-    white: Signals,
-    law: PowerLaw,
-    sources: Separation,
-    courses: Array,
-    books: Books,
-    settings: Settings,
-) -> Decomposition:
-    """Rank the atoms of all components, and put them in the recording's units."""
-    order = np.argsort(-books.contrast, kind="stable")
-    components, atoms, trials, contrast = (column[order] for column in books)
-
-    scales = unit_scales(measure_levels(white.data).spreads, white.ch_types)
-    scaled = sources.topographies / scales[:, None]
-    peaks = peak_rows(scaled)
-    heights = sources.topographies[peaks, np.arange(len(peaks))]
-    energies = np.sum(scaled**2, axis=0) * np.einsum("ikt,ikt->i", courses, courses, dtype=float)
-    total = np.einsum("kct,kct->c", white.data, white.data, dtype=float) @ scales**-2
-
-    gains = np.ones(len(atoms))
-    if settings["whiten"]:
-        gains = unwhitening_gains(atoms, white.times, law, white.sfreq)
-    trials["amplitude"] *= (gains * heights[components])[:, None]
-    turns = phasors(trials, atoms["latency"])
-    names = channel_labels(white.ch_names, len(scales))
-    table = make_table(
-        component=components,
-        channel=names[peaks[components]],
-        **{name: atoms[name] for name in ("latency", "frequency", "sigma", "xi")},
-        amplitude=trials["amplitude"].mean(axis=1),
-        evoked=np.abs(np.mean(trials["amplitude"] * turns, axis=1)),
-        phase=atoms["phase"],
-        itc=np.minimum(np.abs(turns.mean(axis=1)), 1),
-        contrast=contrast,
-        explained=atoms["explained"] * energies[components] / total,
-    )
-    return Decomposition(
-        topographies=sources.topographies / heights,
-        unmixing=sources.unmixing * heights[:, None],
-        atoms=table,
-        trials=trials,
-        alpha=law.alpha,
-        beta=law.beta,
-        fmin=law.fmin,
-        fmax=law.fmax,
-        gains=gains,
-        n_iter=sources.n_iter,
-        converged=sources.converged,
-        times=white.times,
-        sfreq=white.sfreq,
-        ch_names=white.ch_names,
-        sensors=sensors_of(white),
-        events=white.events,
-        excluded=white.excluded,
-        settings=settings,
-    )
+def _check_share(name: str, value: float | None, search: Search) -> float:
+    if value is None:
+        return _DEFAULT_SHARES[name] * search.refine
+    share = checks.check_number(name, value, at_least=0, at_most=0.9)
+    if share and not search.refine:
+        raise ValueError(f"{name} is {value}, which needs refine=True")
+    return share

@@ -1,19 +1,48 @@
 """The result of ``decompose``, and the way back from prewhitened components to the recording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from atomdec.core.door import as_signals, has_rate, match_channels
 from atomdec.core.levels import remove_means
+from atomdec.core.runtime import serial_blas
 from atomdec.core.sensors import Sensors
+from atomdec.core.signals import (
+    Signals,
+    as_trials,
+    bridge_bad_spans,
+    check_same_times,
+    good_samples,
+)
 from atomdec.core.tables import format_table, select_rows
-from atomdec.core.types import Array, Settings
-from atomdec.gabor.atom import waveforms
+from atomdec.core.types import Array, Settings, SignalsLike
+from atomdec.gabor.atom import sample_pair, waveforms
+from atomdec.gabor.estimation import Bounds
+from atomdec.gabor.significance import LEVEL
+from atomdec.gabor.single_trials import (
+    Frame,
+    measure_as_found,
+    measure_refitted,
+    spectra_of,
+    stored_model,
+)
 from atomdec.timefreq.power_law import PowerLaw
-from atomdec.timefreq.whitening import tilt
+from atomdec.timefreq.whitening import dct_gains, tilt, whiten_signals
 
-_SHOWN = ("component", "channel", "latency", "frequency", "sigma", "amplitude", "itc", "contrast")
+_SHOWN = (
+    "component",
+    "channel",
+    "latency",
+    "frequency",
+    "sigma",
+    "amplitude",
+    "itc",
+    "contrast",
+    "p_value",
+)
+_ENOUGH_TRIALS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,11 +58,21 @@ class Decomposition:
         ``frequency`` in hertz, ``xi``; ``amplitude``, the mean of the trials' amplitudes, and
         ``evoked`` and ``phase``, those of the mean trial; ``itc``, the phase coherence;
         ``contrast``, the event-related energy over the background's; ``explained``, the share of
-        the prewhitened energy. Amplitudes are in the recording's units, at ``channel``.
+        the prewhitened energy; ``p_value``, family-wise; and the ends of 95% intervals,
+        ``latency_low``, ``latency_high``, and likewise for ``frequency`` and ``amplitude``.
+        Amplitudes are in the recording's units, at ``channel``.
     trials : (atoms, trials) table
         ``latency``, ``frequency``, ``sigma``, ``amplitude``, ``phase``
+    conditions : table with a row for each atom and event; empty unless there are several events
+        ``atom``, ``event``, ``n_trials``, ``amplitude``, ``evoked``, and the atom's family-wise
+        ``p_value`` for a difference between the events
+    priors : (atoms,) table of what ``transform`` expects in a trial
+        ``refitted``, whether the atom stood out and was refitted; if so ``latency_sd``,
+        ``frequency_sd`` and ``log_sigma_sd``, how it varies between trials, less the noise
+    noise : (components, times) array: the noise that the refit allows for, on the DCT's bins
     alpha, beta, fmin, fmax : the prewhitening filter, as in ``Whitening``
-    gains : (atoms,) array: each atom's amplitude in the recording over that after prewhitening
+    gains : (atoms,) array: an atom's amplitude in the recording over that after prewhitening; 1
+        if it was refitted
     n_iter, converged : of the separation
     times, sfreq, ch_names, sensors, events : the input's
     excluded, settings : what was left out, and the options
@@ -43,6 +82,9 @@ class Decomposition:
     unmixing: Array
     atoms: Array
     trials: Array
+    conditions: Array
+    priors: Array
+    noise: Array
     alpha: float
     beta: float
     fmin: float
@@ -58,41 +100,104 @@ class Decomposition:
     excluded: tuple[str, ...]
     settings: Settings
 
+    @property
+    def finding(self) -> str:
+        """One sentence on how many atoms are significant."""
+        n_trials, n_significant = self.trials.shape[1], int(np.sum(self.atoms["p_value"] < LEVEL))
+        level = f"family-wise p < {LEVEL}"
+        if not len(self.unmixing):
+            return "No atoms: the data are flat."
+        if not self.settings["significance"]:
+            return "The atoms were not tested for significance."
+        if n_significant:
+            count = "1 atom is" if n_significant == 1 else f"{n_significant} atoms are"
+            return f"{count} significant ({level})."
+        if n_trials < _ENOUGH_TRIALS:
+            return (
+                f"No atom is significant ({level}), but the test needs about {_ENOUGH_TRIALS} "
+                f"trials, and has {n_trials}."
+            )
+        return f"No atom is significant ({level}): nothing here can be told from noise."
+
+    @property
+    def _law(self) -> PowerLaw:
+        return PowerLaw(self.alpha, self.beta, self.fmin, self.fmax)
+
     def reconstruct(self, atoms: ArrayLike | slice | None = None) -> Array:
         """The given rows of ``atoms`` (default: all) as (trials, channels, times).
 
         Prewhitening is undone, so the result is in the recording's units, with no mean over time.
         """
         rows = select_rows(atoms, len(self.atoms))
-        white, owners = self.trials[rows], self.atoms["component"][rows]
-        white["amplitude"] /= self.gains[rows, None]
-        components = np.unique(owners)
-        courses = np.zeros((white.shape[1], len(components), len(self.times)))
+        trials, owners = self.trials[rows], self.atoms["component"][rows]
+        trials["amplitude"] /= self.gains[rows, None]
+        components, refitted = np.unique(owners), self.priors["refitted"][rows]
+        courses = np.zeros((trials.shape[1], len(components), len(self.times)))
         for index, component in enumerate(components):
-            courses[:, index] = waveforms(white[owners == component], self.times)
-        if self.settings["whiten"] and len(components):
-            law = PowerLaw(self.alpha, self.beta, self.fmin, self.fmax)
-            courses = tilt(remove_means(courses)[0], law, self.sfreq, -1)
+            own = owners == component
+            found = waveforms(trials[own & ~refitted], self.times)
+            if self.settings["whiten"]:
+                found = tilt(remove_means(found)[0], self._law, self.sfreq, -1)
+            courses[:, index] = (
+                found + remove_means(waveforms(trials[own & refitted], self.times))[0]
+            )
         topographies = self.topographies[:, components]
         return np.asarray(topographies @ courses.astype(topographies.dtype))
+
+    def transform(self, new_trials: SignalsLike) -> Array:
+        """The atoms' amplitudes in other trials, as (trials, atoms). Nothing is refitted.
+
+        The trials must have this result's rate and window. Channels are matched by name where both
+        sides have names. On the trials that were decomposed it gives ``trials["amplitude"].T``.
+        """
+        signals = self._matched(new_trials)
+        frame = frame_of(self.times, self.sfreq, self._law)
+        bounds = Bounds.of(self.settings, self.sfreq)
+        jitter = 0.0 if self.settings["refine"] else self.settings["jitter"] or 0.0
+        with serial_blas:
+            white = as_trials(whiten_signals(bridge_bad_spans(signals), self._law, 1))
+            amplitudes = np.empty((len(white), len(self.atoms)))
+            by_step = np.argsort(self.priors["step"])
+            for component in np.unique(self.atoms["component"]):
+                rows = by_step[self.atoms["component"][by_step] == component]
+                first, rest = np.split(rows, [self.priors["refitted"][rows].sum()])
+                residual = (self.unmixing[component] @ white).astype(float)
+                if len(first):
+                    stored = (self.atoms[first], self.priors[first], self.noise[component])
+                    model = stored_model(*stored, frame, bounds)
+                    trials = measure_refitted(model, spectra_of(residual), frame)[0]
+                    amplitudes[:, first] = trials["amplitude"].T
+                    residual -= frame.waves(trials)
+                residual *= good_samples(signals)
+                trials = measure_as_found(self.atoms[rest], residual, frame, jitter)
+                amplitudes[:, rest] = trials["amplitude"].T * self.gains[rest]
+        return amplitudes.astype(signals.data.dtype, copy=False)
+
+    def _matched(self, data: SignalsLike) -> Signals:
+        signals = as_signals(data, default_sfreq=self.sfreq, ndims=(2, 3))
+        signals = signals if has_rate(data) else replace(signals, tmin=float(self.times[0]))
+        own = Signals(np.broadcast_to(0.0, len(self.times)), self.sfreq, tmin=self.times[0])
+        check_same_times({"the result's time axis": own, "new_trials": signals})
+        return match_channels(signals, self.ch_names, len(self.topographies), label="new_trials")
 
     def __repr__(self) -> str:
         n_channels, n_components = self.topographies.shape
         return (
             f"<Decomposition: {len(self.atoms)} atoms in {n_components} components of "
-            f"{n_channels} channels, {self.trials.shape[1]} trials>\n"
+            f"{n_channels} channels, {self.trials.shape[1]} trials>\n{self.finding}\n"
             + format_table(self.atoms, _SHOWN)
         )
 
 
-def unwhitening_gains(atoms: Array, times: Array, law: PowerLaw, sfreq: float) -> Array:
+def frame_of(times: Array, sfreq: float, law: PowerLaw) -> Frame:
+    return Frame(times, sfreq, dct_gains(law, len(times), sfreq))
+
+
+def unwhitening_gains(atoms: Array, frame: Frame) -> Array:
     """The amplitude of the same-shaped atom that best fits each unit atom, once unwhitened."""
     gains = np.empty(len(atoms))
     for row, atom in enumerate(atoms):
         # A cosine and a sine: the filter has no phase, so it does not mix them.
-        pair = np.repeat(atom, 2)[None]
-        pair["amplitude"], pair["phase"] = 1, (0, np.pi / 2)
-        waves = waveforms(pair, times)
-        centred = remove_means(waves)[0]
-        gains[row] = np.vdot(waves, tilt(centred.copy(), law, sfreq, -1)) / np.vdot(waves, centred)
+        power = np.sum(spectra_of(sample_pair(frame.shape(atom), len(frame.times))) ** 2, axis=0)
+        gains[row] = power[1:] @ (1 / frame.gains[1:]) / power[1:].sum()
     return gains

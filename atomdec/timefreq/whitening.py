@@ -14,6 +14,14 @@ from atomdec.core.types import Array, Settings, SignalsLike
 from atomdec.timefreq.power_law import PowerLaw, fit_power_law
 
 
+def dct_gains(law: PowerLaw, n_times: int, sfreq: float, power: int = 1) -> Array:
+    """The filter of ``tilt`` on the DCT's bins. It takes out the mean."""
+    freqs = np.arange(1, n_times) * sfreq / (2 * n_times)
+    return np.concatenate(
+        [[0], (np.clip(freqs, law.fmin, law.fmax) ** law.alpha / law.beta) ** power]
+    )
+
+
 def tilt(centred: Array, law: PowerLaw, sfreq: float, power: int, n_threads: int = 1) -> Array:
     """Filter by ``(clip(f, fmin, fmax)**alpha / beta)**power``. Overwrites ``centred``.
 
@@ -21,11 +29,7 @@ def tilt(centred: Array, law: PowerLaw, sfreq: float, power: int, n_threads: int
     """
     import scipy.fft
 
-    n_times = centred.shape[-1]
-    freqs = np.arange(1, n_times) * sfreq / (2 * n_times)
-    gains = np.concatenate(
-        [[0], (np.clip(freqs, law.fmin, law.fmax) ** law.alpha / law.beta) ** power]
-    )
+    gains = dct_gains(law, centred.shape[-1], sfreq, power)
     spectrum = scipy.fft.dct(centred, overwrite_x=True, workers=n_threads)
     spectrum *= gains.astype(centred.dtype)
     return np.asarray(scipy.fft.idct(spectrum, overwrite_x=True, workers=n_threads))

@@ -124,6 +124,7 @@ typedef struct {
     int refine;       /* move each atom off the grid */
     int orthogonal;   /* refit all amplitudes and phases after each atom */
     int contrast;     /* measure the atoms' contrast under the energy score too */
+    double nmse;      /* stop once the residual has no more than this share of the set's energy */
 } atomdec_pursuit_options;
 
 /* In one trial an atom is
@@ -155,6 +156,15 @@ ATOMDEC_API atomdec_status atomdec_pursuit_execute(const atomdec_pursuit_plan *p
                                                    int64_t *n_found, atomdec_atom *atoms,
                                                    atomdec_trial_fit *fits, void *residual,
                                                    const atomdec_run_options *run);
+
+/* The same, but goes on from `residual`: what is left of `data` once the caller has taken out atoms
+ * of its own. Backgrounds and shares of energy still refer to `data`. Overwrites residual. */
+ATOMDEC_API atomdec_status atomdec_pursuit_resume(const atomdec_pursuit_plan *plan,
+                                                  const void *data, int64_t n_sets,
+                                                  int64_t n_trials, int64_t max_atoms,
+                                                  int64_t *n_found, atomdec_atom *atoms,
+                                                  atomdec_trial_fit *fits, void *residual,
+                                                  const atomdec_run_options *run);
 
 ATOMDEC_API void atomdec_pursuit_destroy(atomdec_pursuit_plan *plan);
 

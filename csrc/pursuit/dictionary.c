@@ -100,7 +100,8 @@ static bool valid_options(const atomdec_pursuit_options *o, double sfreq) {
                  (o->score == ATOMDEC_SCORE_ENERGY || o->score == ATOMDEC_SCORE_CONTRAST) &&
                  o->fmin >= 0 && o->fmin < sfreq / 2 && o->fmin <= o->fmax &&
                  o->fmax <= sfreq / 2 && o->fmax > 1e-12 * sfreq && o->jitter >= 0 &&
-                 isfinite(o->jitter) && o->event >= 0 && isfinite(o->event) && o->n_xi >= 0;
+                 isfinite(o->jitter) && o->event >= 0 && isfinite(o->event) && o->n_xi >= 0 &&
+                 o->nmse >= 0 && o->nmse <= 1;
     for (int64_t i = 0; valid && i < o->n_xi; i++)
         valid = o->xi[i] >= MIN_OPTION_XI && o->xi[i] <= MAX_OPTION_XI;
     return valid;

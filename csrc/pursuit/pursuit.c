@@ -17,21 +17,22 @@ static const double MAX_LEFT_OF_FRAGMENT = 0.04;
 
 typedef struct {
     const atomdec_pursuit_plan *plan;
-    ad_monitor monitor;
     const void *data;
     int64_t n_trials, max_atoms;
-    int64_t n_search_workers;
     int64_t *n_found;
     atomdec_atom *atoms;
     atomdec_trial_fit *fits;
     void *residual;
+    bool resumes;
+    ad_monitor monitor;
+    int64_t n_search_workers;
 } job;
 
 /* One set's state. Its samples are divided by 2^exponent, so that their unit does not matter. */
 typedef struct {
     const atomdec_pursuit_plan *plan;
     int exponent;
-    double energy;
+    double energy, left; /* of the data; the share of that in the residual */
     ad_trials residual, original;
     ad_template template, spare;
     ad_weighting weighting;
@@ -40,24 +41,30 @@ typedef struct {
     ad_book book;
 } pursuit;
 
-static bool load_set(pursuit *p, const job *j, int64_t set) {
-    atomdec_precision precision = p->plan->options.precision;
-    int64_t n_times = p->plan->n_times, first = set * j->n_trials * n_times;
+/* Not finite if a sample is not. */
+static double peak_of(const job *j, const void *sets, int64_t set) {
+    int64_t count = j->n_trials * j->plan->n_times;
     double peak = 0;
-    for (int64_t i = first; i < first + j->n_trials * n_times; i++) {
-        double size = fabs(ad_get_real(j->data, precision, i));
-        if (!isfinite(size)) return false;
+    for (int64_t i = set * count; i < (set + 1) * count; i++) {
+        double size = fabs(ad_get_real(sets, j->plan->options.precision, i));
+        if (!isfinite(size)) return INFINITY;
         peak = size > peak ? size : peak;
     }
-    frexp(ad_clamp(peak, 1e-300, 1e300), &p->exponent);
-    double gain = ldexp(1, -p->exponent);
-    for (int64_t k = 0; k < j->n_trials; k++) {
+    return peak;
+}
+
+/* Makes the set the residual, and returns its energy. */
+static double load_set(pursuit *p, const void *sets, int64_t set) {
+    int64_t n_times = p->plan->n_times, first = set * p->residual.n_trials * n_times;
+    double gain = ldexp(1, -p->exponent), energy = 0;
+    for (int64_t k = 0; k < p->residual.n_trials; k++) {
         double *trial = ad_trial(&p->residual, k);
         for (int64_t n = 0; n < n_times; n++)
-            trial[n] = gain * ad_get_real(j->data, precision, first + k * n_times + n);
-        p->energy += p->plan->wave->correlate(trial, trial, trial, n_times).c;
+            trial[n] =
+                gain * ad_get_real(sets, p->plan->options.precision, first + k * n_times + n);
+        energy += p->plan->wave->correlate(trial, trial, trial, n_times).c;
     }
-    return true;
+    return energy;
 }
 
 static void start_meter(pursuit *p, ad_pool *pool) {
@@ -81,7 +88,11 @@ static atomdec_status start(pursuit *p, ad_pool *pool, job *j, int64_t worker, i
     p->residual = (ad_trials){j->n_trials, plan->n_times, .stride = plan->n_times + AD_PADDING};
     p->residual.samples = AD_NEW(pool, double, j->n_trials * p->residual.stride);
     if (pool->failed) return ATOMDEC_ERROR_MEMORY;
-    if (!load_set(p, j, set)) return ATOMDEC_ERROR_NOT_FINITE;
+    double peak = fmax(peak_of(j, j->data, set), j->resumes ? peak_of(j, j->residual, set) : 0);
+    if (!isfinite(peak)) return ATOMDEC_ERROR_NOT_FINITE;
+    frexp(ad_clamp(peak, 1e-300, 1e300), &p->exponent);
+    p->energy = load_set(p, j->data, set);
+    p->left = p->energy > 0;
     ad_template_init(&p->template, pool, plan->wave, plan->n_times);
     if (by_contrast || plan->options.contrast) start_meter(p, pool);
     p->book = (ad_book){plan, &p->template, &p->residual, .max_atoms = j->max_atoms};
@@ -93,7 +104,13 @@ static atomdec_status start(pursuit *p, ad_pool *pool, job *j, int64_t worker, i
                             .residual = &p->residual,
                             .weighting = by_contrast ? &p->weighting : NULL};
     ad_search_init(&p->search, pool);
-    return pool->failed ? ATOMDEC_ERROR_MEMORY : ATOMDEC_OK;
+    if (pool->failed) return ATOMDEC_ERROR_MEMORY;
+    if (j->resumes) {
+        double energy = load_set(p, j->residual, set);
+        p->left = p->energy > 0 ? energy / p->energy : 0;
+        ad_search_reset(&p->search);
+    }
+    return ATOMDEC_OK;
 }
 
 /* Whether the atom would take more than this energy from the residual. */
@@ -132,10 +149,11 @@ static ad_gabor settle(pursuit *p, ad_gabor gabor, double *contrast) {
 
 static bool add_atom(pursuit *p, atomdec_atom *out) {
     ad_gabor gabor;
-    if (!ad_search_best(&p->search, &gabor)) return false;
+    if (p->left <= p->plan->options.nmse || !ad_search_best(&p->search, &gabor)) return false;
     if (!takes_more_than(p, gabor, MIN_EXPLAINED * p->energy)) return false;
     gabor = settle(p, gabor, &out->contrast);
     out->explained = ad_book_add(&p->book, gabor) / p->energy;
+    p->left -= out->explained;
     out->latency = gabor.centre / p->plan->sfreq;
     out->frequency = gabor.omega / AD_PI * p->plan->sfreq / 2;
     out->sigma = gabor.sigma / p->plan->sfreq;
@@ -186,31 +204,39 @@ static void decompose_set(void *context, int64_t worker, int64_t set) {
     ad_pool_free(&pool);
 }
 
+static atomdec_status run_job(job *j, int64_t n_sets, const atomdec_run_options *run) {
+    const atomdec_pursuit_plan *plan = j->plan;
+    if (!plan || !j->data || !j->n_found || !j->atoms || !j->fits || (j->resumes && !j->residual))
+        return ATOMDEC_ERROR_NULL;
+    if (!ad_valid_shape(n_sets, j->n_trials, plan->n_times) ||
+        !ad_valid_shape(n_sets, j->n_trials, j->max_atoms))
+        return ATOMDEC_ERROR_SIZE;
+    atomdec_status status = ad_monitor_start(&j->monitor, run);
+    if (status != ATOMDEC_OK) return status;
+    j->monitor.total = n_sets * j->max_atoms;
+
+    /* Threads take whole sets if there are several, and share the scans of a single one. */
+    double cycles = 8 * (double)(n_sets * j->n_trials * plan->n_times) * (double)plan->n_scales;
+    j->n_search_workers = n_sets > 1 ? 1 : ad_worker_count(&j->monitor, plan->n_cells, cycles);
+    int64_t n_workers = ad_worker_count(&j->monitor, n_sets, cycles * (double)j->max_atoms);
+    ad_parallel_for(&j->monitor, n_workers, n_sets, decompose_set, j);
+    return ad_monitor_status(&j->monitor);
+}
+
 atomdec_status atomdec_pursuit_execute(const atomdec_pursuit_plan *plan, const void *data,
                                        int64_t n_sets, int64_t n_trials, int64_t max_atoms,
                                        int64_t *n_found, atomdec_atom *atoms,
                                        atomdec_trial_fit *fits, void *residual,
                                        const atomdec_run_options *run) {
-    if (!plan || !data || !n_found || !atoms || !fits) return ATOMDEC_ERROR_NULL;
-    if (!ad_valid_shape(n_sets, n_trials, plan->n_times) ||
-        !ad_valid_shape(n_sets, n_trials, max_atoms))
-        return ATOMDEC_ERROR_SIZE;
-    job j = {.plan = plan,
-             .data = data,
-             .n_trials = n_trials,
-             .max_atoms = max_atoms,
-             .n_found = n_found,
-             .atoms = atoms,
-             .fits = fits,
-             .residual = residual};
-    atomdec_status status = ad_monitor_start(&j.monitor, run);
-    if (status != ATOMDEC_OK) return status;
-    j.monitor.total = n_sets * max_atoms;
+    job j = {plan, data, n_trials, max_atoms, n_found, atoms, fits, residual, .resumes = false};
+    return run_job(&j, n_sets, run);
+}
 
-    /* Threads take whole sets if there are several, and share the scans of a single one. */
-    double cycles = 8 * (double)(n_sets * n_trials * plan->n_times) * (double)plan->n_scales;
-    j.n_search_workers = n_sets > 1 ? 1 : ad_worker_count(&j.monitor, plan->n_cells, cycles);
-    int64_t n_workers = ad_worker_count(&j.monitor, n_sets, cycles * (double)max_atoms);
-    ad_parallel_for(&j.monitor, n_workers, n_sets, decompose_set, &j);
-    return ad_monitor_status(&j.monitor);
+atomdec_status atomdec_pursuit_resume(const atomdec_pursuit_plan *plan, const void *data,
+                                      int64_t n_sets, int64_t n_trials, int64_t max_atoms,
+                                      int64_t *n_found, atomdec_atom *atoms,
+                                      atomdec_trial_fit *fits, void *residual,
+                                      const atomdec_run_options *run) {
+    job j = {plan, data, n_trials, max_atoms, n_found, atoms, fits, residual, .resumes = true};
+    return run_job(&j, n_sets, run);
 }

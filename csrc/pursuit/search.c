@@ -288,22 +288,32 @@ static void allocate(ad_search *self, ad_pool *pool) {
     self->tree = AD_NEW(pool, float, 2 * self->n_leaves);
 }
 
-void ad_search_init(ad_search *self, ad_pool *pool) {
+static void mark_all_stale(ad_search *self) {
     const atomdec_pursuit_plan *plan = self->plan;
     int64_t lanes = plan->scan->lanes;
-    allocate(self, pool);
-    if (pool->failed) return;
     plan->scan->refresh(self->residual, self->weighting ? self->weighting->weights : NULL, 0,
                         plan->n_times, &self->input);
     self->threshold = INFINITY;
     for (int64_t s = 0; s < plan->n_scales; s++) {
         const ad_scale *scale = &plan->scales[s];
-        self->slopes[s] = 1;
         for (int64_t cell = 0; cell < scale->n_cells; cell++)
             self->stale[scale->first_cell + cell] = all_frames(scale, cell, lanes);
         for (int64_t frame = 0; frame < scale->n_frames; frame++)
             self->bounds[scale->first_cell * lanes + frame] = INFINITY;
     }
+}
+
+void ad_search_reset(ad_search *self) {
+    mark_all_stale(self);
+    for (int64_t cell = 0; cell < self->plan->n_cells; cell++) update_tree(self, cell);
+}
+
+void ad_search_init(ad_search *self, ad_pool *pool) {
+    const atomdec_pursuit_plan *plan = self->plan;
+    allocate(self, pool);
+    if (pool->failed) return;
+    mark_all_stale(self);
+    for (int64_t s = 0; s < plan->n_scales; s++) self->slopes[s] = 1;
     if (self->weighting) {
         plan->scan->transform(plan, &self->input, self->workers[0].scan.samples);
         run_items(self, plan->n_scales, (double)(plan->n_scales * plan->n_times), scan_background);

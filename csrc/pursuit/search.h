@@ -41,6 +41,9 @@ typedef struct {
 /* Set the fields from plan to n_workers, residual and weighting first. */
 void ad_search_init(ad_search *self, ad_pool *pool);
 
+/* Tells the search that the residual has changed everywhere. The backgrounds stay. */
+void ad_search_reset(ad_search *self);
+
 /* False if nothing is left, or if the call was cancelled. */
 bool ad_search_best(ad_search *self, ad_gabor *best);
 

@@ -76,7 +76,7 @@ def test_the_folder_holds_what_the_library_computes():
 def test_every_flag_reaches_the_method():
     flags = """--method infomax --n-components 0.9 --n-atoms 2 --fmin 3 --fmax 60 --xi 2 9
         --jitter 0.01 --no-refine --score energy --no-whiten --tol 0.001 --max-iter 99
-        --random-state 4 --n-jobs 1 --picks 0 1 3 --tmax 0.5 -o out"""
+        --no-significance --random-state 4 --n-jobs 1 --picks 0 1 3 --tmax 0.5 -o out"""
     assert main(["atoms", *NPY, *flags.split()]) == 0
     result = ad.load("out/result.h5")
     assert (result.ch_names, result.times[-1]) == (("0", "1", "3"), pytest.approx(0.5))
@@ -84,7 +84,33 @@ def test_every_flag_reaches_the_method():
         **{"method": "infomax", "n_components": 0.9, "n_atoms": 2, "fmin": 3, "fmax": 60},
         **{"xi": [2, 9], "jitter": 0.01, "refine": False, "score": "energy", "whiten": False},
         **{"tol": 0.001, "max_iter": 99, "random_state": 4, "orthogonal": False},
+        **{"significance": False, "frequency_jitter": 0, "width_jitter": 0},
     }
+
+
+def test_the_flags_of_the_refit_reach_the_method(capsys):
+    flags = "--n-atoms auto --frequency-jitter 0.1 --width-jitter 0.3 --no-report -o out"
+    assert main(["atoms", *NPY, *flags.split()]) == 0
+    settings = ad.load("out/result.h5").settings
+    assert [settings[n] for n in ("n_atoms", "frequency_jitter", "width_jitter")] == [
+        "auto",
+        0.1,
+        0.3,
+    ]
+    assert "2 atoms are significant" in capsys.readouterr().out
+
+
+def test_several_events_are_compared(mne, capsys):
+    data, clean, _ = two_sources(n_trials=40)
+    data[::2] += clean[::2]
+    events = np.column_stack([300 * np.arange(40), np.zeros(40, int), np.tile([1, 2], 20)])
+    info = mne.create_info(list("abcdef"), SFREQ, "eeg")
+    mne.EpochsArray(data, info, events, -0.3, {"loud": 1, "soft": 2}).save("a-epo.fif")
+    assert main(["atoms", "a-epo.fif", "-o", "out"]) == 0
+    loud, soft = rows("out/conditions.csv")[:2]
+    assert (loud["event"], soft["event"], loud["n_trials"]) == ("loud", "soft", "20")
+    assert float(loud["amplitude"]) / float(soft["amplitude"]) == pytest.approx(2, rel=0.15)
+    assert "differ between the events (family-wise p < 0.05): 2" in capsys.readouterr().out
 
 
 def test_runs_are_joined_by_channel_name_and_names_stay_text(mne):

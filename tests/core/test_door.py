@@ -81,6 +81,9 @@ def test_float32_stays_float32_and_all_else_is_float64(name, field):
         assert getattr(result, field).dtype == expected
 
 
+IN_THE_UNIT = ("amplitude", "evoked", "beta", "gains", "[mean]", "along_sd", "across_sd")
+
+
 @pytest.mark.parametrize("scale", [1e-15, 1e6])
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-8), ("f4", 1e-3)])
 @pytest.mark.parametrize("method", ["jointdiag", "infomax", "extended"])
@@ -88,7 +91,7 @@ def test_the_unit_changes_no_atom_component_or_iteration_count(scale, dtype, tol
     data = two_sources()[0]
     options = {"sfreq": SFREQ, "method": method, "n_atoms": 2, "n_components": 3}
     plain, scaled = (ad.decompose((s * data).astype(dtype), **options) for s in (1, scale))
-    assert_same(scaled, plain, tolerance, skip=("amplitude", "evoked", "beta", "gains"))
+    assert_same(scaled, plain, tolerance, skip=IN_THE_UNIT)
     amplitudes = scaled.trials["amplitude"] / scale
     np.testing.assert_allclose(amplitudes, plain.trials["amplitude"], atol=3 * tolerance)
 
@@ -96,7 +99,7 @@ def test_the_unit_changes_no_atom_component_or_iteration_count(scale, dtype, tol
 def test_the_unit_does_not_even_change_components_of_mere_noise(rng):
     noise = rng.standard_normal((30, 24, 200))
     plain, scaled = (ad.decompose(s * noise, sfreq=SFREQ, n_atoms=1) for s in (1, 1e-6))
-    assert_same(scaled, plain, 1e-6, skip=("amplitude", "evoked", "beta", "gains"))
+    assert_same(scaled, plain, 1e-6, skip=IN_THE_UNIT)
 
 
 @pytest.mark.parametrize("scale", [1e-15, 1e6])
@@ -246,7 +249,16 @@ CHANGES = {
     },
     "separate": {**SEPARATION_CHANGES, "fmax": 30},
     "pursuit": {**SEARCH_CHANGES, "orthogonal": True, "score": "contrast", "tmin": 1},
-    "decompose": {**SEARCH_CHANGES, **SEPARATION_CHANGES, "score": "energy", "whiten": False},
+    "decompose": {
+        **SEARCH_CHANGES,
+        **SEPARATION_CHANGES,
+        "score": "energy",
+        "whiten": False,
+        "significance": False,
+        "jitter": 0.0,
+        "frequency_jitter": 0.0,
+        "width_jitter": 0.0,
+    },
 }
 
 

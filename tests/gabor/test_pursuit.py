@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import atomdec as ad
+from atomdec.gabor.search import Search
 from tests import oracles
 from tests.helpers import coloured_noise
 from tests.oracles import gabor
@@ -181,3 +184,35 @@ def test_the_energy_map_peaks_at_the_atom_and_holds_its_energy(frequency):
     assert (freqs[row], TIMES[column]) == pytest.approx((frequency, 0.8), abs=0.4)
     integral = (density[1:] + density[:-1]).sum() / 2 * 0.1 / SFREQ
     assert integral == pytest.approx(np.sum(data**2), rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"orthogonal": True}, {"jitter": 0.01}])
+@pytest.mark.parametrize("nmse", [0.7, 0.2])
+def test_nmse_stops_at_the_first_atom_that_reaches_it(rng, nmse, options):
+    data = rng.standard_normal((3, 200))
+    result = ad.pursuit(data, sfreq=200, nmse=nmse, **options)
+    shorter = ad.pursuit(data, sfreq=200, n_atoms=len(result.atoms) - 1, **options)
+    assert np.sum(result.residual**2) <= nmse * np.sum(data**2) < np.sum(shorter.residual**2)
+
+
+def test_n_atoms_bounds_a_pursuit_by_nmse_and_the_default_bound_warns(rng):
+    data = rng.standard_normal((3, 40))
+    assert len(ad.pursuit(data, sfreq=200, nmse=1e-9, n_atoms=4).atoms) == 4
+    assert len(ad.pursuit(data, sfreq=200, nmse=1).atoms) == 0
+    with pytest.warns(ad.ConvergenceWarning, match="20 atoms leave .* raise n_atoms"):
+        ad.pursuit(data, sfreq=200, nmse=1e-9)
+    with pytest.raises(ValueError, match="nmse"):
+        ad.pursuit(data, sfreq=200, nmse=1.5)
+
+
+@pytest.mark.parametrize("score", ["energy", "contrast"])
+def test_a_resumed_search_finds_what_the_whole_one_does(rng, score):
+    signals = ad.Signals(rng.standard_normal((1, 12, 200)), 200.0)
+    options = {"fmin": 0, "fmax": 60, "xi": None, "jitter": 0, "refine": True, "score": score}
+    search = Search.checked(signals, n_atoms=3, orthogonal=False, **options)
+    running = {"residual": np.empty_like(signals.data), "n_threads": 1, "report": None}
+    whole = replace(search, n_atoms=6).run(signals.data, signals, **running)
+    search.run(signals.data, signals, **running)
+    rest = search.run(signals.data, signals, resume=True, **running)
+    for name in ("latency", "frequency", "amplitude", "explained"):
+        np.testing.assert_allclose(rest.atoms[name], whole.atoms[name][3:], rtol=1e-6)

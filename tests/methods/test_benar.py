@@ -4,7 +4,6 @@ import pytest
 import atomdec as ad
 from atomdec.simulate.scoring import match_atoms
 from bench import paper
-from bench.data import muse_targets
 from tests.helpers import SFREQ, TOPOGRAPHIES, best_correlations, coloured_noise, two_sources
 from tests.oracles import gabor
 
@@ -23,9 +22,16 @@ def test_the_defaults_recover_the_six_sources_and_their_gamma_bursts(seed):
     components = correlations.argmax(axis=1)
     assert correlations.max(axis=1).min() >= 0.97
     assert len(set(components)) == 6
+    assert result.finding.startswith("9 atoms are significant")
+    for true in scene.atoms[scene.atoms["frequency"] < 30]:  # the P100 and the N170 overlap
+        own = result.atoms[result.atoms["component"] == components[true["source"]]]
+        wave = own[near(own, true["latency"], true["frequency"], 0.006, 1)][0]
+        assert wave["sigma"] == pytest.approx(true["sigma"], rel=0.1)
+        assert wave["amplitude"] == pytest.approx(true["amplitude"], rel=0.15)
     for true in scene.atoms[scene.atoms["frequency"] > 30]:
         own = result.atoms[result.atoms["component"] == components[true["source"]]]
         first_gamma = own[own["frequency"] > 30][0]
+        assert first_gamma["p_value"] < 0.05
         assert near(first_gamma, true["latency"], true["frequency"], 0.015, 3)
         assert first_gamma["amplitude"] == pytest.approx(true["amplitude"], rel=0.25)
 
@@ -118,13 +124,14 @@ def test_a_flat_channel_and_a_flat_trial_get_no_part_in_the_atoms():
 
 def test_the_p300_of_the_epoched_eeglab_file_is_among_the_first_atoms(mne, data_folder):
     atoms = ad.decompose(ad.read(data_folder / "eeglab/eeglab_data_epochs_ica.set")).atoms
-    assert near(atoms[:5], 0.4, 0, 0.1, 4).any()
+    assert near(atoms[:5][atoms["p_value"][:5] < 0.05], 0.4, 0, 0.1, 4).any()
 
 
 @pytest.mark.parametrize("window", [(-0.1, 0.8), (-0.5, 1.0)])
 @pytest.mark.parametrize("runs", [(1, 2, 3), (1,), (2,), (3,)])
 def test_the_muse_response_is_among_the_first_atoms(data_folder, runs, window):
-    trials = muse_targets([data_folder / f"muse_p300/run{run}.csv" for run in runs], *window)
+    paths = [data_folder / f"muse_p300/run{run}.csv" for run in runs]
+    trials = ad.read(paths, event=2, tmin=window[0], tmax=window[1])
     assert near(ad.decompose(trials).atoms[:5], 0.32, 0, 0.05, 10).any()
 
 

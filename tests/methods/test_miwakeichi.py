@@ -183,8 +183,8 @@ def gains(result):
 def test_eyes_open_and_closed_give_the_reference_atoms(open_and_closed):
     result = ad.spectral_atoms(open_and_closed, rank=3)
     found = dict(zip(result.atoms[["channel", "frequency"]].tolist(), gains(result), strict=True))
-    assert found["O2..", 11.5] == pytest.approx(12, rel=0.2)
-    assert found["Af7.", 2] == pytest.approx(1 / 20, rel=0.2)
+    assert found["O2", 11.5] == pytest.approx(12, rel=0.2)
+    assert found["AF7", 2] == pytest.approx(1 / 20, rel=0.2)
 
 
 def test_a_model_of_the_first_halves_tells_open_from_closed_in_the_second(open_and_closed):
@@ -202,7 +202,7 @@ def test_a_model_of_the_first_halves_tells_open_from_closed_in_the_second(open_a
 def test_posterior_alpha_is_twice_as_strong_at_rest(mne, data_folder, subject):
     runs = [ad.read(data_folder / f"eegmat/Subject{subject}_{run}.edf", tmax=60) for run in (1, 2)]
     result = ad.spectral_atoms(runs, rank=3)
-    posterior = np.array([name[4] in "OP" for name in result.atoms["channel"]])
+    posterior = np.array([name[0] in "OP" for name in result.atoms["channel"]])
     assert np.any(
         posterior & np.isin(result.atoms["frequency"], (9.5, 10)) & (gains(result) <= 0.5)
     )
@@ -223,7 +223,7 @@ def test_one_pop_or_one_scrap_of_a_recording_does_not_decide_the_atoms(open_and_
 def test_removing_alpha_leaves_what_lies_below_the_model(open_and_closed):
     result, closed = ad.spectral_atoms(open_and_closed, rank=3), open_and_closed[1]
     cleaned = result.remove(closed, np.argmax(gains(result))).data
-    row = closed.ch_names.index("O2..")
+    row = closed.ch_names.index("O2")
     freqs, power = scipy.signal.welch(np.array([closed.data[row], cleaned[row]]), 160, nperseg=640)
     assert np.all(power[1, freqs <= 1] > 0.9 * power[0, freqs <= 1])
     assert power[1, freqs == 11.5] < 0.3 * power[0, freqs == 11.5]

@@ -1,0 +1,198 @@
+"""Overlapping atoms in many trials, as a mixed model that is fitted through a filter.
+
+In each trial an atom has five parameters: its coefficients along and across the atom's phase, its
+centre, its frequency and the logarithm of its width. Each is normal about the atom's own value. So
+a trial departs from the atom only as far as its data outweigh the noise.
+
+Times are in samples, and frequencies in radians a sample. Trials are orthonormal DCT spectra. A
+slow atom needs only their first bins, and is sampled on a grid as coarse as that allows.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from atomdec.core.types import Array
+
+ALONG, ACROSS, CENTRE, OMEGA, WIDTH = range(5)
+
+# One step moves a shape by at most this many deviations, where the linearisation still holds.
+MAX_STEP = 0.5
+TOLERANCE = 2e-3
+_MOST_STEPS = 12
+
+# A trial whose misfit is above this times the noise counts as noisier.
+_LOUD = 1.5
+
+
+@dataclass(frozen=True)
+class Model:
+    """The atoms of one component."""
+
+    means: Array  # (atoms, 5); nothing is across
+    phases: Array  # (atoms,)
+    spreads: Array  # (atoms, 5): the deviations between trials; 0 for what does not vary
+    limits: Array  # (atoms, 5): how far a trial may depart
+    rides: Array  # (atoms,): whether the carrier moves with a trial's centre
+    noise: Array  # (bins,): the deviation of the filtered noise, in the bins that count
+
+    @property
+    def units(self) -> Array:
+        """(atoms, 5): a change of each parameter that changes the atom about as much."""
+        sigmas, units = np.exp(self.means[:, WIDTH]), np.ones_like(self.means)
+        units[:, CENTRE], units[:, OMEGA] = sigmas, 1 / sigmas
+        return units
+
+
+class Fit(NamedTuple):
+    model: Model
+    trials: Array  # (trials, atoms, 5)
+
+
+def coefficients(trials: Array) -> Array:
+    return np.asarray(trials[..., ALONG] + 1j * trials[..., ACROSS])
+
+
+def turn(trials: Array, angles: Array) -> None:
+    turned = coefficients(trials) * np.exp(1j * angles)
+    trials[..., ALONG], trials[..., ACROSS] = turned.real, turned.imag
+
+
+def derivatives(model: Model, trials: Array, gains: Array) -> Array:
+    """(trials, atoms, 5, bins): how the filtered spectrum changes with each parameter's unit."""
+    import scipy.fft
+
+    n_times, n_bins = len(gains), len(model.noise)
+    times = (np.arange(n_bins) + 0.5) * (n_times / n_bins) - 0.5
+    centres, omegas = trials[..., CENTRE, None], trials[..., OMEGA, None]
+    sigmas, own_sigmas = np.exp(trials[..., WIDTH, None]), np.exp(model.means[:, WIDTH, None])
+    rides = model.rides[:, None]
+    origins = np.where(rides, centres, model.means[:, CENTRE, None])
+    lags = (times - centres) / sigmas
+    squares = lags * lags
+    shared = omegas if model.spreads[:, OMEGA].any() else omegas[:1]
+    waves = np.exp(1j * shared * times) * np.exp(1j * (model.phases[:, None] - omegas * origins))
+    waves *= np.exp(-0.5 * np.minimum(squares, 100))
+
+    rows = np.empty((*trials.shape, n_bins))
+    rows[:, :, ALONG], rows[:, :, ACROSS] = waves.real, -waves.imag
+    waves *= coefficients(trials)[..., None]
+    rows[:, :, CENTRE] = waves.real * lags * (own_sigmas / sigmas)
+    rows[:, :, CENTRE] += waves.imag * (rides * omegas * own_sigmas)
+    rows[:, :, OMEGA] = waves.imag * ((origins - times) / own_sigmas)
+    rows[:, :, WIDTH] = waves.real * squares
+    rows = scipy.fft.dct(rows, norm="ortho", overwrite_x=True)
+    rows *= np.sqrt(n_times / n_bins) * gains[:n_bins] / model.noise
+    return rows
+
+
+class Linearised(NamedTuple):
+    """Each trial's least-squares problem about its present parameters, in units of the noise."""
+
+    rows: Array  # (trials, parameters, bins)
+    misfits: Array  # (trials, bins)
+    weights: Array  # (trials,)
+    grams: Array  # (trials, parameters, parameters)
+    pulls: Array  # (trials, parameters): the right-hand side for a departure from the means
+    covariances: Array  # (trials, parameters, parameters) of that departure, given the trial
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def posterior(grams: Array, spreads: Array) -> Array:
+    free = np.flatnonzero(spreads)
+    block, scales = (slice(None), free[:, None], free), np.outer(spreads[free], spreads[free])
+    covariances = np.zeros_like(grams)
+    covariances[block] = scales * np.linalg.inv(np.eye(len(free)) + scales * grams[block])
+    return covariances
+
+
+def linearise(model: Model, trials: Array, spectra: Array, gains: Array) -> Linearised:
+    n_trials, n_bins = len(trials), len(model.noise)
+    rows = derivatives(model, trials, gains).reshape(n_trials, -1, n_bins)
+    linear = (trials * (np.arange(5) < CENTRE)).reshape(n_trials, 1, -1)
+    misfits = spectra[:, :n_bins] / model.noise - (linear @ rows)[:, 0]
+    weights = 1 / np.maximum(np.mean(misfits**2, axis=1) / _LOUD, 1)
+    grams = weights[:, None, None] * (rows @ rows.transpose(0, 2, 1))
+    departures = ((trials - model.means) / model.units).reshape(n_trials, -1)
+    pulls = weights[:, None] * apply(rows, misfits) + apply(grams, departures)
+    covariances = posterior(grams, (model.spreads / model.units).ravel())
+    return Linearised(rows, misfits, weights, grams, pulls, covariances)
+
+
+def deviances(rivals: list[Fit], spectra: Array, gains: Array) -> list[float]:
+    """-2 log of each fit's likelihood under one noise, the trials' parameters integrated out."""
+    noise = max((rival.model.noise for rival in rivals), key=len)
+    problems = [linearise(replace(m, noise=noise), trials, spectra, gains) for m, trials in rivals]
+    weights, totals = np.min([at.weights for at in problems], axis=0), []
+    for (model, trials), at in zip(rivals, problems, strict=True):
+        varies, spreads = model.spreads > 0, (model.spreads / model.units).ravel()
+        departures = (trials - model.means)[:, varies] / model.spreads[varies]
+        volumes = np.linalg.slogdet(np.eye(len(spreads)) + np.outer(spreads, spreads) * at.grams)[1]
+        totals.append(
+            float(np.sum(weights @ at.misfits**2) + np.sum(departures**2) + volumes.sum())
+        )
+    return totals
+
+
+def step_trials(
+    model: Model, trials: Array, departures: Array, n_times: int, pace: Array | float = 1.0
+) -> Array:
+    """Each trial's step, in units, toward its (trials, parameters) departure from the means."""
+    units = model.units
+    goals = model.means + np.clip(
+        departures.reshape(trials.shape) * units, -model.limits, model.limits
+    )
+    goals[..., CENTRE] = np.clip(goals[..., CENTRE], 0, n_times - 1)
+    steps = (goals - trials) / units
+    sizes = np.abs(steps[..., CENTRE:]).max(axis=(1, 2), keepdims=True)
+    return np.asarray(steps * np.minimum(pace, MAX_STEP / np.maximum(sizes, 1e-12)))
+
+
+def fit_trials(model: Model, spectra: Array, gains: Array) -> Array:
+    """The most probable (trials, atoms, 5) parameters. No trial's fit depends on another's."""
+    trials = np.repeat(model.means[None], len(spectra), axis=0)
+    paces, last = np.ones((len(trials), 1, 1)), np.zeros_like(trials)
+    moving = np.arange(len(trials))
+    for index in range(_MOST_STEPS):
+        # The first step finds the coefficients, on which the other derivatives depend.
+        first = replace(model, spreads=model.spreads * (np.arange(5) < CENTRE))
+        at = linearise(model if index else first, trials[moving], spectra[moving], gains)
+        departures = apply(at.covariances, at.pulls)
+        steps = step_trials(model, trials[moving], departures, len(gains), paces[moving])
+        trials[moving] += steps * model.units
+        paces[moving[np.sum((steps * last[moving])[..., CENTRE:], axis=(1, 2)) < 0]] *= 0.7
+        last[moving] = steps
+        if index:
+            moving = moving[np.abs(steps[..., CENTRE:]).max(axis=(1, 2)) > TOLERANCE]
+        if not len(moving):
+            break
+    return trials
+
+
+def directions(trials: Array) -> Array:
+    """(trials, atoms, parameters): the change of parameters that raises each atom's amplitude."""
+    n_trials, n_atoms = trials.shape[:2]
+    angles, atoms = np.angle(coefficients(trials)), np.arange(n_atoms)
+    rays = np.zeros((n_trials, n_atoms, n_atoms, 5))
+    rays[:, atoms, atoms, ALONG], rays[:, atoms, atoms, ACROSS] = np.cos(angles), np.sin(angles)
+    return rays.reshape(n_trials, n_atoms, -1)
+
+
+def solve_grams(grams: Array, sides: Array) -> Array:
+    sizes = np.einsum("kii->ki", grams)[..., None]
+    return np.linalg.solve(grams + (1e-9 * sizes + 1e-300) * np.eye(grams.shape[-1]), sides)
+
+
+def free_amplitudes(model: Model, trials: Array, spectra: Array, gains: Array) -> Array:
+    """(trials, atoms) least-squares amplitudes at the trials' phases and shapes, with a sign.
+
+    Shrinking these too would shrink the differences between conditions.
+    """
+    n_bins = len(model.noise)
+    waves = directions(trials) @ derivatives(model, trials, gains).reshape(len(trials), -1, n_bins)
+    sides = waves @ (spectra[:, :n_bins] / model.noise)[..., None]
+    return solve_grams(waves @ waves.transpose(0, 2, 1), sides)[..., 0]

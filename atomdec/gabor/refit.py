@@ -1,0 +1,204 @@
+"""Adds an atom to a component's mixed model, and chooses among the ways to do so."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.gabor import mixed
+from atomdec.gabor.atom import MIN_XI, Shape, filtered, orthonormal, sample_pair
+from atomdec.gabor.estimation import Bounds, Estimator, count_bins
+from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, WIDTH, Fit, Model
+
+# Up to this xi an atom is a wave that moves as a whole. Above, its phase is free of its envelope.
+_MAX_RIDING_XI = 2.5
+
+# Left free, a weak response would widen into the ongoing rhythm at its frequency. A slow wave gets
+# more room, up to the riding xi, because the whitening made it look narrow.
+_WIDENING = (1.6, 3.0)
+
+# Atoms nearer than this, in their joint deviations, overlap. Half an atom is this share as wide.
+_OVERLAP, _HALF = 2.6, 0.6
+
+# An atom that the refit moves to a lower cosine with its former self has become another.
+_SAME = 0.6
+
+# Atoms that hold this many times the energy of their sum only cancel each other.
+_MAX_CANCELLING = 2.5
+
+# A slow wave is a plain Gaussian if that fits within chance, or within this share of its energy.
+_GAUSSIAN_XI, _CHANCE, _NEGLIGIBLE = 0.7, 6.0, 0.003
+
+
+def _distances(model: Model, shape: Shape) -> Array:
+    centres, omegas, widths = model.means[:, CENTRE:].T
+    spans, bands = np.hypot(np.exp(widths), shape.sigma), np.hypot(np.exp(-widths), 1 / shape.sigma)
+    return np.asarray(np.hypot((centres - shape.centre) / spans, (omegas - shape.omega) / bands))
+
+
+def _reordered(fit: Fit, atoms: Array) -> Fit:
+    names = ("means", "phases", "spreads", "limits", "rides")
+    chosen = {name: getattr(fit.model, name)[atoms] for name in names}
+    return Fit(replace(fit.model, **chosen), fit.trials[:, atoms])
+
+
+class Refitter:
+    """Fits atoms to one component's (trials, bins) spectra, which have passed through ``gains``.
+
+    ``found`` holds the atoms as the search found them.
+    """
+
+    def __init__(self, spectra: Array, gains: Array, bounds: Bounds, found: list[Shape]) -> None:
+        self._spectra, self._gains, self._bounds = spectra, gains, bounds
+        self._n_trials, self._n_times = spectra.shape
+        self._newest = found[-1]
+        _, omegas, sigmas = np.transpose(found)
+        room = np.clip(_MAX_RIDING_XI / np.maximum(omegas * sigmas, MIN_XI), *_WIDENING)
+        widest = np.log(np.minimum(room * sigmas, self._n_times / 2))
+        self._estimator = Estimator(spectra, gains, bounds, widest)
+
+    def add(self, fit: Fit | None, residual: Array) -> Fit | None:
+        """All atoms refitted with the newest, or None if that cannot be told from the rest.
+
+        ``fit`` is of the others, and ``residual`` holds the spectra that they leave.
+        """
+        shape = self._newest
+        if (
+            np.pi - shape.omega
+        ) * shape.sigma < MIN_XI or self._estimator.thinnest > self._estimator.widest[-1]:
+            return None
+        starts = []
+        if fit is not None:
+            widest = self._estimator.widest
+            widest[:-1] = np.maximum(widest[:-1], fit.model.means[:, WIDTH])
+            distances = _distances(fit.model, shape)
+            if distances.min() < _OVERLAP:
+                under = int(np.argmin(distances))
+                widest[-1] = widest[[under, -1]].max()
+                starts.append(self._split(fit, under, residual))
+        rivals = [
+            self._estimator.converge(start)
+            for start in (self._start(fit, shape, residual), *starts)
+        ]
+        rivals = [rival for rival in rivals if self._distinct(rival) and self._stayed(rival, fit)]
+        if len(rivals) == 2:
+            first, second = mixed.deviances(rivals, self._spectra, self._gains)
+            return rivals[1] if second < first - _CHANCE else rivals[0]
+        return rivals[0] if rivals else None
+
+    def _split(self, fit: Fit, atom: int, residual: Array) -> Fit:
+        """An atom's two halves, in place of it and the newest.
+
+        Two close waves are first found as one, and the next atom only mends that one.
+        """
+        *_, centre, omega, width = fit.model.means[atom]
+        sigma, n_atoms = math.exp(width), len(fit.model.means)
+        residual = residual + self._waves(fit)[:, atom]
+        start = _reordered(fit, np.delete(np.arange(n_atoms), atom))
+        for side in (-1, 1):
+            half = Shape(np.clip(centre + side * sigma, 0, self._n_times - 1), omega, _HALF * sigma)
+            start = self._start(start, half, residual)
+            residual = residual - self._waves(start)[:, -1]
+        sizes = np.abs(mixed.coefficients(start.trials[:, -2:])).mean(axis=0)
+        weaker, stronger = n_atoms - 1 + np.argsort(sizes)
+        order = np.insert([*range(n_atoms - 1), weaker], atom, stronger)
+        return _reordered(start, order)
+
+    def _waves(self, fit: Fit) -> Array:
+        """(trials, atoms, bins): the filtered spectra."""
+        rows = mixed.derivatives(fit.model, fit.trials, self._gains)[:, :, :CENTRE]
+        waves = np.zeros((*fit.trials.shape[:2], self._n_times))
+        waves[..., : rows.shape[-1]] = (fit.trials[..., None, :CENTRE] @ rows)[
+            :, :, 0
+        ] * fit.model.noise
+        return waves
+
+    def _stayed(self, fit: Fit, before: Fit | None) -> bool:
+        """Whether each atom is still the one that was tested. The newest may be part of another."""
+
+        def spans(fit: Fit) -> list[Array]:
+            shapes = (Shape(c, o, math.exp(w)) for *_, c, o, w in fit.model.means)
+            return [
+                orthonormal(filtered(sample_pair(s, self._n_times), self._gains)) for s in shapes
+            ]
+
+        olds = [
+            *(spans(before) if before else []),
+            orthonormal(sample_pair(self._newest, self._n_times)),
+        ]
+        cosines = np.array([[np.linalg.norm(new @ old.T, 2) for old in olds] for new in spans(fit)])
+        return bool(np.all(np.append(np.diag(cosines)[:-1], cosines[-1].max()) > _SAME))
+
+    def _distinct(self, fit: Fit) -> bool:
+        n_bins = len(fit.model.noise)
+        waves = self._waves(fit)[..., :n_bins] / fit.model.noise
+        return bool(np.sum(waves**2) < _MAX_CANCELLING * np.sum(waves.sum(axis=1) ** 2))
+
+    def simplified(self, fit: Fit) -> Fit:
+        """With plain Gaussians for the slow waves that need no carrier.
+
+        Add atoms to the fit as it was before: a neighbour may yet show that one does.
+        """
+        for atom in range(len(fit.model.means)):
+            fit = self._simplified(fit, atom)
+        return fit
+
+    def _start(self, fit: Fit | None, shape: Shape, residual: Array) -> Fit:
+        import scipy.fft
+
+        width = min(
+            max(math.log(shape.sigma), self._estimator.thinnest), self._estimator.widest[-1]
+        )
+        omega = max(shape.omega, MIN_XI / math.exp(width))
+        shape = Shape(shape.centre, omega, math.exp(width))
+        pair = scipy.fft.dct(sample_pair(shape, self._n_times), norm="ortho") * self._gains
+        found = residual @ np.linalg.pinv(pair, 0.01)
+        values = found[:, 0] + 1j * found[:, 1]
+        phase = np.angle(values.mean())
+        trials = np.tile([0, 0, shape.centre, omega, width], (self._n_trials, 1, 1)).astype(float)
+        trials[:, 0, :CENTRE] = found
+        mixed.turn(trials, -np.array([phase]))
+        means = trials.mean(axis=0)
+        means[:, ACROSS] = 0
+        size = math.sqrt(np.mean(np.abs(values) ** 2))
+        spreads = 0.5 * np.array([[size, size, shape.sigma, 0.5 / shape.sigma, 0.3]])
+        phases, rides = np.array([phase]), np.array([omega * shape.sigma <= _MAX_RIDING_XI])
+        if fit is not None:
+            old, trials = fit.model, np.concatenate([fit.trials, trials], axis=1)
+            means, spreads = np.vstack([old.means, means]), np.vstack([old.spreads, spreads])
+            phases, rides = np.append(old.phases, phases), np.append(old.rides, rides)
+
+        left = (residual - found @ pair)[:, : count_bins(means, self._n_times)] ** 2
+        loudness = left.mean(axis=1, keepdims=True)
+        left *= np.minimum(np.median(loudness) / (loudness + 1e-300), 1)
+        limits = self._bounds.limits(means)
+        spreads = np.minimum(spreads, limits / 2) * (self._n_trials > 1)
+        noise = self._estimator.noise(left.mean(axis=0), means)
+        return Fit(Model(means, phases, spreads, limits, rides, noise), trials)
+
+    def _simplified(self, fit: Fit, atom: int) -> Fit:
+        """With this atom as a plain Gaussian, if it is nearly one and that fits as well."""
+        model = fit.model
+        size, _, _, omega, width = model.means[atom]
+        xi, phase = omega * math.exp(width), model.phases[atom]
+        locked = size > model.spreads[atom, ACROSS] and abs(math.cos(phase)) > 0.3
+        if self._bounds.band[0] > 0 or not 0 < xi < _GAUSSIAN_XI or not locked:
+            return fit
+        lags = np.linspace(-2, 2, 81)
+        wave = np.exp(-0.5 * lags**2) * np.cos(xi * lags + phase)
+        peak = np.argmax(np.abs(wave))
+        means, trials, phases = model.means.copy(), fit.trials.copy(), model.phases.copy()
+        for values in (means[atom], trials[:, atom]):
+            values *= (abs(wave[peak]), 0, 1, 0, 1)
+            values += (0, 0, lags[peak] * math.exp(width), 0, -0.5 * math.log1p(xi**2))
+        phases[atom], limits = np.pi * (wave[peak] < 0), self._bounds.limits(means)
+        spreads = np.minimum(model.spreads, limits)
+        start = replace(model, means=means, phases=phases, spreads=spreads, limits=limits)
+        plain = self._estimator.converge(Fit(start, trials))
+
+        rivals = (fit, Fit(replace(plain.model, noise=model.noise), plain.trials))
+        old, new = (mixed.linearise(*rival, self._spectra, self._gains) for rival in rivals)
+        loss = sum(s * np.sum((old.weights @ at.misfits) ** 2) for s, at in ((-1, old), (1, new)))
+        energy = size**2 * old.grams[:, 5 * atom + ALONG, 5 * atom + ALONG].sum()
+        return plain if loss / old.weights.sum() < _CHANCE + _NEGLIGIBLE * energy else fit
