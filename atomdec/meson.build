@@ -12,7 +12,7 @@ foreach module : ['cohen', 'ica', 'morlet', 'parafac', 'pursuit', 'runtime']
   )
 endforeach
 
-py.install_sources('__init__.py', '__main__.py', 'py.typed', subdir: 'atomdec')
+py.install_sources('__init__.py', '__main__.py', 'py.typed', 'sklearn.py', subdir: 'atomdec')
 py.install_sources(
   '_native/__init__.py',
   '_native/cohen.pyi',

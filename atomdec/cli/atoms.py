@@ -1,6 +1,7 @@
 """Find topography-time-frequency atoms in the trials of one or more files."""
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from atomdec.cli import common, inputs
 from atomdec.core.tables import format_table, numbered
 from atomdec.core.types import Array
 from atomdec.gabor.significance import LEVEL
+from atomdec.io.mne_files import read_ica
 from atomdec.io.reading import join_trials
 from atomdec.methods.benar import decompose
 
@@ -57,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--method", choices=("jointdiag", "infomax", "extended"), help="default: jointdiag")
     add("--n-components", type=common.number, metavar="N", help="a count or a share of variance")
+    add("--components", type=Path, metavar="FILE", help="use the ICA of an -ica.fif or .set file")
     add(
         "--n-atoms",
         type=_count,
@@ -96,13 +99,16 @@ def _print_conditions(conditions: Array) -> None:
 
 def run(options: argparse.Namespace) -> None:
     common.check_output(options)
-    trials = join_trials(inputs.read_trials(options.files, options))
     keywords = common.given(options, _METHOD_OPTIONS) | common.run_keywords(options)
+    if "components" in options:
+        keywords["components"] = read_ica(options.components)
+        options.picks = options.picks or keywords["components"].ch_names
+    trials = join_trials(inputs.read_trials(options.files, options))
     result = decompose(trials, **keywords)
     written = common.write_output(result, options, trials)
 
     print(repr(trials))
-    common.print_excluded(trials.excluded)
+    common.print_excluded(result.excluded)
     print(f"\n{result.finding}\n")
     if len(result.atoms):
         print(f"{format_table(numbered(result.atoms), _SHOWN)}\n")

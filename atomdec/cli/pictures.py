@@ -18,7 +18,7 @@ def _draw(result: Any, options: argparse.Namespace, request: Request) -> dict[st
     origin = {"command": [options.command], "files": list(map(str, files))}
     pictures = {REPORT: make_page(result, request, None, origin)}
     if request.truth is not None:
-        pictures[FIGURE] = render(views_of(result)["atoms"], result, request, "png")[0]
+        pictures[FIGURE] = render(views_of(result)["overview"], result, request, "png")[0]
     return pictures
 
 

@@ -131,9 +131,13 @@ def channel_fields(info: Any, indices: Sequence[int] | None = None) -> dict[str,
     }
 
 
-def from_mne(source: Any) -> Signals:
+def from_mne(source: Any, also: Sequence[str] = ()) -> Signals:
+    """``also`` names channels to keep whatever their type, unless they are marked bad."""
     mne = sys.modules["mne"]
     indices, excluded = _choose_channels(source.info)
+    extra = set(also).intersection(source.ch_names).difference(source.info["bads"])
+    indices = sorted({*indices, *map(source.ch_names.index, extra)})
+    excluded = [note for note in excluded if note.rpartition(": ")[0] not in extra]
     spans, events = np.empty((0, 2)), []
     with mne.use_log_level("error"):
         if isinstance(source, mne.BaseEpochs):

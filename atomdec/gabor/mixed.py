@@ -84,7 +84,7 @@ def derivatives(model: Model, trials: Array, gains: Array) -> Array:
     rows[:, :, WIDTH] = waves.real * squares
     rows = scipy.fft.dct(rows, norm="ortho", overwrite_x=True)
     rows *= np.sqrt(n_times / n_bins) * gains[:n_bins] / model.noise
-    return rows
+    return np.asarray(rows)
 
 
 class Linearised(NamedTuple):

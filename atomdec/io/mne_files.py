@@ -50,6 +50,17 @@ def read_covariance(path: Path) -> Any:
         return mne.read_cov(path)
 
 
+def read_ica(path: Path) -> Any:
+    """From MNE's file, or from the weights in an EEGLAB set."""
+    with silenced_mne(existing(path)) as (mne, _):
+        if path.suffix.lower() != ".set":
+            return mne.preprocessing.read_ica(path)
+        content = load_mat(path, ["EEG", "icaweights"])
+        if not np.size(content.get("EEG", content).get("icaweights", ())):
+            raise ValueError("it holds no ICA weights")
+        return mne.preprocessing.read_ica_eeglab(path)
+
+
 def _open_fif(mne: Any, path: Path) -> Any:
     # MNE's names say the kind; asking it to look is slow, because it tries every reader.
     found = re.search(r"[-_]([a-z]+)[.]fif", path.name.lower())

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
-from atomdec.core.door import as_signals
+from atomdec.core.door import as_signals, match_channels
+from atomdec.core.from_mne import from_mne, is_mne
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.signals import as_trials, bridge_bad_spans
 from atomdec.core.types import Progress, SignalsLike
@@ -19,6 +20,7 @@ from atomdec.gabor.significance import EventTest
 from atomdec.methods.assembly import assemble
 from atomdec.methods.decomposition import Decomposition, frame_of
 from atomdec.methods.growth import MOST_AUTOMATIC_ATOMS, Growth
+from atomdec.spatial.given import GivenComponents
 from atomdec.spatial.separation import Method, Separator
 from atomdec.timefreq.power_law import fit_power_law
 from atomdec.timefreq.whitening import whiten_signals
@@ -35,6 +37,7 @@ def decompose(
     *,
     method: Method = "jointdiag",
     n_components: float | None = None,
+    components: Any = None,
     n_atoms: int | Literal["auto"] = 5,
     significance: bool = True,
     fmin: float = 0.0,
@@ -62,6 +65,8 @@ def decompose(
     data : (trials, channels, times) array, Signals or Epochs; (channels, times) is one trial
     method, tol, max_iter : of the separation, as in ``separate``
     n_components : as in ``separate``. Default: the rank, but at most 64, and fewer for little data.
+    components : in place of a separation: a fitted MNE ``ICA``, a ``Separation``, or a (components,
+        channels) unmixing array, such as EEGLAB's ``icaweights @ icasphere``
     n_atoms : how many atoms to find in each component. ``"auto"`` keeps only significant ones, and
         stops where no further one is.
     significance : False skips the test, and leaves each ``p_value`` NaN
@@ -77,7 +82,15 @@ def decompose(
     whiten : False leaves the spectrum as it is, and only removes each trial's means
     sfreq, tmin, ch_names, n_jobs, random_state, progress : see the shared keywords in the manual
     """
+    given = None if components is None else GivenComponents.checked(components)
+    if given and (method != "jointdiag" or n_components is not None):
+        raise ValueError("components replaces the separation: leave method and n_components out")
+    if given and is_mne(data):  # an ICA may need channels that are left out by default
+        data = from_mne(data, also=given.ch_names)
     trials = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names, ndims=(2, 3))
+    if given:
+        label = "data, for these components,"
+        trials = match_channels(trials, given.ch_names, given.unmixing.shape[1], label=label)
     checks.check_time_is_last(trials.data.shape)
     whiten, n_threads = checks.check_flag("whiten", whiten), thread_count(n_jobs)
     separator = Separator.checked(method, n_components, tol, max_iter, random_state)
@@ -97,6 +110,7 @@ def decompose(
     )
     settings = {
         **asdict(separator),
+        **({"method": "given"} if given else {}),
         **asdict(search),
         "n_atoms": "auto" if automatic else search.n_atoms,
         "significance": checks.check_flag("significance", significance),
@@ -115,25 +129,30 @@ def decompose(
             trials, data=as_trials(whiten_signals(bridge_bad_spans(trials), law, n_threads))
         )
 
-        n_samples = white.data.shape[0] * white.data.shape[2]
-        sources = separator.fit(
-            white,
-            fmax=search.fmax if method == "jointdiag" else None,
-            most_components=min(_MOST_COMPONENTS, math.isqrt(n_samples // 2)),
-            n_threads=n_threads,
-            report=stage(report, 0.0, 0.5),
-        )
+        if given:
+            sources = given.on(white)
+            white = replace(white, excluded=(*white.excluded, *sources.excluded))
+        else:
+            n_samples = white.data.shape[0] * white.data.shape[2]
+            sources = separator.fit(
+                white,
+                fmax=search.fmax if method == "jointdiag" else None,
+                most_components=min(_MOST_COMPONENTS, math.isqrt(n_samples // 2)),
+                n_threads=n_threads,
+                report=stage(report, 0.0, 0.5),
+            )
 
         courses = np.empty_like(white.data, shape=(len(sources.unmixing), *white.data.shape[::2]))
         np.matmul(sources.unmixing, white.data, out=courses.transpose(1, 0, 2))
 
         frame, bounds = frame_of(white.times, white.sfreq, law), Bounds.of(settings, white.sfreq)
         # Infomax does not see when a sample comes, so it cannot favour the time of the event.
-        test = EventTest(courses, frame.gains, bounds.band, hold_out=method == "jointdiag")
+        saw_time = given.saw_time if given else method == "jointdiag"
+        test = EventTest(courses, frame.gains, bounds.band, hold_out=saw_time)
         search = replace(search, jitter=0.0) if search.refine else search
         growth = Growth(search, bounds, frame, test, bool(significance), automatic)
-        components = growth.run(courses, white, n_threads, stage(report, 0.5, 1.0))
-        return assemble(white, law, frame, sources, components, settings)
+        grown = growth.run(courses, white, n_threads, stage(report, 0.5, 1.0))
+        return assemble(white, law, frame, sources, grown, settings)
 
 
 def _check_share(name: str, value: float | None, search: Search) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core.door import as_signals, has_rate, match_channels
+from atomdec.core.from_mne import from_mne, is_mne
 from atomdec.core.levels import remove_means
 from atomdec.core.runtime import serial_blas
 from atomdec.core.sensors import Sensors
@@ -174,6 +175,7 @@ class Decomposition:
         return amplitudes.astype(signals.data.dtype, copy=False)
 
     def _matched(self, data: SignalsLike) -> Signals:
+        data = from_mne(data, also=self.ch_names) if is_mne(data) else data
         signals = as_signals(data, default_sfreq=self.sfreq, ndims=(2, 3))
         signals = signals if has_rate(data) else replace(signals, tmin=float(self.times[0]))
         own = Signals(np.broadcast_to(0.0, len(self.times)), self.sfreq, tmin=self.times[0])

@@ -38,7 +38,12 @@ View = Callable[[Any, Sheet, Request], str]
 
 _RECORDINGS = Signals, SixSources, TwoDipoles, ThreeLogons, RestAndTask
 _VIEWS: dict[type, dict[str, View]] = {
-    Decomposition: {"atoms": benar.atoms, "trials": benar.trials, "conditions": benar.conditions},
+    Decomposition: {
+        "atoms": benar.atoms,
+        "overview": benar.overview,
+        "trials": benar.trials,
+        "conditions": benar.conditions,
+    },
     SpectralAtoms: {
         "atoms": miwakeichi.atoms,
         "ranks": tensors.ranks,
@@ -75,7 +80,7 @@ def views_of(result: object) -> dict[str, View]:
             f"got {type(result).__name__}"
         )
     views = dict(_VIEWS[type(result)])
-    if isinstance(result, Decomposition) and len(set(result.events)) < 2:
+    if isinstance(result, Decomposition) and not len(result.conditions):
         del views["conditions"]
     if isinstance(result, SpectralAtoms) and result.ranks is None:
         del views["ranks"]

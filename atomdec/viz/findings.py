@@ -65,31 +65,79 @@ def finding_of(result: Any) -> Finding:
 
 
 def _atom_in_words(result: Decomposition, row: int) -> str:
-    atom = result.atoms[row]
-    factor, unit = words.unit_of(words.type_of(result.sensors, atom["channel"]), atom["amplitude"])
-    facts = [
-        f"{number(factor * atom['amplitude'])} {unit} in single trials",
-        f"{number(factor * atom['evoked'])} {unit} in their mean",
-        f"phase coherence {atom['itc']:.2f}",
-        evidence.p_text(result, row),
+    atom, values = result.atoms[row], evidence.estimates(result, row)
+    facts = [f"an amplitude of {values['amplitude']}"]
+    facts += [f"a phase coherence of {atom['itc']:.2f}"] * (result.trials.shape[1] > 1)
+    verdict = evidence.verdict(atom["p_value"])
+    return (
+        f"Atom {row} is at {values['latency']} and {values['frequency']}, strongest at "
+        f"{channel_name(atom['channel'])}, with {listed(facts)}{f' ({verdict})' * bool(verdict)}."
+    )
+
+
+def _difference_in_words(result: Decomposition, row: int) -> str:
+    rows = result.conditions[result.conditions["atom"] == row]
+    factor, unit = evidence.unit_at(result, row, rows["amplitude"])
+    sizes = [
+        f"{number(factor * each['amplitude'])} {unit} ({number(factor * each['evoked'])} evoked) "
+        f"for {words.short(each['event'], 60)}"
+        for each in rows
     ]
     return (
-        f"Atom {row} is at {_when(atom)}, strongest at {channel_name(atom['channel'])}: "
-        f"{', '.join(filter(None, facts))}."
+        f"Atom {row}, at {_when(result.atoms[row])}, differs between the events "
+        f"({evidence.verdict(rows['p_value'][0])}): {listed(sizes)}."
     )
+
+
+def _atom_tables(result: Decomposition) -> list[Table]:
+    rows = evidence.leading_atoms(result, 3 * _MOST_ROWS)
+    atoms, values = result.atoms[rows], [evidence.estimates(result, row) for row in rows]
+    table = make_table(
+        atom=rows,
+        channel=atoms["channel"],
+        **{name: [each[name] for each in values] for name in values[0]},
+        sigma=[seconds(sigma) for sigma in atoms["sigma"]],
+        itc=atoms["itc"].round(2),
+        p_value=atoms["p_value"],
+    )
+    caption = f"{len(rows)} of the {count(len(result.atoms), 'atom')}, with 95% intervals."
+    shown = list(dict.fromkeys([*evidence.differing(result), *rows]))[:6]
+    conditions = result.conditions[np.isin(result.conditions["atom"], shown)]
+    if not len(conditions):
+        return [Table(caption, table)]
+    columns = columns_of(conditions)
+    units = [
+        evidence.unit_at(result, row, result.atoms["amplitude"][row]) for row in columns["atom"]
+    ]
+    for name in ("amplitude", "evoked"):
+        pairs = zip(columns[name], units, strict=True)
+        columns[name] = np.array([f"{number(x * factor)} {unit}" for x, (factor, unit) in pairs])
+    note = "Amplitudes by event: the mean of the trials', and that of the mean trial."
+    return [Table(caption, table), Table(note, make_table(**columns)[: 3 * _MOST_ROWS])]
 
 
 @finding_of.register
 def _(result: Decomposition) -> Finding:
     subject = "Topography-time-frequency atoms"
-    if not len(result.atoms):
-        return Finding(subject, "There are no atoms: the data are flat.")
-    rows = evidence.leading_atoms(result)[:3]
-    return Finding(
-        subject,
-        "The atoms were not tested for significance.",
-        [_atom_in_words(result, row) for row in rows],
+    stopped = ["The separation stopped before it converged: raise max_iter."] * (
+        not result.converged
     )
+    if not len(result.atoms):
+        return Finding(subject, result.finding, cautions=stopped)
+    rows = np.flatnonzero(~evidence.failed(result))[:3]
+    details = [_atom_in_words(result, row) for row in rows]
+    if len(result.conditions):
+        details += [
+            _difference_in_words(result, row) for row in evidence.differing(result)[:3]
+        ] or ["No atom differs significantly between the events."]
+    cautions = {
+        "The atoms below are only the best fits that were found: do not report them as "
+        "responses.": not len(rows),
+        "A significant atom is tied to the event. It can still be an artifact, such as a blink "
+        "that follows the stimulus: look at its topography.": evidence.significant(result).any(),
+    }
+    doubts = [*stopped, *(text for text, holds in cautions.items() if holds)]
+    return Finding(subject, result.finding, details, doubts, _atom_tables(result))
 
 
 def _parafac_cautions(model: Parafac, ranks: Array | None) -> list[str]:

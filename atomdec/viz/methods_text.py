@@ -43,6 +43,8 @@ _REFERENCES = {
     "greenblatt": "Greenblatt RE, Osman A. Wavelet-based neuroelectromagnetic source estimation.",
     "jeong": "Jeong J, Williams WJ (1992). Kernel design for reduced interference distributions. "
     "IEEE Transactions on Signal Processing 40, 402-412.",
+    "lindstrom": "Lindstrom MJ, Bates DM (1990). Nonlinear mixed effects models for repeated "
+    "measures data. Biometrics 46, 673-687.",
     "mallat": "Mallat S, Zhang Z (1993). Matching pursuits with time-frequency dictionaries. IEEE "
     "Transactions on Signal Processing 41, 3397-3415.",
     "miwakeichi": "Miwakeichi F, Martínez-Montes E, Valdés-Sosa PA, Nishiyama N, Mizuhara H, "
@@ -109,6 +111,25 @@ def _pursuit(settings: Settings) -> str:
         f"{scores[settings['score']]}{' and refined off the grid' * settings['refine']}. Its "
         f"amplitude and phase{(jitter + ',') * bool(settings['jitter'])} were fitted to each trial."
     )
+
+
+def _statistics(result: Decomposition) -> list[str]:
+    refit = (
+        "Atoms that stood out were refitted jointly, through the whitening filter, as a mixed "
+        "model [lindstrom] in which each trial's parameters are shrunk toward the atom's. Their 95% "
+        "intervals are from a bootstrap over trials."
+    )
+    test = (
+        "Each atom was tested against surrogates with every trial shifted in time, and its p-value "
+        "was corrected for the whole search."
+    )
+    conditions = "Conditions were compared by permuting the trials' labels, family-wise over atoms."
+    return [
+        refit * bool(result.priors["refitted"].any()),
+        test * result.settings["significance"],
+        "Only atoms with p < 0.05 were kept." * (result.settings["n_atoms"] == "auto"),
+        conditions * bool(len(result.conditions)),
+    ]
 
 
 def _parafac(model: Parafac) -> str:
@@ -183,6 +204,7 @@ def _(result: Decomposition) -> list[str]:
         _prewhitening(result) if result.settings["whiten"] else "",
         _separation(result),
         _pursuit(result.settings),
+        *_statistics(result),
     ]
 
 

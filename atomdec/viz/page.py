@@ -35,9 +35,11 @@ def _cell(column: str, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        if column in _TIMES:
-            return "" if value != value else words.number(round(value, 3), 9)
-        return "" if value != value else words.number(value)
+        if value != value:
+            return ""
+        if column == "p_value":
+            return words.probability(value)
+        return words.number(round(value, 3), 9) if column in _TIMES else words.number(value)
     return str(value)
 
 

@@ -13,7 +13,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from atomdec.viz.style import GREY
 from atomdec.viz.words import number
 
 #: Two columns of a journal.
@@ -119,7 +118,7 @@ class Sheet:
     def notice(self, text: str) -> str:
         """In place of a figure that would be empty."""
         self.rows(1, 0.1)
-        self.text(WIDTH / 2, 0.45, text, ha="center", color=GREY, size=9)
+        self.text(WIDTH / 2, 0.45, text, ha="center", size=8)
         return text
 
     def colour_bar(self, beside: Box, shades: Mapping[str, Any], label: str) -> None:

@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike
 from atomdec.core.sensors import Sensors
 from atomdec.core.types import Settings
 
-SIGNIFICANT = 0.05
-
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _INVERSES = {
     "mne": "the minimum norm",
@@ -85,6 +83,13 @@ def channel_name(name: object) -> str:
 def number(value: float, digits: int = 3) -> str:
     text = f"{value:.0f}" if 10**digits <= abs(value) < 1e6 else f"{value + 0.0:.{digits}g}"
     return "−" + text[1:] if text.startswith("-") else text
+
+
+def probability(value: float) -> str:
+    """Never rounded across the level of 0.05."""
+    if value < 0.001:
+        return "< 0.001"
+    return number(min(value, 0.049) if value < 0.05 else value, 2)
 
 
 def seconds(value: float) -> str:

@@ -100,7 +100,7 @@ def visit(chromium, mne, tmp_path_factory):
 def test_the_finding_comes_first_and_every_figure_is_painted(visit):
     page = visit[0][0]
     assert page["headings"] == ["Finding", "Figures", "Settings", "Methods"]
-    assert len(page["images"]) == 3
+    assert len(page["images"]) == 4
     assert all(image["colours"] > 100 for image in page["images"])
 
 
@@ -119,4 +119,4 @@ def test_names_are_shown_as_they_were_written(visit):
     assert page["title"] == "Topography-time-frequency atoms"
     assert not {"i", "script"} & set(page["tags"])
     assert CHANNELS[0] in page["images"][0]["text"]
-    assert "<img src=seen.png>" in page["images"][1]["text"]
+    assert "<img src=seen.png>" in page["images"][-1]["text"]

@@ -165,7 +165,7 @@ def test_names_are_not_mathematics_whatever_the_users_style(pyplot, view):
     ("arguments", "keywords", "error", "message"),
     [
         ([NOISY], {}, TypeError, "result must be one of Decomposition"),
-        ([RESULT, "ranks"], {}, ValueError, "view must be one of 'atoms', 'trials', 'conditions'"),
+        ([RESULT, "ranks"], {}, ValueError, "view must be one of 'atoms', 'overview', 'trials'"),
         ([RESULT], {"atoms": 99}, ValueError, "atoms must be row numbers below"),
         ([RESULT], {"atoms": []}, ValueError, "atoms must give 1 to"),
         ([RESULT], {"data": NOISY[:5]}, ValueError, "data must be the 24 trials"),

@@ -1,6 +1,7 @@
 """Topography-time-frequency atoms."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,33 @@ from atomdec.core.levels import remove_means
 from atomdec.core.signals import as_trials
 from atomdec.core.types import Array
 from atomdec.methods.decomposition import Decomposition
-from atomdec.viz import marks, words
-from atomdec.viz.evidence import leading_atoms, p_text, significant
+from atomdec.viz import evidence, marks, words
 from atomdec.viz.marks import FREQUENCY, TIME
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp
-from atomdec.viz.sheet import Sheet
-from atomdec.viz.style import COLOURS, GREY, INK, PALE, shades
+from atomdec.viz.sheet import Box, Sheet
+from atomdec.viz.style import BACKING, GREY, INK, PALE, colour, shades
 
-_NO_ATOMS = "There are no atoms: the data are flat."
 _TRUE = {"color": INK, "linewidth": 0.7, "linestyle": (0, (2.5, 1.5))}
+_INTERVALS = ("95% intervals", {"color": INK, "marker": "+", "mew": 0.7, "linestyle": ""})
+_MOST_MAPS = 12
 
 
-def _rows(result: Decomposition, request: Request) -> Array:
-    return leading_atoms(result) if request.atoms is None else request.rows(len(result.atoms))
+def _rows(result: Decomposition, request: Request, most: int = 6) -> Array:
+    if request.atoms is None:
+        return evidence.leading_atoms(result, most)
+    return request.rows(len(result.atoms))
+
+
+def _ink(result: Decomposition, row: int, index: int = 0) -> str:
+    return GREY if evidence.failed(result)[row] else colour(index)
+
+
+def _warning(result: Decomposition, rows: Array) -> str:
+    """The end of a caption."""
+    if not evidence.significant(result).any():
+        return f" {result.finding}"
+    return " Grey atoms are not significant." * bool(evidence.failed(result)[rows].any())
 
 
 def _fitted(result: Decomposition, row: int) -> Array:
@@ -56,36 +70,51 @@ def _in_band(courses: Array, atom: Any, sfreq: float) -> Array:
     return np.asarray(scipy.fft.idct(scipy.fft.dct(courses) * np.cos(np.pi / 4 * beyond) ** 2))
 
 
-def _unit(result: Decomposition, atom: Any, values: Array) -> words.Unit:
-    return words.unit_of(words.type_of(result.sensors, atom["channel"]), values)
-
-
 def _place(atom: Any) -> str:
     where = words.channel_name(atom["channel"])
     return f"{where}, {words.seconds(atom['latency'])}, {words.hertz(atom['frequency'])}"
 
 
-def _draw_plane(axes: Axes, result: Decomposition, row: int, rows: Array) -> None:
-    atoms = result.atoms
-    for other in np.union1d(rows, np.flatnonzero(significant(result))[:20]):
-        marks.ellipse(axes, atoms[other], fill=False, color=PALE, linewidth=0.5)
-    atom = atoms[row]
-    marks.ellipse(axes, atom, facecolor=(COLOURS[0], 0.35), edgecolor=COLOURS[0], zorder=2)
-    axes.plot(atom["latency"], atom["frequency"], ".", color=COLOURS[0], markersize=3)
-    top = 1.1 * np.max(atoms["frequency"][rows] + marks.bandwidth(atoms[rows]))
+def _draw_ellipse(axes: Axes, result: Decomposition, row: int, ink: str, request: Request) -> None:
+    atom = result.atoms[row]
+    time, frequency = atom["latency"], atom["frequency"]
+    marks.ellipse(axes, atom, facecolor=(ink, 0.3), edgecolor=ink, linewidth=0.8, zorder=2)
+    if evidence.has_intervals(result, row):
+        x = [atom["latency_low"], atom["latency_high"], np.nan, time, time]
+        y = [frequency, frequency, np.nan, atom["frequency_low"], atom["frequency_high"]]
+        axes.plot(x, y, color=INK, linewidth=0.7, zorder=3)
+    axes.plot(time, frequency, ".", color=INK, markersize=2.5, mew=0, zorder=3, clip_on=False)
+    if request.truth is not None:
+        for true in request.truth[request.truth["atom"] == row]:
+            marks.ellipse(axes, true, fill=False, zorder=3, **_TRUE)
+
+
+def _frame_plane(axes: Axes, result: Decomposition, rows: Array) -> None:
+    atoms = result.atoms[rows]
+    top = 1.15 * np.max(atoms["frequency"] + marks.bandwidth(atoms))
     marks.mark_event(axes, result.times)
     axes.set(xlim=result.times[[0, -1]], ylim=(0, min(top, result.sfreq / 2)))
 
 
+def _plane_legend(result: Decomposition, rows: Array, request: Request) -> list[Any]:
+    has_intervals = any(evidence.has_intervals(result, row) for row in rows)
+    return [("true atom", _TRUE)] * (request.truth is not None) + [_INTERVALS] * has_intervals
+
+
+def _draw_map(sheet: Sheet, box: Box, scalp: Scalp, result: Decomposition, row: int) -> None:
+    topography = result.topographies[:, result.atoms["component"][row]]
+    scalp.draw(sheet, box, topography, signed=True, channel=result.atoms["channel"][row])
+
+
 def _draw_wave(axes: Axes, result: Decomposition, row: int, measured: Array | None) -> None:
-    times, fits = result.times, _fitted(result, row)
+    times, fits, ink = result.times, _fitted(result, row), _ink(result, row)
     wave, spread = fits.mean(axis=0), np.quantile(fits, [0.1, 0.9], axis=0)
-    factor, name = _unit(result, result.atoms[row], spread)
+    factor, name = evidence.unit_at(result, row, spread)
     x, (low, high) = marks.thinned(times, factor * spread)
-    axes.fill_between(x, low, high, color=COLOURS[0], alpha=0.16, linewidth=0)
+    axes.fill_between(x, low, high, color=ink, alpha=0.18, linewidth=0)
     if measured is not None:
-        marks.traces(axes, times, factor * measured.mean(axis=0), color=GREY, linewidth=0.6)
-    marks.traces(axes, times, factor * wave, color=COLOURS[0], linewidth=1.1)
+        marks.traces(axes, times, factor * measured.mean(axis=0), color=INK, linewidth=0.4)
+    marks.traces(axes, times, factor * wave, color=ink, linewidth=1.1)
     marks.mark_event(axes, times)
     axes.set_ylabel(name)
 
@@ -93,35 +122,70 @@ def _draw_wave(axes: Axes, result: Decomposition, row: int, measured: Array | No
 def atoms(result: Decomposition, sheet: Sheet, request: Request) -> str:
     rows = _rows(result, request)
     if not len(rows):
-        return sheet.notice(_NO_ATOMS)
+        return sheet.notice(result.finding)
     scalp = Scalp(result.sensors, len(result.topographies))
-    measured, boxes = _measured(result, request, rows), sheet.rows(len(rows), 0.9, foot=0.62)
+    measured, boxes = _measured(result, request, rows), sheet.rows(len(rows), 0.9, 0.34, 0.62)
     for index, (row, box) in enumerate(zip(rows, boxes, strict=True)):
         atom, xlabel = result.atoms[row], TIME if box is boxes[-1] else None
-        details = [_place(atom), f"phase coherence {atom['itc']:.2f}", p_text(result, row)]
-        sheet.heading(box, f"Atom {row}", ", ".join(filter(None, details)))
-        topography = result.topographies[:, atom["component"]]
-        scalp.draw(sheet, box.across(0.1, 1.1), topography, signed=True, channel=atom["channel"])
+        details = [words.channel_name(atom["channel"]), *evidence.estimates(result, row).values()]
+        details.append(evidence.verdict(atom["p_value"]))
+        sheet.heading(box, f"Atom {row}", ",  ".join(filter(None, details)))
+        _draw_map(sheet, box.across(0.1, 1.1), scalp, result, row)
         axes = sheet.axes(box.across(1.8, 2.1), xlabel, FREQUENCY)
-        _draw_plane(axes, result, row, rows)
-        if request.truth is not None:
-            for true in request.truth[request.truth["atom"] == row]:
-                marks.ellipse(axes, true, fill=False, zorder=3, **_TRUE)
+        for other in rows:
+            marks.ellipse(axes, result.atoms[other], fill=False, color=PALE, linewidth=0.5)
+        _draw_ellipse(axes, result, row, _ink(result, row), request)
+        _frame_plane(axes, result, rows)
         axes = sheet.axes(box.across(4.5, 2.55), xlabel, "")
         _draw_wave(axes, result, row, None if measured is None else measured[index])
     scalp.key(sheet, boxes[-1].across(0.1, 1.1))
+    ink, has_trials = _ink(result, rows[0]), result.trials.shape[1] > 1
     sheet.legend(
-        [("true atom", _TRUE)] * (request.truth is not None)
-        + [
-            ("atom, mean of trials", {"color": COLOURS[0]}),
-            ("middle 80% of trials", {"color": COLOURS[0], "alpha": 0.16, "linewidth": 5}),
-        ]
-        + [("component, mean of trials", {"color": GREY})] * (measured is not None)
+        [*_plane_legend(result, rows, request), ("atom", {"color": ink})]
+        + [("middle 80% of trials", {"color": ink, "alpha": 0.18, "linewidth": 5})] * has_trials
+        + [("measured component", {"color": INK, "linewidth": 0.4})] * (measured is not None)
     )
     return (
-        "Each atom's topography, its place in time and frequency, and its waveform at its peak "
-        "channel. An ellipse reaches one deviation to each side; the pale ones are other atoms. "
-        "A response that is not phase-locked has a wide band but a flat mean."
+        "Each atom's topography, its place in time and frequency, and its mean waveform at its "
+        "peak channel. An ellipse reaches one deviation to each side, and brackets hold 95% "
+        "intervals."
+        + " A response that is not phase-locked has a wide band but a flat mean." * has_trials
+        + _warning(result, rows)
+        + some_of(rows, len(result.atoms))
+    )
+
+
+def overview(result: Decomposition, sheet: Sheet, request: Request) -> str:
+    rows = _rows(result, request, _MOST_MAPS)
+    if not len(rows):
+        return sheet.notice(result.finding)
+    scalp = Scalp(result.sensors, len(result.topographies))
+    n_columns = 3 if len(rows) <= 6 else 4
+    side = 3.3 / n_columns
+    lines = sheet.rows(max(-(-len(rows) // n_columns), 2), side - 0.1, 0.2, 0.62)
+    height = lines[-1].top + lines[-1].height - lines[0].top
+    axes = sheet.axes(Box(0.55, lines[0].top, 3.15, height), TIME, FREQUENCY)
+    _frame_plane(axes, result, rows)
+    for index, row in enumerate(rows):
+        atom, ink = result.atoms[row], _ink(result, row, index)
+        _draw_ellipse(axes, result, row, ink, request)
+        corner = (
+            atom["latency"] + atom["sigma"] / 1.4,
+            atom["frequency"] + marks.bandwidth(atom) / 1.4,
+        )
+        axes.text(*corner, f" {row}", color=ink, weight="bold", va="bottom", clip_on=True)
+        box = lines[index // n_columns].across(3.85 + side * (index % n_columns), side)
+        _draw_map(sheet, box, scalp, result, row)
+        title = f"{row}: {words.short(atom['channel'], 10)}"
+        sheet.text(
+            box.left + side / 2, box.top - 0.03, title, color=ink, weight="bold", ha="center"
+        )
+    scalp.key(sheet, lines[-1].across(3.85, 3.3))
+    if entries := _plane_legend(result, rows, request):
+        sheet.legend(entries)
+    return (
+        "The atoms in time and frequency, and their topographies with their peak channels."
+        + _warning(result, rows)
         + some_of(rows, len(result.atoms))
     )
 
@@ -135,9 +199,9 @@ def _event_order(result: Decomposition) -> tuple[Array, Array, Array]:
 def trials(result: Decomposition, sheet: Sheet, request: Request) -> str:
     rows = _rows(result, request)
     if not len(rows):
-        return sheet.notice(_NO_ATOMS)
+        return sheet.notice(result.finding)
     measured, (order, events, counts) = _measured(result, request, rows), _event_order(result)
-    names = marks.distinct_parts(events.tolist())
+    names, places = marks.distinct_parts(events.tolist()), np.arange(len(order))
     boxes = sheet.grid(len(rows), min(len(rows), 2), 1.25, right=0.65)
     for index, (row, box) in enumerate(zip(rows, boxes, strict=True)):
         atom = result.atoms[row]
@@ -145,28 +209,21 @@ def trials(result: Decomposition, sheet: Sheet, request: Request) -> str:
             courses = _fitted(result, row)
         else:
             courses = _in_band(measured[index], atom, result.sfreq)
-        factor, unit = _unit(result, atom, courses)
+        factor, unit = evidence.unit_at(result, row, courses)
         scale = shades(factor * courses, signed=True, quantile=0.995)
-        axes = sheet.axes(box, TIME, "Trial", f"Atom {row}: {_place(atom)}")
-        marks.image(axes, factor * courses[order], result.times, np.arange(len(order)), **scale)
+        doubt = " (not significant)" * bool(evidence.failed(result)[row])
+        axes = sheet.axes(box, TIME, "Trial", f"Atom {row}: {_place(atom)}{doubt}")
+        marks.image(axes, factor * courses[order], result.times, places, **scale)
         marks.whole_numbers(axes.yaxis)
         marks.mark_event(axes, result.times, INK)
-        axes.plot(
-            atom["latency"],
-            0.025,
-            "^",
-            color=INK,
-            markeredgecolor="white",
-            mew=0.4,
-            markersize=5,
-            transform=axes.get_xaxis_transform(),
-        )
+        step, dots = -(-len(order) // 200), {"color": INK, "markersize": 1.8, "mew": 0}
+        latencies = result.trials["latency"][row, order]
+        axes.plot(latencies[::step], places[::step], ".", scalex=False, scaley=False, **dots)
         if 1 < len(events) <= marks.MOST_GROUPS:
             for name, end in zip(names, np.cumsum(counts) - 0.5, strict=True):
                 axes.axhline(end, color=INK, linewidth=0.6)
-                backing = {"color": "white", "alpha": 0.8, "pad": 0.8, "linewidth": 0}
                 place = {"va": "top", "transform": axes.get_yaxis_transform()}
-                axes.text(0.012, end - 0.02 * len(order), words.short(name), bbox=backing, **place)
+                axes.text(0.012, end - 0.02 * len(order), words.short(name), bbox=BACKING, **place)
         sheet.colour_bar(box, scale, unit)
     what = (
         "Each atom as it was fitted to each trial"
@@ -174,23 +231,42 @@ def trials(result: Decomposition, sheet: Sheet, request: Request) -> str:
         else "The measured activity of each atom's component, filtered to the atom's band"
     )
     grouped = " Trials are grouped by event." * (len(events) > 1)
-    return f"{what}, at its peak channel. A triangle marks the atom's latency.{grouped}"
+    return f"{what}, at its peak channel. Dots mark the trials' fitted latencies.{grouped}"
 
 
 def conditions(result: Decomposition, sheet: Sheet, request: Request) -> str:
     rows, (order, events, counts) = _rows(result, request), _event_order(result)
+    if request.atoms is None:
+        rows = np.array(list(dict.fromkeys([*evidence.differing(result), *rows]))[:6])
     if not len(rows):
-        return sheet.notice(_NO_ATOMS)
+        return sheet.notice(result.finding)
     kept = np.sort(np.argsort(-counts, kind="stable")[: marks.MOST_GROUPS])
     names = marks.distinct_parts(events[kept].tolist())
-    boxes = sheet.grid(len(rows), 3 if len(kept) < 4 else 2, 1.2, gap=0.55, foot=0.3)
-    for row, box in zip(rows, boxes, strict=True):
+    groups = [np.split(order, np.cumsum(counts))[index] for index in kept]
+    measured, p_values = _measured(result, request, rows), evidence.differences(result)
+    boxes = sheet.rows(len(rows), 0.9, 0.52, 0.62)
+    for index, (row, box) in enumerate(zip(rows, boxes, strict=True)):
         atom, sizes = result.atoms[row], result.trials["amplitude"][row]
-        factor, unit = _unit(result, atom, sizes)
-        axes = sheet.axes(box, "", f"Amplitude ({unit})", f"Atom {row}: {_place(atom)}")
-        groups = np.split(factor * sizes[order], np.cumsum(counts))
-        marks.group_means(axes, names, [groups[index] for index in kept])
+        factor, unit = evidence.unit_at(result, row, sizes)
+        test = f"Difference between events: {evidence.verdict(p_values[row])}"
+        sheet.heading(box, f"Atom {row}", f"{_place(atom)}.  {test}")
+        axes = sheet.axes(box.across(0.55, 3.3), TIME if box is boxes[-1] else "", unit)
+        courses = [(_fitted(result, row), 1.1)]
+        courses += [] if measured is None else [(measured[index], 0.35)]
+        for (course, width), (shade, members) in product(courses, enumerate(groups)):
+            wave = factor * course[members].mean(axis=0)
+            marks.traces(axes, result.times, wave, color=colour(shade), linewidth=width)
+        marks.mark_event(axes, result.times)
+        axes = sheet.axes(box.across(4.5, 2.55), "", f"Amplitude ({unit})")
+        marks.group_means(axes, names, [factor * sizes[members] for members in groups])
+    labels = [
+        f"{words.short(n, 50 // len(kept))} ({len(g)})" for n, g in zip(names, groups, strict=True)
+    ]
+    sheet.legend([(label, {"color": colour(index)}) for index, label in enumerate(labels)])
     return (
-        "Each atom's amplitude in the trials of each event, with the mean and its 95% interval."
+        "Each atom's mean waveform for each event"
+        + ", over the measured component's in thin lines" * (measured is not None)
+        + ", and its amplitude in the trials, with their mean and its 95% interval. The test is "
+        "family-wise, and looks at both. The legend counts the trials."
         + some_of(kept, len(events), "events")
     )

@@ -1,0 +1,243 @@
+"""scikit-learn transformers from trials to a few features. They need the ``[sklearn]`` extra.
+
+``X`` is MNE ``Epochs``, ``Signals``, or a (trials, channels, times) array with ``sfreq``. After
+``fit``, ``result_`` is the method's own result, which ``plot``, ``report`` and ``save`` take.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec.core import checks
+from atomdec.core.channels import channel_labels
+from atomdec.core.door import as_signals, has_rate, match_channels
+from atomdec.core.errors import import_optional
+from atomdec.core.signals import Signals, as_trials, check_same_times
+from atomdec.core.types import Array, SignalsLike
+from atomdec.methods.aviyente import pca_gabor
+from atomdec.methods.benar import decompose
+from atomdec.methods.miwakeichi import spectral_atoms
+from atomdec.spatial.separation import Method
+from atomdec.timefreq.cohen import cohen_tfd
+
+import_optional("sklearn", extra="sklearn", purpose="atomdec.sklearn")
+
+from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted  # noqa: E402
+
+__all__ = ["AtomAmplitudes", "LogonScores", "ParafacScores"]
+
+_LOGON_FMAX = 15.0
+
+
+class _Transformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    sfreq: float | None
+    tmin: float | None
+    ch_names: Sequence[str] | None
+
+    def _fit(self, trials: Signals) -> Any:
+        raise NotImplementedError
+
+    def _features(self, trials: Signals) -> Array:
+        raise NotImplementedError
+
+    def _names(self) -> list[str]:
+        raise NotImplementedError
+
+    def _options(self, *own: str) -> dict[str, Any]:
+        """The parameters that go to the method as they are."""
+        kept_back = {"sfreq", "tmin", "ch_names", *own}
+        return {name: value for name, value in self.get_params().items() if name not in kept_back}
+
+    def _trials(self, X: SignalsLike) -> Signals:
+        axes: dict[str, Any] = {"sfreq": self.sfreq, "tmin": self.tmin, "ch_names": self.ch_names}
+        if not (isinstance(X, list | tuple) and X and has_rate(X[0])):
+            return as_signals(X, ndims=(3,), **axes)
+        # Cross-validation hands Epochs over as a list of single trials.
+        parts = [as_signals(item, ndims=(2, 3), **axes) for item in X]
+        check_same_times({f"X[{index}]": part for index, part in enumerate(parts)})
+        channels = parts[0].ch_names, parts[0].data.shape[-2]
+        data = [as_trials(match_channels(part, *channels, label="X").data) for part in parts]
+        return replace(parts[0], data=np.concatenate(data), events=())
+
+    def fit(self, X: SignalsLike, y: object = None) -> Self:
+        """Find the atoms. ``y`` is not used, so the features cannot have learnt the labels."""
+        trials = self._trials(X)
+        self.result_ = self._fit(trials)
+        self._channels = trials.ch_names, trials.data.shape[1]
+        return self
+
+    def transform(self, X: SignalsLike) -> Array:
+        """The (trials, features) array. Channels are matched by name where there are names."""
+        check_is_fitted(self, "result_")
+        return self._features(match_channels(self._trials(X), *self._channels, label="X"))
+
+    def get_feature_names_out(self, input_features: object = None) -> Array:
+        check_is_fitted(self, "result_")
+        return np.array(self._names(), object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+
+class AtomAmplitudes(_Transformer):
+    """Each trial's amplitude on the clearest atoms of ``decompose``, in the recording's units.
+
+    Parameters
+    ----------
+    n_features : how many atoms to keep; all, if there are fewer
+    method, n_components, n_atoms, fmin, fmax, xi, jitter, refine, whiten : of ``decompose``
+    scoring : its ``score``, a name that scikit-learn keeps for a method
+    sfreq, tmin, ch_names, n_jobs, random_state : see the shared keywords in the manual
+    """
+
+    def __init__(
+        self,
+        n_features: int = 10,
+        *,
+        method: Method = "jointdiag",
+        n_components: float | None = None,
+        n_atoms: int = 5,
+        fmin: float = 0.0,
+        fmax: float | None = None,
+        xi: ArrayLike | None = None,
+        jitter: float | None = None,
+        refine: bool = True,
+        scoring: Literal["energy", "contrast"] = "contrast",
+        whiten: bool = True,
+        sfreq: float | None = None,
+        tmin: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        n_jobs: int | None = None,
+        random_state: int = 0,
+    ) -> None:
+        self.n_features, self.method, self.n_components = n_features, method, n_components
+        self.n_atoms, self.fmin, self.fmax, self.xi = n_atoms, fmin, fmax, xi
+        self.jitter, self.refine, self.scoring, self.whiten = jitter, refine, scoring, whiten
+        self.sfreq, self.tmin, self.ch_names = sfreq, tmin, ch_names
+        self.n_jobs, self.random_state = n_jobs, random_state
+
+    def _fit(self, trials: Signals) -> Any:
+        most = checks.check_integer("n_features", self.n_features)
+        options = self._options("n_features", "scoring")
+        result = decompose(trials, score=self.scoring, significance=False, **options)
+        self._n_kept = min(most, len(result.atoms))
+        return result
+
+    def _features(self, trials: Signals) -> Array:
+        return np.asarray(self.result_.transform(trials)[:, : self._n_kept])
+
+    def _names(self) -> list[str]:
+        return [f"atom_{index}" for index in range(self._n_kept)]
+
+
+class ParafacScores(_Transformer):
+    """Each trial's mean activity on the atoms of ``spectral_atoms``, as ``screen`` finds it.
+
+    Parameters
+    ----------
+    rank, freqs, n_cycles, whiten, robust, decim, n_starts : of ``spectral_atoms``
+    window : (start, stop) in seconds, ends included: the times that are averaged. Default: all.
+    sfreq, tmin, ch_names, n_jobs, random_state : see the shared keywords in the manual
+    """
+
+    def __init__(
+        self,
+        rank: int | Literal["auto"] = "auto",
+        *,
+        freqs: ArrayLike | None = None,
+        window: tuple[float, float] | None = None,
+        n_cycles: ArrayLike = 7,
+        whiten: bool = True,
+        robust: bool = True,
+        decim: int | None = None,
+        n_starts: int | None = None,
+        sfreq: float | None = None,
+        tmin: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        n_jobs: int | None = None,
+        random_state: int = 0,
+    ) -> None:
+        self.rank, self.freqs, self.window, self.n_cycles = rank, freqs, window, n_cycles
+        self.whiten, self.robust, self.decim, self.n_starts = whiten, robust, decim, n_starts
+        self.sfreq, self.tmin, self.ch_names = sfreq, tmin, ch_names
+        self.n_jobs, self.random_state = n_jobs, random_state
+
+    def _fit(self, trials: Signals) -> Any:
+        checks.check_window("window", self.window, trials.times, trials.sfreq)
+        return spectral_atoms(trials, **self._options("window"))
+
+    def _features(self, trials: Signals) -> Array:
+        found = self.result_.screen(trials, n_jobs=self.n_jobs)
+        span = checks.check_window(
+            "window", self.window, found.times[found.segment == 0], trials.sfreq
+        )
+        courses = found.temporal.reshape(len(trials.data), -1, len(found.atoms))
+        return np.asarray(courses[:, span].mean(axis=1))
+
+    def _names(self) -> list[str]:
+        return [f"atom_{index}" for index in range(len(self.result_.atoms))]
+
+
+class LogonScores(_Transformer):
+    """Each trial's score on the logons of ``pca_gabor``, at each channel.
+
+    Parameters
+    ----------
+    n_components, n_logons, rotation, center, freq_weight : of ``pca_gabor``
+    fmin, fmax, window, n_fft, kernel, analytic : of ``cohen_tfd``, but ``fmax`` is by default 15 Hz
+    sfreq, tmin, ch_names, n_jobs : see the shared keywords in the manual
+    """
+
+    def __init__(
+        self,
+        n_components: float | None = None,
+        *,
+        n_logons: int = 1,
+        rotation: Literal["varimax"] | None = "varimax",
+        center: bool = True,
+        freq_weight: bool = False,
+        fmin: float = 0.0,
+        fmax: float | None = None,
+        window: tuple[float, float] | None = None,
+        n_fft: int | None = None,
+        kernel: Literal["binomial", "wigner", "choi-williams"] = "binomial",
+        analytic: bool = False,
+        sfreq: float | None = None,
+        tmin: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_components, self.n_logons, self.rotation = n_components, n_logons, rotation
+        self.center, self.freq_weight, self.fmin, self.fmax = center, freq_weight, fmin, fmax
+        self.window, self.n_fft, self.kernel, self.analytic = window, n_fft, kernel, analytic
+        self.sfreq, self.tmin, self.ch_names, self.n_jobs = sfreq, tmin, ch_names, n_jobs
+
+    def _distribution(self, trials: Signals) -> Any:
+        return cohen_tfd(
+            trials,
+            fmin=self.fmin,
+            fmax=min(_LOGON_FMAX, trials.sfreq / 2) if self.fmax is None else self.fmax,
+            window=self.window,
+            n_fft=self.n_fft,
+            kernel=self.kernel,
+            analytic=self.analytic,
+            n_jobs=self.n_jobs,
+        )
+
+    def _fit(self, trials: Signals) -> Any:
+        options = self._options("fmin", "fmax", "window", "n_fft", "kernel", "analytic")
+        return pca_gabor(self._distribution(trials), **options)
+
+    def _features(self, trials: Signals) -> Array:
+        scores = self.result_.transform(self._distribution(trials), n_jobs=self.n_jobs)
+        return np.asarray(scores.reshape(len(scores), -1))
+
+    def _names(self) -> list[str]:
+        logons = range(len(self.result_.atoms))
+        return [f"{name}_logon_{n}" for name in channel_labels(*self._channels) for n in logons]

@@ -1,0 +1,91 @@
+"""Components that were found elsewhere: by ``separate``, MNE's ICA, EEGLAB or any unmixing."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atomdec.core.channels import unit_scales
+from atomdec.core.door import check_finite
+from atomdec.core.from_mne import is_mne_class
+from atomdec.core.levels import measure_levels
+from atomdec.core.signals import Signals
+from atomdec.core.types import Array
+from atomdec.spatial.separation import Separation, peak_rows
+
+
+class GivenComponents(NamedTuple):
+    unmixing: Array
+    topographies: Array | None = None
+    ch_names: tuple[str, ...] = ()
+    skipped: tuple[int, ...] = ()
+    saw_time: bool = False  # whether they were chosen with an eye on when their power comes
+
+    @classmethod
+    def checked(cls, components: Any) -> "GivenComponents":
+        if isinstance(components, Separation):
+            saw_time = components.settings["method"] == "jointdiag"
+            return cls(
+                components.unmixing, components.topographies, components.ch_names, (), saw_time
+            )
+        if is_mne_class(components, "ICA"):
+            return cls._of_ica(components)
+        unmixing = np.asarray(components)
+        if unmixing.dtype.kind not in "iuf" or unmixing.ndim != 2 or not unmixing.size:
+            raise TypeError(
+                "components must be an MNE ICA, a Separation or a (components, channels) unmixing "
+                f"array, got {type(components).__name__} of shape {unmixing.shape}"
+            )
+        check_finite(unmixing, "components", as_signal=False)
+        return cls(unmixing.astype(float))
+
+    @classmethod
+    def _of_ica(cls, ica: Any) -> "GivenComponents":
+        if ica.current_fit == "unfitted":
+            raise ValueError("components is an ICA that has not been fitted")
+        rotation, scaling = (
+            ica.unmixing_matrix_ @ ica.pca_components_[: ica.n_components_],
+            ica.pre_whitener_,
+        )
+        whitener = np.diag(1 / scaling[:, 0]) if scaling.shape[1] == 1 else scaling
+        colouring = (
+            np.diag(scaling[:, 0]) if scaling.shape[1] == 1 else np.linalg.pinv(scaling, 1e-14)
+        )
+        topographies = colouring @ np.linalg.pinv(rotation)
+        return cls(
+            rotation @ whitener, topographies, tuple(ica.ch_names), tuple(map(int, ica.exclude))
+        )
+
+    def on(self, trials: Signals) -> Separation:
+        """In their own order, with the peak channel positive. A skipped one unmixes to zero."""
+        unmixing, topographies = self.unmixing.astype(float), self.topographies
+        if topographies is None:
+            topographies = _regressed(unmixing, trials.data)
+        scaled = (
+            topographies
+            / unit_scales(measure_levels(trials.data).spreads, trials.ch_types)[:, None]
+        )
+        signs = np.sign(scaled[peak_rows(scaled), np.arange(len(unmixing))])
+        # Unit variance keeps float32 in range, whatever the weights' unit.
+        sizes = signs * np.std(unmixing @ trials.data, axis=(0, 2))
+        if not sizes.all():
+            raise ValueError(f"components has row {np.argmax(sizes == 0)}, which is flat in data")
+        unmixing[list(self.skipped)] = 0
+        return Separation(
+            topographies=(topographies * sizes).astype(trials.data.dtype),
+            unmixing=(unmixing / sizes[:, None]).astype(trials.data.dtype),
+            n_iter=0,
+            converged=True,
+            ch_names=trials.ch_names,
+            excluded=tuple(f"component {index}: excluded by the ICA" for index in self.skipped),
+            settings={"method": "given"},
+        )
+
+
+def _regressed(unmixing: Array, trials: Array) -> Array:
+    """The channels regressed on the components, which for a square unmixing is its inverse."""
+    courses = np.hstack(list(unmixing @ trials))
+    sizes = np.linalg.norm(courses, axis=1, keepdims=True)
+    sizes[sizes == 0] = 1
+    return np.asarray(
+        (np.linalg.lstsq((courses / sizes).T, np.hstack(list(trials)).T, 1e-6)[0] / sizes).T
+    )
