@@ -1,6 +1,7 @@
 """Dispatches to a command, and turns a user's mistake into one line."""
 
 import argparse
+import io
 import os
 import shlex
 import sys
@@ -50,6 +51,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
+        sys.stdout.reconfigure(errors="replace")
     options = build_parser().parse_args(arguments)
     options.command = shlex.join(["atomdec", *arguments])
     with warnings.catch_warnings():

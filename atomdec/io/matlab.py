@@ -14,14 +14,15 @@ from atomdec.core.errors import import_optional
 _HEADER_BYTES = 128
 
 
-def _check_whole(path: Path, order: str) -> None:
+def check_whole(path: Path) -> None:
     """After its header, a version 5 file is a chain of elements that each state their length."""
     size, place = path.stat().st_size, _HEADER_BYTES
     with path.open("rb") as file:
-        while place + 8 <= size:
+        order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(file.read(_HEADER_BYTES)[124:])
+        while order and place + 8 <= size:
             file.seek(place)
             place += 8 + struct.unpack(f"{order}II", file.read(8))[1]
-    if place > size:
+    if order and place > size:
         raise ValueError("it is truncated")
 
 
@@ -52,7 +53,7 @@ def load_mat(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
             from scipy.io import loadmat
 
             if header[126:] in (b"IM", b"MI"):
-                _check_whole(path, "<" if header[126:] == b"IM" else ">")
+                check_whole(path)
             elif 0 not in header[:4] or len(header) < 20:  # version 4 starts with a small number
                 raise ValueError("it is truncated, or is not a MATLAB file")
             content = loadmat(path, variable_names=names, simplify_cells=True)

@@ -18,7 +18,7 @@ from atomdec.core.types import Array
 from atomdec.io.damage import EdfHeader, check_brainvision, check_edf
 from atomdec.io.events import code_onsets, event_label, grouped
 from atomdec.io.files import existing, reading
-from atomdec.io.matlab import load_mat
+from atomdec.io.matlab import check_whole, load_mat
 from atomdec.io.options import Hints
 from atomdec.io.recording import Channel, Onsets, Recording, fetch_from
 from atomdec.io.units import volts_per
@@ -75,6 +75,7 @@ def _open_fif(mne: Any, path: Path) -> Any:
 
 
 def _open_eeglab(mne: Any, path: Path) -> Any:
+    check_whole(path)
     try:
         try:
             return mne.io.read_raw_eeglab(path)

@@ -77,7 +77,10 @@ def _electrodes(sensors: Sensors) -> tuple[Array, str]:
             f"the sphere is a model for EEG, but there are {' and '.join(others)} channels: "
             "pass a forward model (--forward), or pick the EEG (--picks eeg)"
         )
-    if measured is not None:
+    # ``read`` gives standard positions to a file that has none.
+    if measured is not None and not (
+        names and np.allclose(measured, standard_directions(names), atol=1e-5)
+    ):
         return measured, "measured"
     if not names:
         raise ValueError(

@@ -16,6 +16,7 @@ TIME, FREQUENCY = "Time (s)", "Frequency (Hz)"
 
 # More points than this cannot be told apart on a page, and only make the file large.
 _MOST_POINTS = 1000
+_LABEL = 0.12  # inches that a short label takes
 MOST_GROUPS = 6
 
 
@@ -108,6 +109,34 @@ def ellipse(axes: Axes, atom: Any, **style: Any) -> None:
     """One deviation to each side, in time and in frequency."""
     centre = atom["latency"], atom["frequency"]
     axes.add_artist(Ellipse(centre, 2 * atom["sigma"], 2 * bandwidth(atom), **style))
+
+
+def label_ellipses(axes: Axes, atoms: Array, labels: Sequence[str], inks: Sequence[str]) -> None:
+    """Each label at the nearest free place, with a line to its ellipse if that is far."""
+    limits = np.array([axes.get_xlim(), axes.get_ylim()]).T
+    size = axes.get_position().size * axes.figure.get_size_inches()
+    inches = size / (limits[1] - limits[0])
+    centres = (np.column_stack([atoms["latency"], atoms["frequency"]]) - limits[0]) * inches
+    radii = np.array([(atom["sigma"], bandwidth(atom)) for atom in atoms]) * inches
+    angles = np.pi / 4 + np.pi / 8 * np.array(sorted(range(-7, 9), key=abs))
+    rays, taken = np.column_stack([np.cos(angles), np.sin(angles)]), np.empty((0, 2))
+    for centre, radius, label, ink in zip(centres, radii, labels, inks, strict=True):
+        gaps = np.repeat(_LABEL * np.arange(0.6, 7), len(rays))
+        edges = np.tile(centre + radius * rays, (len(gaps) // len(rays), 1))
+        places = edges + gaps[:, None] * np.resize(rays, edges.shape)
+        covers = np.linalg.norm((places[:, None] - centres) / (radii + _LABEL / 2), axis=-1) < 1
+        meets = np.linalg.norm(places[:, None] - taken, axis=-1) < 1.2 * _LABEL
+        leaves = (places < _LABEL / 2) | (places > size - _LABEL / 2)
+        best = np.argmin(covers.any(axis=1) + 2 * meets.any(axis=1) + 4 * leaves.any(axis=1))
+        taken = np.vstack([taken, places[best]])
+        line = {"arrowstyle": "-", "color": ink, "linewidth": 0.4, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate(
+            label,
+            edges[best] / inches + limits[0],
+            places[best] / inches + limits[0],
+            arrowprops=line if gaps[best] > _LABEL else None,
+            **{"color": ink, "weight": "bold", "ha": "center", "va": "center"},
+        )
 
 
 def _two_lines(name: str, width: int) -> str:

@@ -116,8 +116,8 @@ def _pursuit(settings: Settings) -> str:
 def _statistics(result: Decomposition) -> list[str]:
     refit = (
         "Atoms that stood out were refitted jointly, through the whitening filter, as a mixed "
-        "model [lindstrom] in which each trial's parameters are shrunk toward the atom's. Their 95% "
-        "intervals are from a bootstrap over trials."
+        "model [lindstrom] in which each trial's parameters are shrunk toward the atom's. Their "
+        "95% intervals are from a bootstrap over trials."
     )
     test = (
         "Each atom was tested against surrogates with every trial shifted in time, and its p-value "

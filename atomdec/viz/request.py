@@ -56,4 +56,4 @@ class Request:
 
 def some_of(rows: Array, total: int, noun: str = "atoms") -> str:
     """The end of a caption."""
-    return f" {len(rows)} of the {total} {noun} are shown." if len(rows) < total else ""
+    return f" Shown: {len(rows)} of the {total} {noun}." if len(rows) < total else ""

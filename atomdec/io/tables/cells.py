@@ -83,29 +83,35 @@ def _decimal_of(cell: str) -> str | None:
     return None
 
 
-def find_decimals(columns: Sequence[Sequence[str]], delimiter: str) -> list[str]:
-    """Each column's decimal mark: by its own cells, else by the other columns'."""
+def _decimal_by_others(numbers: Sequence[str], usual: str | None, delimiter: str) -> str:
+    """For a column whose own numbers, such as 1,234, could be read either way."""
+    marked = [cell for cell in numbers if "," in cell or "." in cell]
+    if not marked:
+        return usual or "."
+    mark = "," if "," in marked[0] else "."
+    if mark == (usual or ".") or (mark == "," and delimiter in (";", ", ")):
+        return mark
+    raise ValueError(
+        f"the {mark!r} in {marked[0]} may mark decimals or thousands: pass {option('decimal')}"
+    )
+
+
+def find_decimals(columns: Sequence[Sequence[str]], delimiter: str, given: str | None) -> list[str]:
+    """Each column's decimal mark: by its own cells, else as given, else by the other columns'."""
     numbers = [[cell.strip() for cell in column if is_number(cell)] for column in columns]
     votes = [Counter(filter(None, map(_decimal_of, cells))) for cells in numbers]
     total = sum(votes, Counter[str]())
-    marked = [cell for cells in numbers for cell in cells if "," in cell or "." in cell]
-    if "," not in total and (mangled := [cell for cell in marked if cell.count(".") > 1]):
+    usual = total.most_common(1)[0][0] if total else None
+    mangled = [cell for cells in numbers for cell in cells if cell.count(".") > 1]
+    if mangled and not given and "," not in total:
         raise ValueError(
             f"it has numbers such as {mangled[0]}, as a spreadsheet makes them by taking decimal "
             f"points for thousands: use the original file, or pass {option('decimal')}"
         )
-    commas = [cell for cell in marked if "," in cell]
-    if total:
-        usual = total.most_common(1)[0][0]
-    elif not commas or (delimiter == "," and len(commas) < len(marked)):
-        usual = "."
-    elif delimiter in (";", ", "):
-        usual = ","
-    else:
-        raise ValueError(
-            f"the comma in {commas[0]} may mark decimals or thousands: pass {option('decimal')}"
-        )
-    return [own.most_common(1)[0][0] if own else usual for own in votes]
+    return [
+        own.most_common(1)[0][0] if own else given or _decimal_by_others(cells, usual, delimiter)
+        for own, cells in zip(votes, numbers, strict=True)
+    ]
 
 
 def to_number(cell: str, decimal: str) -> float | None:

@@ -92,7 +92,7 @@ def find_layout(head: Sequence[Line], delimiter: str) -> Layout:
         line = head[index]
         cells = _header_cells(line, delimiter, width)
         words = [c for c in cells if not (is_missing(c) or is_stamp(c) or is_number(c))]
-        if index == start or 2 * len(words) > len(valued):
+        if index == start or 2 * len(words) > len(valued) or (_is_units(cells) and not units):
             if _is_units(cells) and not units:
                 units, first = cells, index + 1
                 continue

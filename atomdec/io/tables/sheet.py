@@ -186,7 +186,7 @@ def _decimals(
 ) -> list[str | None]:
     rows = [split(one.text, delimiter) for one in head if one.number >= layout.first]
     columns = [[row[i] for row in rows if i < len(row)] for i in range(len(layout.names))]
-    marks = [given] * len(columns) if given else find_decimals(columns, delimiter)
+    marks = find_decimals(columns, delimiter, given)
     return [None if index in layout.stamped else mark for index, mark in enumerate(marks)]
 
 
@@ -240,7 +240,8 @@ def read_records(path: Path, key: str, encoding: str | None = None) -> list[dict
         for line in itertools.islice(lines, _HEAD_LINES):
             delimiter = next((mark for mark in "\t;," if mark in line), " ")
             names = [
-                re.sub(r" *[(\[]s[)\]]", "", n.lower()) for n in trimmed(split(line, delimiter))
+                re.sub(r" *[(\[]s[)\]]", "", n.lower()).replace(" ", "_")
+                for n in trimmed(split(line, delimiter))
             ]
             if key in names:
                 rows = ([*trimmed(split(row, delimiter)), *[""] * len(names)] for row in lines)

@@ -169,17 +169,14 @@ def overview(result: Decomposition, sheet: Sheet, request: Request) -> str:
     for index, row in enumerate(rows):
         atom, ink = result.atoms[row], _ink(result, row, index)
         _draw_ellipse(axes, result, row, ink, request)
-        corner = (
-            atom["latency"] + atom["sigma"] / 1.4,
-            atom["frequency"] + marks.bandwidth(atom) / 1.4,
-        )
-        axes.text(*corner, f" {row}", color=ink, weight="bold", va="bottom", clip_on=True)
         box = lines[index // n_columns].across(3.85 + side * (index % n_columns), side)
         _draw_map(sheet, box, scalp, result, row)
         title = f"{row}: {words.short(atom['channel'], 10)}"
         sheet.text(
             box.left + side / 2, box.top - 0.03, title, color=ink, weight="bold", ha="center"
         )
+    inks = [_ink(result, row, index) for index, row in enumerate(rows)]
+    marks.label_ellipses(axes, result.atoms[rows], list(map(str, rows)), inks)
     scalp.key(sheet, lines[-1].across(3.85, 3.3))
     if entries := _plane_legend(result, rows, request):
         sheet.legend(entries)
