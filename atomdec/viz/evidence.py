@@ -60,11 +60,12 @@ def estimates(result: Decomposition, row: int) -> dict[str, str]:
     atom = result.atoms[row]
     factor, unit = unit_at(result, row, atom["amplitude"])
     texts = {}
-    for name, scale, decimals, label in (
-        ("latency", *((1e3, 0, "ms") if np.abs(result.times).max() < 10 else (1, 2, "s"))),
-        ("frequency", 1, 1, "Hz"),
-        ("amplitude", factor, None, unit),
-    ):
+    forms: dict[str, tuple[float, int | None, str]] = {
+        "latency": (1e3, 0, "ms") if np.abs(result.times).max() < 10 else (1, 2, "s"),
+        "frequency": (1, 1, "Hz"),
+        "amplitude": (factor, None, unit),
+    }
+    for name, (scale, decimals, label) in forms.items():
         value, low, high = (
             number(x, 3) if decimals is None else number(round(x, decimals), 9)
             for x in (scale * atom[name + end] for end in ("", "_low", "_high"))

@@ -149,7 +149,7 @@ def atoms(result: Decomposition, sheet: Sheet, request: Request) -> str:
         "Each atom's topography, its place in time and frequency, and its mean waveform at its "
         "peak channel. An ellipse reaches one deviation to each side, and brackets hold 95% "
         "intervals."
-        + " A response that is not phase-locked has a wide band but a flat mean." * has_trials
+        + " A response that is not phase-locked has a wide band but a flat mean." * bool(has_trials)
         + _warning(result, rows)
         + some_of(rows, len(result.atoms))
     )
