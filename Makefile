@@ -7,15 +7,29 @@ export PATH := $(BIN):$(PATH)
 
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=build/editable --editable
-C_FILES := $(shell find csrc tests -name '*.[ch]')
+C_FILES := $(shell find csrc docs tests -name '*.[ch]' -o -name '*.cpp')
 
-.PHONY: demo test lint format bench validate install clean
+.PHONY: demo test test-c test-dist fuzz pins lint format bench validate install dist clean
 
 demo: install
 	$(BIN)/atomdec demo
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest
+
+test-c: install
+	tests/c/check $(WAYS)
+
+test-dist: dist
+	tests/package/check $(SOURCES)
+
+fuzz: $(VENV)/.with-fuzz
+	tests/c/check fuzz
+	$(BIN)/python -m tests.fuzz text
+	$(BIN)/python -m tests.fuzz results
+
+pins: $(VENV)/.with-test
+	$(BIN)/python -m tests.compat.pin
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -40,6 +54,13 @@ validate: $(VENV)/.with-test
 
 install: $(VENV)/.installed
 
+# The sdist holds the last commit, and the wheel is built from the sdist.
+dist: $(VENV)/.with-dist
+	rm -rf build/dist dist
+	$(BIN)/python -m build --quiet --outdir build/dist
+	$(BIN)/auditwheel repair --wheel-dir dist build/dist/*.whl
+	mv build/dist/*.tar.gz dist
+
 $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"atomdec needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -53,4 +74,4 @@ $(VENV)/.with-%: $(VENV)/.installed
 	@touch $@
 
 clean:
-	rm -rf $(VENV) build
+	rm -rf $(VENV) build dist

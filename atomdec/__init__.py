@@ -3,7 +3,7 @@
 from atomdec import simulate
 from atomdec.core.errors import ConvergenceWarning
 from atomdec.core.runtime import VERSION as __version__
-from atomdec.core.runtime import build_info
+from atomdec.core.runtime import build_info, get_include, get_library_dir
 from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
 from atomdec.gabor.pursuit import Pursuit, pursuit
@@ -63,6 +63,8 @@ __all__ = [
     "build_info",
     "cohen_tfd",
     "decompose",
+    "get_include",
+    "get_library_dir",
     "inverse_operator",
     "load",
     "localize",

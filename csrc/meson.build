@@ -2,6 +2,9 @@ cc = meson.get_compiler('c')
 system_libraries = [cc.find_library('m', required: false), dependency('threads')]
 core_includes = include_directories('.', 'include')
 
+# Whatever a parent project sets. The static library is sealed from machine code, not from bitcode.
+core_options = ['c_std=c11', 'b_lto=false', 'unity=off']
+
 # Neither math flag changes a result; they let loops with square roots and conditions vectorise.
 core_args = cc.get_supported_arguments(
   '-fno-math-errno',
@@ -51,13 +54,14 @@ foreach isa, target : instruction_sets
       ],
       include_directories: core_includes,
       gnu_symbol_visibility: 'hidden',
+      override_options: core_options,
       pic: true,
     )
   endforeach
 endforeach
 
 core_library = static_library(
-  'atomdec',
+  'core',
   files(
     'cohen/execute.c',
     'cohen/plan.c',
@@ -67,6 +71,7 @@ core_library = static_library(
     'logon/scan.c',
     'morlet/execute.c',
     'morlet/plan.c',
+    'morlet/stream.c',
     'morlet/wavelet.c',
     'parafac/fit.c',
     'parafac/model.c',
@@ -93,11 +98,6 @@ core_library = static_library(
   dependencies: system_libraries,
   link_whole: kernel_libraries,
   gnu_symbol_visibility: 'hidden',
+  override_options: core_options,
   pic: true,
-)
-
-atomdec_dep = declare_dependency(
-  link_with: core_library,
-  include_directories: include_directories('include'),
-  dependencies: system_libraries,
 )

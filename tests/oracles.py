@@ -146,3 +146,15 @@ def simultaneous_pursuit(surfaces, dictionary, n_logons):
         weights = np.linalg.lstsq(dictionary[chosen].T, surfaces.T, rcond=None)[0].T
         residual = surfaces - weights @ dictionary[chosen]
     return chosen, weights
+
+
+def infomax_moments(data, unmixing):
+    """Of (samples, components) data: log cosh, its curvature, and the two moment matrices."""
+    y = unmixing @ data.T
+    slopes = 1 - np.tanh(y) ** 2
+    return (
+        np.mean(np.logaddexp(y, -y) - np.log(2), axis=1),
+        slopes.mean(axis=1),
+        np.tanh(y) @ y.T / len(data),
+        slopes @ (y**2).T / len(data),
+    )

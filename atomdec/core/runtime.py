@@ -1,4 +1,4 @@
-"""Threads, instruction sets and progress."""
+"""Threads, instruction sets and progress, and where the C library lies."""
 
 import functools
 import os
@@ -39,6 +39,23 @@ def build_info() -> dict[str, Any]:
         "simd_available": native.simd_available(),
         "threads": native.cpu_count(),
     }
+
+
+def _folder_of(folder: str, name: str) -> str:
+    from importlib.resources import files
+
+    # Asked for by file, because an editable install has the files but not these folders.
+    return os.path.dirname(os.path.normpath(str(files("atomdec") / folder / name)))
+
+
+def get_include() -> str:
+    """The folder that holds ``atomdec.h``, for a C compiler's ``-I``."""
+    return _folder_of("include", "atomdec.h")
+
+
+def get_library_dir() -> str:
+    """The folder that holds the shared and the static ``libatomdec``, for a linker's ``-L``."""
+    return _folder_of("lib", "libatomdec.a")
 
 
 def thread_count(n_jobs: int | None) -> int:

@@ -104,6 +104,50 @@ ATOMDEC_API atomdec_status atomdec_morlet_average(const atomdec_morlet_plan *pla
 
 ATOMDEC_API void atomdec_morlet_destroy(atomdec_morlet_plan *plan);
 
+/* ---- Morlet transform of live data ---- */
+
+typedef struct {
+    size_t struct_size;
+    atomdec_precision precision;
+    atomdec_norm norm;
+    int zero_mean;
+    int power;       /* give squared moduli; 0 gives real and imaginary parts */
+    int interleaved; /* a block is [n_samples][n_channels]; 0: [n_channels][n_samples] */
+    int64_t decim;   /* a column for each of the samples 0, decim, ... */
+    /* How many samples are transformed at a time, rounded up to a multiple of decim. More take less
+     * work and add to the delay. 0: an eighth of the longest wavelet's reach. */
+    int64_t hop;
+} atomdec_morlet_stream_options;
+
+/* A plan with a memory of the recent samples, so it serves one call at a time. Once made, it
+ * allocates nothing and starts no thread. Its columns, joined, are the transform of the joined
+ * blocks, and no bit of them depends on the sizes of the blocks. */
+typedef struct atomdec_morlet_stream atomdec_morlet_stream;
+
+ATOMDEC_API void atomdec_morlet_stream_defaults(atomdec_morlet_stream_options *options,
+                                                size_t struct_size);
+
+/* freqs, n_cycles: as in atomdec_morlet_create. */
+ATOMDEC_API atomdec_status atomdec_morlet_stream_create(
+    atomdec_morlet_stream **stream, int64_t n_channels, double sfreq, int64_t n_freqs,
+    const double *freqs, const double *n_cycles, const atomdec_morlet_stream_options *options);
+
+/* In samples: the column of sample t comes out when sample t + delay goes in. -1 for NULL. */
+ATOMDEC_API int64_t atomdec_morlet_stream_delay(const atomdec_morlet_stream *stream);
+
+/* Takes the next n_samples, which may be none, and gives the *n_out columns that are due: at most
+ * ceil(n_samples / decim). out: [n_channels][n_freqs][*n_out], and [2] without `power`. A block
+ * that holds NaN or infinity is refused whole, and leaves the stream as it was. */
+ATOMDEC_API atomdec_status atomdec_morlet_stream_push(atomdec_morlet_stream *stream,
+                                                      const void *block, int64_t n_samples,
+                                                      void *out, int64_t *n_out);
+
+/* Ends the signal, gives its last columns, at most ceil(delay / decim), and starts anew. */
+ATOMDEC_API atomdec_status atomdec_morlet_stream_flush(atomdec_morlet_stream *stream, void *out,
+                                                       int64_t *n_out);
+
+ATOMDEC_API void atomdec_morlet_stream_destroy(atomdec_morlet_stream *stream);
+
 /* ---- Gabor pursuit ---- */
 
 typedef enum {
@@ -237,6 +281,23 @@ ATOMDEC_API atomdec_status atomdec_parafac_screen(const void *data, int64_t n_mo
                                                   int64_t rank, const double *const *factors,
                                                   int nonneg, double *scores,
                                                   const atomdec_run_options *run);
+
+/* The same for live data. A screener holds its own working memory, so it serves one call at a time.
+ * Once made, it allocates nothing and starts no thread. */
+typedef struct atomdec_screener atomdec_screener;
+
+/* shape, factors: the n_modes known modes, such as channels and frequencies. They are copied. */
+ATOMDEC_API atomdec_status atomdec_screener_create(atomdec_screener **screener, int64_t n_modes,
+                                                   const int64_t *shape,
+                                                   atomdec_precision precision, int64_t rank,
+                                                   const double *const *factors, int nonneg);
+
+/* data: [shape[0]]...[shape[n_modes - 1]][n_columns], as a stream gives its power. n_columns may
+ * be 0. scores: [n_columns][rank]. */
+ATOMDEC_API atomdec_status atomdec_screener_execute(atomdec_screener *screener, const void *data,
+                                                    int64_t n_columns, double *scores);
+
+ATOMDEC_API void atomdec_screener_destroy(atomdec_screener *screener);
 
 /* ---- Cohen distributions ---- */
 

@@ -1,13 +1,6 @@
 /* Cuts a transform into batches and runs them on threads. */
 #include "morlet/morlet.h"
 
-typedef struct {
-    ad_morlet_job job;
-    int64_t *folds;       /* [n_groups] */
-    int64_t *first_batch; /* [n_groups + 1] */
-    ad_morlet_scratch *scratch;
-} schedule;
-
 /* How many lanes a row's trials get. Many make more and smaller batches; few leave no lane idle
  * when the trials do not divide evenly, and share the last step among more rows. */
 static int64_t choose_fold(const ad_morlet_job *job, int64_t n_rows) {
@@ -24,7 +17,8 @@ static int64_t choose_fold(const ad_morlet_job *job, int64_t n_rows) {
     return best;
 }
 
-static void allocate_scratch(const schedule *s, ad_pool *pool, ad_morlet_scratch *scratch) {
+static void allocate_scratch(const ad_morlet_schedule *s, ad_pool *pool,
+                             ad_morlet_scratch *scratch) {
     const atomdec_morlet_plan *plan = s->job.plan;
     int64_t lanes = plan->kernels->lanes;
     int64_t samples = 0, spectrum = 0, filtered = 0, work = 0, grids = 0, sums = 0;
@@ -50,7 +44,7 @@ static void allocate_scratch(const schedule *s, ad_pool *pool, ad_morlet_scratch
 }
 
 static void run_batch(void *context, int64_t worker, int64_t item) {
-    const schedule *s = context;
+    const ad_morlet_schedule *s = context;
     const atomdec_morlet_plan *plan = s->job.plan;
     int64_t g = 0;
     while (item >= s->first_batch[g + 1]) g++;
@@ -67,29 +61,40 @@ static int64_t count_units(const ad_morlet_job *job) {
     return job->n_trials * job->n_signals * job->plan->n_freqs * job->plan->n_times;
 }
 
-static void run_job(ad_morlet_job job) {
+ad_morlet_schedule ad_morlet_schedule_job(ad_pool *pool, ad_morlet_job job) {
     const atomdec_morlet_plan *plan = job.plan;
-    ad_pool pool = {0};
-    schedule s = {.job = job,
-                  .folds = AD_NEW(&pool, int64_t, plan->n_groups),
-                  .first_batch = AD_NEW(&pool, int64_t, plan->n_groups + 1)};
-    for (int64_t g = 0; !pool.failed && g < plan->n_groups; g++) {
+    ad_morlet_schedule s = {.job = job,
+                            .folds = AD_NEW(pool, int64_t, plan->n_groups),
+                            .first_batch = AD_NEW(pool, int64_t, plan->n_groups + 1)};
+    if (pool->failed) return s;
+    for (int64_t g = 0; g < plan->n_groups; g++) {
         int64_t n_rows = job.n_signals * plan->groups[g].n_blocks;
         s.folds[g] = choose_fold(&job, n_rows);
         s.first_batch[g + 1] =
             s.first_batch[g] + ad_ceil_div(n_rows, plan->kernels->lanes / s.folds[g]);
     }
-    int64_t n_batches = pool.failed ? 0 : s.first_batch[plan->n_groups];
-    int64_t n_workers = ad_worker_count(job.monitor, n_batches, (double)count_units(&job));
-    s.scratch = AD_NEW(&pool, ad_morlet_scratch, n_workers);
-    for (int64_t worker = 0; !pool.failed && worker < n_workers; worker++) {
+    s.n_workers =
+        ad_worker_count(job.monitor, s.first_batch[plan->n_groups], (double)count_units(&job));
+    s.scratch = AD_NEW(pool, ad_morlet_scratch, s.n_workers);
+    for (int64_t worker = 0; !pool->failed && worker < s.n_workers; worker++) {
         s.scratch[worker].worker = worker;
-        allocate_scratch(&s, &pool, &s.scratch[worker]);
+        allocate_scratch(&s, pool, &s.scratch[worker]);
     }
+    return s;
+}
+
+void ad_morlet_run(ad_morlet_schedule *s) {
+    int64_t n_batches = s->first_batch[s->job.plan->n_groups];
+    ad_parallel_for(s->job.monitor, s->n_workers, n_batches, run_batch, s);
+}
+
+static void run_job(ad_morlet_job job) {
+    ad_pool pool = {0};
+    ad_morlet_schedule schedule = ad_morlet_schedule_job(&pool, job);
     if (pool.failed)
         ad_monitor_fail(job.monitor, ATOMDEC_ERROR_MEMORY);
     else
-        ad_parallel_for(job.monitor, n_workers, n_batches, run_batch, &s);
+        ad_morlet_run(&schedule);
     ad_pool_free(&pool);
 }
 

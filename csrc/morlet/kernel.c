@@ -25,6 +25,7 @@ static void analyse(const task *t, int64_t first_trial) {
     const ad_morlet_job *job = t->job;
     const ad_morlet_group *group = t->group;
     const int64_t n_times = job->plan->n_times, n_fft = group->n_fft;
+    const int64_t first = job->plan->origin - group->lead;
     const real *signals[LANES], *means[LANES];
     int64_t starts[LANES];
     vec gains = splat(1);
@@ -36,12 +37,12 @@ static void analyse(const task *t, int64_t first_trial) {
         signals[lane] = (const real *)job->data + index * n_times;
         means[lane] = job->mean ? (const real *)job->mean + signal * n_times : NULL;
         /* An idle lane starts past the end, and so reads zeros. */
-        starts[lane] = used ? row % group->n_blocks * group->hop - group->lead : n_times;
+        starts[lane] = used ? first + row % group->n_blocks * group->hop : n_times;
         if (job->gains) gains[lane] = ((const real *)job->gains)[signal];
     }
 
     vec *samples = t->scratch->samples;
-    int64_t n_read = group->n_blocks == 1 ? ad_round_up(n_times, LANES) : n_fft;
+    const int64_t n_read = ad_min(ad_round_up(n_times - first, LANES), n_fft);
     for (int64_t n = 0; n < n_read; n += LANES) {
         vec tile[LANES];
         for (int lane = 0; lane < LANES; lane++) {

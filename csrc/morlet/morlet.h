@@ -34,6 +34,7 @@ struct atomdec_morlet_plan {
     const struct ad_morlet_kernels *kernels;
     atomdec_precision precision;
     int64_t n_times, n_freqs, n_out;
+    int64_t origin; /* the sample of the first output: 0, but in a stream's window */
     /* decim = step * pick. The spectrum is folded by step; pick holds what the FFT cannot fold. */
     int64_t step, pick;
     int64_t n_groups;
@@ -86,5 +87,24 @@ typedef struct ad_morlet_kernels {
     /* One transform in lane 0, for the plan. x: complex vectors [fft->n]. */
     void (*fft)(const ad_fft *fft, void *x);
 } ad_morlet_kernels;
+
+/* A plan for one hop of a stream. Its input is a window that reaches `origin` samples beyond the
+ * first and the last of its n_out outputs. A hop of 0 is the default. */
+atomdec_status ad_morlet_plan_hop(atomdec_morlet_plan **plan, int64_t hop, double sfreq,
+                                  int64_t n_freqs, const double *freqs, const double *n_cycles,
+                                  const atomdec_morlet_options *options);
+
+/* A job cut into batches, with all the memory that it needs. It can be run many times. */
+typedef struct {
+    ad_morlet_job job;
+    int64_t *folds;       /* [n_groups] */
+    int64_t *first_batch; /* [n_groups + 1] */
+    int64_t n_workers;
+    ad_morlet_scratch *scratch;
+} ad_morlet_schedule;
+
+/* Failure is left in the pool. */
+ad_morlet_schedule ad_morlet_schedule_job(ad_pool *pool, ad_morlet_job job);
+void ad_morlet_run(ad_morlet_schedule *schedule);
 
 #endif

@@ -10,6 +10,10 @@ static const double TAIL[] = {[ATOMDEC_FLOAT32] = 5.3, [ATOMDEC_FLOAT64] = 6.9};
 
 enum { MAX_STEP = 128, MAX_BANDS = 32, SHORT_BLOCK = 4096, CACHED_BLOCK = 32768 };
 
+/* The length of a stream's signal, and its default hops in the reach of its longest wavelet. */
+static const int64_t ENDLESS = INT64_MAX;
+enum { HOPS_A_REACH = 8 };
+
 typedef struct {
     int64_t row;
     ad_wavelet wavelet;
@@ -36,9 +40,15 @@ static int longest_first(const void *left, const void *right) {
     return a->row < b->row ? -1 : 1;
 }
 
-/* One padded transform for a short signal, overlap-save blocks for a long one. */
+/* One padded transform for a short signal, overlap-save blocks for a long one, and one such block
+ * for a stream's hop. */
 static ad_morlet_group lay_out_blocks(const atomdec_morlet_plan *plan, int64_t reach) {
     int64_t unit = plan->kernels->lanes * plan->step, lead = ad_round_up(reach, unit);
+    if (plan->origin) {
+        int64_t span = plan->n_times - 2 * plan->origin;
+        int64_t n_fft = unit * ad_fft_good_size(ad_ceil_div(lead + span + reach, unit));
+        return (ad_morlet_group){.n_fft = n_fft, .n_blocks = 1, .hop = n_fft - lead, .lead = lead};
+    }
     int64_t block = ad_max(ad_min(ad_max(16 * lead, SHORT_BLOCK), CACHED_BLOCK), 4 * lead);
     if (plan->n_times + reach <= block + block / 2) {
         int64_t n_fft = unit * ad_fft_good_size(ad_ceil_div(plan->n_times + reach, unit));
@@ -161,9 +171,9 @@ static void fill_group(planner *p, ad_morlet_group *group, const sized_wavelet *
     make_phases(plan, group);
 }
 
-static void make_groups(planner *p, sized_wavelet *wavelets) {
+/* wavelets: the longest first. */
+static void make_groups(planner *p, const sized_wavelet *wavelets) {
     atomdec_morlet_plan *plan = p->plan;
-    qsort(wavelets, (size_t)plan->n_freqs, sizeof *wavelets, longest_first);
     for (int64_t first = 0, next = 0; first < plan->n_freqs && !plan->pool.failed; first = next) {
         ad_morlet_group *group = &plan->groups[plan->n_groups++];
         *group = lay_out_blocks(plan, wavelets[first].reach);
@@ -185,19 +195,25 @@ static atomdec_status size_wavelets(const atomdec_morlet_plan *plan, double sfre
                                              options->zero_mean, options->norm);
         if (!isfinite(wavelet.sigma) || !isfinite(wavelet.gain)) return ATOMDEC_ERROR_OPTION;
         double reach = ceil(TAIL[plan->precision] * wavelet.sigma);
+        if (plan->n_times == ENDLESS && reach > (double)AD_MAX_LENGTH) return ATOMDEC_ERROR_OPTION;
         bool cropped = reach > 3 * (double)plan->n_times;
         out[row] =
             (sized_wavelet){row, wavelet, cropped ? plan->n_times - 1 : (int64_t)reach, cropped};
     }
+    qsort(out, (size_t)plan->n_freqs, sizeof *out, longest_first);
     return ATOMDEC_OK;
 }
 
-atomdec_status atomdec_morlet_create(atomdec_morlet_plan **result, int64_t n_times, double sfreq,
-                                     int64_t n_freqs, const double *freqs, const double *n_cycles,
-                                     const atomdec_morlet_options *given) {
-    if (result) *result = NULL;
-    if (!result || !freqs || !n_cycles) return ATOMDEC_ERROR_NULL;
-    if (!ad_valid_shape(1, n_freqs, n_times)) return ATOMDEC_ERROR_SIZE;
+static void size_window(atomdec_morlet_plan *plan, int64_t hop, int64_t reach) {
+    int64_t decim = plan->step * plan->pick;
+    plan->origin = ad_max(reach, 1);
+    plan->n_out = ad_ceil_div(hop ? hop : ad_ceil_div(plan->origin, HOPS_A_REACH), decim);
+    plan->n_times = (plan->n_out - 1) * decim + 1 + 2 * plan->origin;
+}
+
+static atomdec_status create(atomdec_morlet_plan **result, int64_t n_times, int64_t hop,
+                             double sfreq, int64_t n_freqs, const double *freqs,
+                             const double *n_cycles, const atomdec_morlet_options *given) {
     atomdec_morlet_options options;
     atomdec_morlet_defaults(&options, sizeof options);
     if (!ad_import_options(&options, sizeof options, given) || !(sfreq > 0 && isfinite(sfreq)) ||
@@ -217,7 +233,7 @@ atomdec_status atomdec_morlet_create(atomdec_morlet_plan **result, int64_t n_tim
                                   .precision = options.precision,
                                   .n_times = n_times,
                                   .n_freqs = n_freqs,
-                                  .n_out = ad_ceil_div(n_times, decim),
+                                  .n_out = (n_times - 1) / decim + 1,
                                   .step = step,
                                   .pick = decim / step};
     plan->groups = AD_NEW(&plan->pool, ad_morlet_group, n_freqs);
@@ -228,6 +244,7 @@ atomdec_status atomdec_morlet_create(atomdec_morlet_plan **result, int64_t n_tim
     atomdec_status status = plan->pool.failed || temporary.failed
                                 ? ATOMDEC_ERROR_MEMORY
                                 : size_wavelets(plan, sfreq, freqs, n_cycles, &options, wavelets);
+    if (status == ATOMDEC_OK && n_times == ENDLESS) size_window(plan, hop, wavelets[0].reach);
     if (status == ATOMDEC_OK) make_groups(&p, wavelets);
     if (plan->pool.failed) status = ATOMDEC_ERROR_MEMORY;
     ad_pool_free(&temporary);
@@ -236,6 +253,23 @@ atomdec_status atomdec_morlet_create(atomdec_morlet_plan **result, int64_t n_tim
     else
         atomdec_morlet_destroy(plan);
     return status;
+}
+
+atomdec_status atomdec_morlet_create(atomdec_morlet_plan **result, int64_t n_times, double sfreq,
+                                     int64_t n_freqs, const double *freqs, const double *n_cycles,
+                                     const atomdec_morlet_options *options) {
+    if (result) *result = NULL;
+    if (!result || !freqs || !n_cycles) return ATOMDEC_ERROR_NULL;
+    if (!ad_valid_shape(1, n_freqs, n_times)) return ATOMDEC_ERROR_SIZE;
+    return create(result, n_times, 0, sfreq, n_freqs, freqs, n_cycles, options);
+}
+
+atomdec_status ad_morlet_plan_hop(atomdec_morlet_plan **result, int64_t hop, double sfreq,
+                                  int64_t n_freqs, const double *freqs, const double *n_cycles,
+                                  const atomdec_morlet_options *options) {
+    if (hop < 0 || hop > AD_MAX_LENGTH || options->decim > AD_MAX_LENGTH)
+        return ATOMDEC_ERROR_OPTION;
+    return create(result, ENDLESS, hop, sfreq, n_freqs, freqs, n_cycles, options);
 }
 
 void atomdec_morlet_destroy(atomdec_morlet_plan *plan) {

@@ -18,13 +18,18 @@ typedef struct {
     double *scores;
 } job;
 
+struct atomdec_screener {
+    ad_pool pool;
+    job job;
+};
+
 static void screen_columns(void *context, int64_t worker, int64_t item) {
     job *j = context;
     const int64_t rank = j->problem.rank, first = item * COLUMNS;
     const int64_t count = ad_min(COLUMNS, j->n_columns - first);
     double *all = j->scratch + worker * rank * (COLUMNS + 2 * AD_BLOCK);
     double *products = all + rank * COLUMNS, *rows = products + rank * AD_BLOCK;
-    memset(all, 0, (size_t)(rank * COLUMNS) * sizeof(double));
+    memset(all, 0, (size_t)(rank * count) * sizeof(double));
     j->kernels->correlate(j->data + (size_t)first * ad_real_size(j->precision), j->n_rows,
                           j->n_columns, count, j->templates, rank, all);
     for (int64_t start = 0; start < count; start += AD_BLOCK) {
@@ -42,10 +47,23 @@ static void screen_columns(void *context, int64_t worker, int64_t item) {
     ad_monitor_advance(&j->monitor, worker, count);
 }
 
+/* Picks the kernels for the known modes, if they are valid. */
+static atomdec_status start(job *j, const ad_model *model, atomdec_precision precision) {
+    j->n_rows = ad_count_entries(model->n_modes, model->shape);
+    if (!j->n_rows || model->rank < 1 || model->rank > ATOMDEC_MAX_RANK) return ATOMDEC_ERROR_SIZE;
+    if (!ad_valid_precision(precision)) return ATOMDEC_ERROR_OPTION;
+    const ad_kernels *kernels = ad_select_kernels();
+    if (!kernels) return ATOMDEC_ERROR_SIMD;
+    j->kernels = kernels->parafac[precision];
+    j->precision = precision;
+    return ATOMDEC_OK;
+}
+
 static atomdec_status pose(job *j, ad_pool *pool, ad_model *model, const double *const *factors,
-                           int nonneg) {
+                           int nonneg, int64_t n_workers) {
     int64_t rank = model->rank, size = rank * rank;
     ad_model_allocate(model, pool);
+    j->scratch = AD_NEW(pool, double, n_workers * rank * (COLUMNS + 2 * AD_BLOCK));
     j->templates = AD_NEW(pool, double, rank * j->n_rows);
     double *grams = AD_NEW(pool, double, (model->n_modes + 2) * size);
     if (pool->failed) return ATOMDEC_ERROR_MEMORY;
@@ -68,28 +86,58 @@ atomdec_status atomdec_parafac_screen(const void *data, int64_t n_modes, const i
                                       const double *const *factors, int nonneg, double *scores,
                                       const atomdec_run_options *run) {
     if (!data || !shape || !factors || !scores) return ATOMDEC_ERROR_NULL;
-    int64_t size = n_modes < 2 ? 0 : ad_count_entries(n_modes, shape);
-    if (!size || rank < 1 || rank > ATOMDEC_MAX_RANK) return ATOMDEC_ERROR_SIZE;
-    if (!ad_valid_precision(precision)) return ATOMDEC_ERROR_OPTION;
-    const ad_kernels *kernels = ad_select_kernels();
-    if (!kernels) return ATOMDEC_ERROR_SIMD;
-    job j = {kernels->parafac[precision], precision, .data = data, .n_columns = shape[n_modes - 1],
-             .scores = scores};
-    j.n_rows = size / j.n_columns;
-    atomdec_status status = ad_monitor_start(&j.monitor, run);
+    int64_t size = ad_count_entries(n_modes, shape);
+    if (!size) return ATOMDEC_ERROR_SIZE;
+    job j = {.data = data, .n_columns = shape[n_modes - 1], .scores = scores};
+    ad_model model = {n_modes - 1, rank, shape, .long_mode = -1};
+    atomdec_status status = start(&j, &model, precision);
+    if (status == ATOMDEC_OK) status = ad_monitor_start(&j.monitor, run);
     if (status != ATOMDEC_OK) return status;
     j.monitor.total = j.n_columns;
 
     ad_pool pool = {0};
-    ad_model model = {n_modes - 1, rank, shape, .long_mode = -1};
     int64_t n_items = ad_ceil_div(j.n_columns, COLUMNS);
     int64_t n_workers = ad_worker_count(&j.monitor, n_items, (double)size);
-    j.scratch = AD_NEW(&pool, double, n_workers * rank * (COLUMNS + 2 * AD_BLOCK));
-    status = pose(&j, &pool, &model, factors, nonneg);
+    status = pose(&j, &pool, &model, factors, nonneg, n_workers);
     if (status == ATOMDEC_OK) {
         ad_parallel_for(&j.monitor, n_workers, n_items, screen_columns, &j);
         status = ad_monitor_status(&j.monitor);
     }
     ad_pool_free(&pool);
     return status;
+}
+
+atomdec_status atomdec_screener_create(atomdec_screener **result, int64_t n_modes,
+                                       const int64_t *shape, atomdec_precision precision,
+                                       int64_t rank, const double *const *factors, int nonneg) {
+    if (result) *result = NULL;
+    if (!result || !shape || !factors) return ATOMDEC_ERROR_NULL;
+    ad_pool pool = {0};
+    atomdec_screener *screener = AD_NEW(&pool, atomdec_screener, 1);
+    if (!screener) return ATOMDEC_ERROR_MEMORY;
+    screener->pool = pool;
+    ad_model model = {n_modes, rank, shape, .long_mode = -1};
+    atomdec_status status = start(&screener->job, &model, precision);
+    if (status == ATOMDEC_OK)
+        status = pose(&screener->job, &screener->pool, &model, factors, nonneg, 1);
+    if (status == ATOMDEC_OK)
+        *result = screener;
+    else
+        atomdec_screener_destroy(screener);
+    return status;
+}
+
+atomdec_status atomdec_screener_execute(atomdec_screener *screener, const void *data,
+                                        int64_t n_columns, double *scores) {
+    if (!screener || !data || !scores) return ATOMDEC_ERROR_NULL;
+    job *j = &screener->job;
+    if (n_columns && !ad_valid_shape(j->n_rows, n_columns, 1)) return ATOMDEC_ERROR_SIZE;
+    j->data = data, j->n_columns = n_columns, j->scores = scores;
+    ad_monitor_start_serial(&j->monitor);
+    ad_parallel_for(&j->monitor, 1, ad_ceil_div(n_columns, COLUMNS), screen_columns, j);
+    return ad_monitor_status(&j->monitor);
+}
+
+void atomdec_screener_destroy(atomdec_screener *screener) {
+    if (screener) ad_pool_free(&screener->pool);
 }

@@ -10,7 +10,13 @@
 #include "atomdec.h"
 
 #define AD_PI 3.14159265358979323846
+
+/* A sanitizer's checks, inlined and unrolled by force, take minutes to compile. */
+#ifdef AD_SANITIZED
+#define AD_INLINE static inline
+#else
 #define AD_INLINE static inline __attribute__((always_inline))
+#endif
 
 /* Bounds on one length and on one array. They keep every product of sizes inside int64_t. */
 #define AD_MAX_LENGTH ((int64_t)1 << 36)
@@ -67,7 +73,8 @@ AD_INLINE bool ad_import_options(void *ours, size_t our_size, const void *option
     if (!options) return true;
     size_t size;
     memcpy(&size, options, sizeof size);
-    if (size < sizeof size || size > our_size) return false;
+    /* No version's struct ends inside a word, where it could cut a pointer in two. */
+    if (size == 0 || size % sizeof size || size > our_size) return false;
     memcpy(ours, options, size);
     return true;
 }

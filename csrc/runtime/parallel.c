@@ -43,6 +43,10 @@ atomdec_status ad_monitor_start(ad_monitor *monitor, const atomdec_run_options *
     return ATOMDEC_OK;
 }
 
+void ad_monitor_start_serial(ad_monitor *monitor) {
+    *monitor = (ad_monitor){.options.n_threads = 1, .total = 1};
+}
+
 void ad_monitor_fail(ad_monitor *monitor, atomdec_status status) {
     int expected = ATOMDEC_OK;
     atomic_compare_exchange_strong(&monitor->status, &expected, (int)status);

@@ -18,6 +18,9 @@ typedef struct {
 
 atomdec_status ad_monitor_start(ad_monitor *monitor, const atomdec_run_options *run);
 
+/* For a call that stays on the caller's thread and reports nothing. */
+void ad_monitor_start_serial(ad_monitor *monitor);
+
 /* Counts finished work, and says whether to go on. Worker 0 is the caller's thread. */
 bool ad_monitor_advance(ad_monitor *monitor, int64_t worker, int64_t units);
 void ad_monitor_fail(ad_monitor *monitor, atomdec_status status);

@@ -25,7 +25,11 @@ typedef int64_t integer;
 #endif
 
 #define LANES (AD_VECTOR_BYTES * 8 / AD_BITS)
+#ifdef AD_SANITIZED
+#define UNROLL
+#else
 #define UNROLL _Pragma("GCC unroll 16")
+#endif
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
 /* Keeps the compiler from loading a value again for each use. */

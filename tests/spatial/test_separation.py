@@ -5,7 +5,7 @@ import scipy.signal
 import atomdec as ad
 from atomdec._native.ica import moments
 from tests.helpers import best_correlations, coloured_noise, two_sources
-from tests.oracles import gabor
+from tests.oracles import gabor, infomax_moments
 
 METHODS = ["jointdiag", "infomax", "extended"]
 
@@ -21,14 +21,7 @@ def mixed(rng, n_channels, n_samples=4000):
 def test_the_compiled_moments_equal_their_definitions(simd, rng, n_samples, n):
     data, unmixing = rng.laplace(size=(n_samples, n)), rng.standard_normal((n, n))
     data[0] *= 300
-    y = unmixing @ data.T
-    slopes = 1 - np.tanh(y) ** 2
-    expected = (
-        np.mean(np.logaddexp(y, -y) - np.log(2), axis=1),
-        slopes.mean(axis=1),
-        np.tanh(y) @ y.T / n_samples,
-        slopes @ (y**2).T / n_samples,
-    )
+    expected = infomax_moments(data, unmixing)
     for actual, wanted in zip(moments(data, unmixing, True, 2), expected, strict=True):
         np.testing.assert_allclose(actual, wanted, rtol=1e-9, atol=1e-10)
 

@@ -1,0 +1,292 @@
+/* Every entry point, called with arguments from a source. */
+#include "source.h"
+
+static int64_t divide_up(int64_t a, int64_t b) {
+    return a < 1 || a > MAX_LENGTH || b < 1 ? 1 : (a - 1) / b + 1;
+}
+
+static double *numbers(source *s, int64_t count, double low, double high) {
+    count = n_elements(s, count, 1, 1);
+    double *values = NEW(double, count);
+    for (int64_t i = 0; i < count; i++) values[i] = a_number(s, low, high);
+    return values;
+}
+
+static void morlet(source *s) {
+    const bool is_long = !s->large && choice(s, 0, 7) == 7; /* and so taken in blocks */
+    const int64_t n_times = is_long ? a_size(s, 6200, 7000) : a_batch(s, 100, 2000);
+    const int64_t n_freqs = a_batch(s, 3, 40), n_trials = a_batch(s, is_long ? 1 : 5, 8);
+    const int64_t n_channels = a_size(s, s->large ? 3 : 1, 3);
+    const double sfreq = a_number(s, 100, 200), *freqs = numbers(s, n_freqs, 1, 50);
+    const double *n_cycles = numbers(s, n_freqs, 1, 9);
+    atomdec_morlet_options o = {.struct_size = a_struct_size(s, sizeof o)};
+    o.precision = an_enum(s, 2), o.norm = an_enum(s, 2), o.zero_mean = choice(s, 0, 1);
+    o.decim = s->large ? 20 : an_option(s, 1, 20);
+    atomdec_morlet_plan *plan = NULL;
+    CALL(s, atomdec_morlet_create(required(s, &plan), n_times, sfreq, n_freqs, required(s, freqs),
+                                  required(s, n_cycles), &o));
+
+    const int64_t size = n_elements(s, n_channels, n_freqs, divide_up(n_times, o.decim));
+    const void *signals = an_input(s, o.precision, n_elements(s, n_channels, n_times, 1));
+    const void *trials = an_input(s, o.precision, n_elements(s, n_trials, n_channels, n_times));
+    void *coefficients = unwritten(o.precision, 2 * size), *power = unwritten(o.precision, size);
+    void *means[3];
+    for (int i = 0; i < 3; i++) {
+        means[i] = unwritten(o.precision, size);
+        if (i != 1 || !s->large) means[i] = optional(s, means[i]);
+    }
+    /* Each takes its turn to be first, and so to meet the bad sizes. */
+    for (int64_t first = choice(s, 0, 2), turn = first; turn < first + 3; turn++)
+        if (turn % 3 == 0)
+            CALL(s, atomdec_morlet_complex(required(s, plan), required(s, signals), n_channels,
+                                           required(s, coefficients), a_run(s)));
+        else if (turn % 3 == 1)
+            CALL(s, atomdec_morlet_power(required(s, plan), required(s, signals), n_channels,
+                                         required(s, power), a_run(s)));
+        else
+            CALL(s, atomdec_morlet_average(required(s, plan), required(s, trials), n_trials,
+                                           n_channels, means[0], means[1], means[2], a_run(s)));
+    inspect(s, coefficients, o.precision, 2 * size);
+    inspect(s, power, o.precision, size);
+    for (int i = 0; i < 3; i++) inspect(s, means[i], o.precision, size);
+    atomdec_morlet_destroy(plan);
+}
+
+/* Nothing cancels a stream, so its work is bounded here. */
+static void afford_stream(source *s, double n_samples, double n_rows, double delay, double hop) {
+    s->unaffordable |= n_rows * (delay + hop) * (n_samples / hop + 1) > 1e7;
+}
+
+static void stream(source *s) {
+    const int64_t n_channels = a_size(s, 1, 9), n_freqs = a_size(s, 1, 3);
+    const double sfreq = a_number(s, 100, 200), *freqs = numbers(s, n_freqs, 10, 50);
+    const double *n_cycles = numbers(s, n_freqs, 1, 7);
+    atomdec_morlet_stream_options o = {.struct_size = a_struct_size(s, sizeof o)};
+    o.precision = an_enum(s, 2), o.norm = an_enum(s, 2), o.zero_mean = choice(s, 0, 1);
+    o.power = choice(s, 0, 1), o.interleaved = choice(s, 0, 1);
+    o.decim = an_option(s, 1, 20), o.hop = an_option(s, 0, 40);
+    atomdec_morlet_stream *live = NULL;
+    CALL(s, atomdec_morlet_stream_create(required(s, &live), n_channels, sfreq, n_freqs,
+                                         required(s, freqs), required(s, n_cycles), &o));
+
+    const int64_t delay = atomdec_morlet_stream_delay(live), parts = o.power ? 1 : 2;
+    for (int64_t n_left = choice(s, 1, 3); live && n_left >= 0; n_left--) {
+        const int64_t n_samples = n_left ? a_size(s, 0, 100) : delay;
+        const int64_t room = n_elements(s, n_channels, n_freqs, divide_up(n_samples, o.decim));
+        const void *block = an_input(s, o.precision, n_elements(s, n_channels, n_samples, 1));
+        void *out = unwritten(o.precision, parts * room);
+        int64_t n_out = 0;
+        if (n_samples < 1 << 30)
+            afford_stream(s, n_samples, n_channels * n_freqs, delay,
+                          fmax(o.hop ? o.hop : delay / 9, o.decim));
+        CALL(s, n_left
+                    ? atomdec_morlet_stream_push(required(s, live), required(s, block), n_samples,
+                                                 required(s, out), required(s, &n_out))
+                    : atomdec_morlet_stream_flush(required(s, live), required(s, out),
+                                                  required(s, &n_out)));
+        inspect(s, out, o.precision, parts * n_channels * n_freqs * n_out);
+    }
+    atomdec_morlet_stream_destroy(live);
+}
+
+static void pursuit(source *s) {
+    const int64_t n_times = a_batch(s, 60, 1500), n_sets = a_size(s, 1, 2);
+    const int64_t n_trials = a_batch(s, 10, 128), max_atoms = a_size(s, 1, 3);
+    const double sfreq = a_number(s, 100, 200);
+    atomdec_pursuit_options o;
+    atomdec_pursuit_defaults(&o, sizeof o);
+    o.struct_size = a_struct_size(s, sizeof o);
+    o.precision = an_enum(s, 2), o.score = an_enum(s, 2);
+    if (choice(s, 0, 1)) o.fmin = a_number(s, 0, 10), o.fmax = a_number(s, 30, 45);
+    if (choice(s, 0, 1)) o.jitter = a_number(s, 0, 0.05);
+    if (choice(s, 0, 1)) o.event = a_number(s, 0, 0.3);
+    if (choice(s, 0, 1)) o.nmse = a_number(s, 0, 0.5);
+    if (choice(s, 0, 1)) o.n_xi = choice(s, 1, 2);
+    if (o.n_xi) o.xi = required(s, numbers(s, o.n_xi, 1, 6));
+    o.refine = choice(s, 0, 1), o.orthogonal = choice(s, 0, 1), o.contrast = choice(s, 0, 1);
+    atomdec_pursuit_plan *plan = NULL;
+    CALL(s, atomdec_pursuit_create(required(s, &plan), n_times, sfreq, &o));
+
+    const int64_t size = n_elements(s, n_sets, n_trials, n_times);
+    const int64_t n_fits = n_elements(s, n_sets, max_atoms, n_trials);
+    const void *data = an_input(s, o.precision, size);
+    const bool resumes = choice(s, 0, 1);
+    void *residual =
+        resumes ? an_input(s, o.precision, size) : optional(s, unwritten(o.precision, size));
+    int64_t *n_found = NEW(int64_t, n_elements(s, n_sets, 1, 1));
+    atomdec_atom *atoms = NEW(atomdec_atom, n_elements(s, n_sets, max_atoms, 1));
+    atomdec_trial_fit *fits = NEW(atomdec_trial_fit, n_fits);
+    CALL(s, (resumes ? atomdec_pursuit_resume : atomdec_pursuit_execute)(
+                required(s, plan), required(s, data), n_sets, n_trials, max_atoms,
+                required(s, n_found), required(s, atoms), required(s, fits),
+                resumes ? required(s, residual) : residual, a_run(s)));
+    inspect(s, residual, o.precision, size);
+    for (int64_t i = 0; i < n_fits; i++) inspect(s, &fits[i].amplitude, ATOMDEC_FLOAT64, 1);
+    atomdec_pursuit_destroy(plan);
+}
+
+typedef struct {
+    atomdec_precision precision;
+    int64_t n_modes, n_arrays, rank, size, *shape;
+    double **factors;
+} model;
+
+static model a_model(source *s, int64_t min_modes, int64_t large_last) {
+    model m = {.precision = an_enum(s, 2), .size = 1};
+    m.n_modes = a_size(s, min_modes, min_modes + !s->large), m.rank = a_size(s, 1, 5);
+    m.n_arrays = m.n_modes < 1 || m.n_modes > ATOMDEC_MAX_MODES ? 1 : m.n_modes;
+    m.shape = NEW(int64_t, m.n_arrays);
+    m.factors = NEW(double *, m.n_arrays);
+    for (int64_t mode = 0; mode < m.n_arrays; mode++) {
+        m.shape[mode] = a_batch(s, mode == 1 ? 20 : 5, mode == m.n_arrays - 1 ? large_last : 24);
+        m.size = n_elements(s, m.size, m.shape[mode], 1);
+        m.factors[mode] = an_input(s, ATOMDEC_FLOAT64, n_elements(s, m.shape[mode], m.rank, 1));
+    }
+    /* The algebra on the components cannot be cancelled, and grows with the cube of the rank. */
+    s->unaffordable |= m.rank > 200 && m.rank <= ATOMDEC_MAX_RANK;
+    return m;
+}
+
+static void *required_arrays(source *s, double *const *arrays, int64_t count) {
+    double **copy = NEW(double *, count);
+    for (int64_t i = 0; i < count; i++) copy[i] = required(s, arrays[i]);
+    return required(s, copy);
+}
+
+static void tensor_sums(source *s, atomdec_tensor *tensor, const model *m) {
+    const int64_t n_slices = m->shape[atomdec_tensor_long_mode(tensor)];
+    const int64_t size = n_elements(s, m->rank, m->size / n_slices, 1);
+    const double *weights = an_input(s, ATOMDEC_FLOAT64, n_elements(s, n_slices, m->rank, 1));
+    double *sums = unwritten(ATOMDEC_FLOAT64, size), *residuals[ATOMDEC_MAX_MODES];
+    for (int64_t mode = 0; mode < m->n_modes; mode++)
+        residuals[mode] = unwritten(ATOMDEC_FLOAT64, m->shape[mode]);
+    if (choice(s, 0, 1)) {
+        CALL(s, atomdec_tensor_project(required(s, tensor), m->rank, required(s, weights),
+                                       required(s, sums), a_run(s)));
+        inspect(s, sums, ATOMDEC_FLOAT64, size);
+        return;
+    }
+    CALL(s, atomdec_parafac_residuals(required(s, tensor), m->rank,
+                                      required_arrays(s, m->factors, m->n_modes),
+                                      required_arrays(s, residuals, m->n_modes), a_run(s)));
+    for (int64_t mode = 0; mode < m->n_modes; mode++)
+        inspect(s, residuals[mode], ATOMDEC_FLOAT64, m->shape[mode]);
+}
+
+static void parafac(source *s) {
+    const model m = a_model(s, 3, 1500);
+    const void *data = an_input(s, m.precision, m.size);
+    uint8_t *mask = choice(s, 0, 1) ? NEW(uint8_t, m.size) : NULL;
+    for (int64_t i = 0; mask && i < m.size; i++) mask[i] = i % 7 != 6;
+    atomdec_tensor *tensor = NULL;
+    CALL(s, atomdec_tensor_create(required(s, &tensor), required(s, data), mask, m.n_modes,
+                                  required(s, m.shape), m.precision, a_run(s)));
+    if (!tensor) return;
+    if (choice(s, 0, 1)) tensor_sums(s, tensor, &m);
+
+    atomdec_parafac_options o = {.struct_size = a_struct_size(s, sizeof o)};
+    o.nonneg = choice(s, 0, 1), o.tol = a_number(s, 0, 1e-3), o.seed = choice(s, 0, 9);
+    o.max_iter = an_option(s, 1, s->large ? 2 : 30);
+    atomdec_parafac_report report = {.loss = NAN};
+    CALL(s,
+         atomdec_parafac_fit(required(s, tensor), m.rank, required_arrays(s, m.factors, m.n_modes),
+                             &o, required(s, &report), a_run(s)));
+    inspect(s, &report.loss, ATOMDEC_FLOAT64, 1);
+    for (int64_t mode = 0; !s->status && mode < m.n_modes; mode++)
+        inspect(s, m.factors[mode], ATOMDEC_FLOAT64, m.shape[mode] * m.rank);
+    atomdec_tensor_destroy(tensor);
+}
+
+static void screen(source *s) {
+    const model m = a_model(s, s->large ? 3 : 2, 3500);
+    const int64_t size = n_elements(s, m.shape[m.n_arrays - 1], m.rank, 1);
+    const void *data = an_input(s, m.precision, m.size);
+    double *scores = unwritten(ATOMDEC_FLOAT64, size);
+    const int nonneg = choice(s, 0, 1);
+    CALL(s, atomdec_parafac_screen(required(s, data), m.n_modes, required(s, m.shape), m.precision,
+                                   m.rank, required_arrays(s, m.factors, m.n_arrays - 1), nonneg,
+                                   required(s, scores), a_run(s)));
+    inspect(s, scores, ATOMDEC_FLOAT64, size);
+}
+
+static void screener(source *s) {
+    const model m = a_model(s, 1, 24);
+    const int nonneg = choice(s, 0, 1);
+    atomdec_screener *live = NULL;
+    CALL(s,
+         atomdec_screener_create(required(s, &live), m.n_modes, required(s, m.shape), m.precision,
+                                 m.rank, required_arrays(s, m.factors, m.n_arrays), nonneg));
+    if (!live) return;
+    const int64_t n_columns = a_size(s, 0, 40), size = n_elements(s, n_columns, m.rank, 1);
+    const void *data = an_input(s, m.precision, n_elements(s, m.size, n_columns, 1));
+    double *scores = unwritten(ATOMDEC_FLOAT64, size);
+    /* Nothing cancels a screener, and more components than rows take it many rounds. */
+    s->unaffordable |= (double)size * (double)m.rank > 1e4;
+    CALL(s, atomdec_screener_execute(required(s, live), required(s, data), n_columns,
+                                     required(s, scores)));
+    inspect(s, scores, ATOMDEC_FLOAT64, n_columns ? size : 0);
+    atomdec_screener_destroy(live);
+}
+
+static void cohen(source *s) {
+    const bool is_long = s->large || choice(s, 0, 3) == 3; /* and so smoothed by FFT */
+    const int64_t n_times = is_long ? a_size(s, 150, 200) : a_size(s, 8, 40);
+    const int64_t n_fft = is_long ? a_size(s, 256, 300) : a_size(s, 8, 70);
+    const int64_t n_signals = a_batch(s, 2, 48);
+    atomdec_cohen_options o = {.struct_size = a_struct_size(s, sizeof o)};
+    o.precision = an_enum(s, 2), o.kernel = an_enum(s, 3), o.sigma = a_number(s, 1, 30);
+    o.is_complex = choice(s, 0, 1);
+    o.first_bin = a_bin(s, -3, 3), o.n_bins = an_option(s, 0, 8);
+    o.first_time = an_option(s, 0, 3);
+    if (!s->large && choice(s, 0, 1)) o.n_out = an_option(s, 0, 5);
+    atomdec_cohen_plan *plan = NULL;
+    CALL(s, atomdec_cohen_create(required(s, &plan), n_times, n_fft, &o));
+    if (!plan) return;
+
+    const int64_t size = n_elements(s, n_signals, o.n_bins ? o.n_bins : n_fft / 2 + 1 - o.first_bin,
+                                    o.n_out ? o.n_out : n_times - o.first_time);
+    const void *data =
+        an_input(s, o.precision, n_elements(s, n_signals, n_times, 1 + o.is_complex));
+    void *out = unwritten(o.precision, size);
+    CALL(s, atomdec_cohen_execute(required(s, plan), required(s, data), n_signals, required(s, out),
+                                  a_run(s)));
+    inspect(s, out, o.precision, size);
+    atomdec_cohen_destroy(plan);
+}
+
+static void logon(source *s) {
+    const int64_t n_sets = a_size(s, 1, 3), n_surfaces = a_batch(s, 5, 24);
+    const int64_t n_templates = a_batch(s, 9, 40), n_rows = a_batch(s, 4, 30);
+    const int64_t n_times = a_batch(s, 20, 90), size = n_elements(s, n_sets, n_templates, n_times);
+    const int64_t n_all = n_elements(s, n_sets, n_surfaces, 1);
+    const int64_t width = 2 * n_elements(s, n_times, 1, 1) - 1;
+    const double *surfaces = an_input(s, ATOMDEC_FLOAT64, n_elements(s, n_all, n_rows, n_times));
+    const double *weights = optional(s, an_input(s, ATOMDEC_FLOAT64, n_all));
+    const double *templates =
+        an_input(s, ATOMDEC_FLOAT64, n_elements(s, n_templates, n_rows, width));
+    double *scores = NEW(double, size);
+    int64_t *best = NEW(int64_t, n_elements(s, n_sets, n_templates, 1));
+    CALL(s, atomdec_logon_scan(required(s, surfaces), weights, n_sets, n_surfaces,
+                               required(s, templates), n_templates, n_rows, n_times,
+                               required(s, scores), required(s, best), a_run(s)));
+    inspect(s, scores, ATOMDEC_FLOAT64, size);
+}
+
+static void infomax(source *s) {
+    const int64_t n_samples = a_batch(s, 100, 20000), n = a_batch(s, 10, 14);
+    const int64_t sizes[] = {n_elements(s, n, 1, 1), n_elements(s, n, n, 1)};
+    const double *data = an_input(s, ATOMDEC_FLOAT64, n_elements(s, n_samples, n, 1));
+    const double *unmixing = an_input(s, ATOMDEC_FLOAT64, sizes[1]);
+    double *out[4];
+    for (int i = 0; i < 4; i++) out[i] = unwritten(ATOMDEC_FLOAT64, sizes[i / 2]);
+    out[3] = optional(s, out[3]);
+    CALL(s, atomdec_infomax_moments(required(s, data), n_samples, n, required(s, unmixing),
+                                    required(s, out[0]), required(s, out[1]), required(s, out[2]),
+                                    out[3], a_run(s)));
+    for (int i = 0; i < 4; i++) inspect(s, out[i], ATOMDEC_FLOAT64, sizes[i / 2]);
+}
+
+const scenario SCENARIOS[] = {TEST(morlet),  TEST(stream), TEST(pursuit),
+                              TEST(parafac), TEST(screen), TEST(screener),
+                              TEST(cohen),   TEST(logon),  TEST(infomax)};
+const int64_t N_SCENARIOS = COUNT(SCENARIOS);

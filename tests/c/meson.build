@@ -1,0 +1,34 @@
+# The tests watch the allocator through the linker, and so need GNU's or one like it.
+wraps = ['-Wl,--wrap=calloc', '-Wl,--wrap=free', '-Wl,--wrap=pthread_create']
+if host_machine.system() != 'linux' or not cc.has_multi_link_arguments(wraps)
+  subdir_done()
+endif
+
+support = declare_dependency(
+  link_with: [
+    static_library(
+      'support',
+      files('calls.c', 'source.c', 'support.c'),
+      include_directories: public_includes,
+      build_by_default: false,
+    ),
+    static_atomdec,
+  ],
+  link_args: wraps,
+  include_directories: public_includes,
+  dependencies: system_libraries,
+)
+
+foreach name : ['errors', 'huge', 'morlet', 'parafac', 'pursuit', 'sums', 'threads']
+  program = executable(
+    f'test_@name@',
+    f'test_@name@.c',
+    dependencies: support,
+    build_by_default: false,
+  )
+  test(name, program, suite: name, timeout: 600)
+endforeach
+
+if 'fuzzer-no-link' in ''.join(get_option('c_args'))
+  executable('fuzz', 'fuzz.c', dependencies: support, link_args: '-fsanitize=fuzzer')
+endif
