@@ -3,13 +3,15 @@
 import dataclasses
 import io
 import json
+import operator
 import os
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from atomdec.core.checks import check_flag
+from atomdec.core.checks import check_flag, check_memory
+from atomdec.core.errors import TooLargeError
 from atomdec.core.runtime import VERSION
 from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
@@ -98,6 +100,8 @@ def _read_array(dataset: Any) -> Array:
     widths = json.loads(dataset.attrs.get("text_widths", "{}"))
     if not widths:
         return array
+    if any(width > array.dtype[column].itemsize for column, width in widths.items()):
+        raise ValueError(f"{dataset.name} has wrong text_widths")
     table = _with_text_as(array, dict.fromkeys(widths, object))
     for column in widths:
         table[column] = np.char.decode(array[column], "utf-8")
@@ -141,6 +145,10 @@ def _read_field(group: Any, name: str) -> Any:
         return _read_group(node)
     if node.external or node.is_virtual:
         raise KeyError(f"it lacks {name}")
+    # HDF5 would make up zeros for what was never written, however large.
+    if node.size and node.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED:
+        raise KeyError(f"it lacks the values of {name}")
+    check_memory(f"Its {name}", node.nbytes, "open it with h5py")
     return tuple(node.asstr()[()]) if h5py.check_string_dtype(node.dtype) else _read_array(node)
 
 
@@ -187,9 +195,11 @@ def load(path: str | os.PathLike[str]) -> Any:
         try:
             with h5py.File(file, "r") as root:
                 ours = root.attrs.get("format") == "atomdec"
-                version = int(root.attrs["format_version"]) if ours else None
+                version = operator.index(root.attrs["format_version"]) if ours else None
                 if version is not None and version <= FORMAT_VERSION:
                     return _read_group(root)
+        except TooLargeError:
+            raise
         except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
             raise ValueError(
                 f"{path} is truncated, damaged, or not an atomdec result ({error})"

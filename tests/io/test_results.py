@@ -114,6 +114,26 @@ def test_a_newer_foreign_or_incomplete_file_is_an_error(saved, edit, message):
         ad.load(saved)
 
 
+def unwritten_array(file):
+    del file["gains"]
+    file.create_dataset("gains", (2**32,), "f8", chunks=(8,))
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        unwritten_array,
+        lambda file: file.attrs.update(format_version=np.inf),
+        lambda file: file["atoms"].attrs.update(text_widths='{"channel": 99999999}'),
+    ],
+)
+def test_sizes_that_the_file_does_not_hold_are_damage(saved, edit):
+    with h5py.File(saved, "r+") as file:
+        edit(file)
+    with pytest.raises(ValueError, match="damaged"):
+        ad.load(saved)
+
+
 def test_a_file_is_replaced_only_on_request(saved):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         ad.save(SIGNALS, saved)
