@@ -15,6 +15,7 @@ from atomdec.methods.aviyente import logon_pursuit, pca_gabor, smp_gabor
 from atomdec.methods.benar import decompose
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower, source_power
+from atomdec.methods.groups import AtomGroups, group_atoms
 from atomdec.methods.imaging import localize, source_spectra
 from atomdec.methods.logons import Logons
 from atomdec.methods.miwakeichi import spectral_atoms
@@ -37,6 +38,7 @@ from atomdec.timefreq.whitening import Whitening, prewhiten
 from atomdec.viz.plot import plot
 
 __all__ = [
+    "AtomGroups",
     "ConvergenceWarning",
     "Decomposition",
     "Distribution",
@@ -65,6 +67,7 @@ __all__ = [
     "decompose",
     "get_include",
     "get_library_dir",
+    "group_atoms",
     "inverse_operator",
     "load",
     "localize",

@@ -26,6 +26,7 @@ py.install_sources(
 
 foreach package : [
   'cli',
+  'cluster',
   'core',
   'gabor',
   'io',

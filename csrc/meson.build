@@ -75,6 +75,7 @@ core_library = static_library(
     'morlet/wavelet.c',
     'parafac/fit.c',
     'parafac/model.c',
+    'parafac/parts.c',
     'parafac/passes.c',
     'parafac/screen.c',
     'parafac/tensor.c',

@@ -100,7 +100,10 @@ def least_squares(tensor, factors, mode, rows, nonneg):
 def test_parafac(case):
     rng, dtype, n_threads, large = case
     data, factors = random_tensor(rng, dtype, large)
-    tensor, nonneg = parafac.Tensor(data, None, n_threads), bool(rng.integers(2))
+    tensor, nonneg = (
+        parafac.Tensor(data, None, int(np.argmax(data.shape)), n_threads),
+        bool(rng.integers(2)),
+    )
     loss = tensor.fit(factors, nonneg=nonneg, tol=1e-13, max_iter=500, seed=0, progress=None)[0]
     data, long = data.astype(float), tensor.long_mode
     errors, tolerance = (data - oracles.outer_sum(factors)) ** 2, {"f4": 1e-5, "f8": 1e-10}[dtype]

@@ -1,4 +1,5 @@
 from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -27,10 +28,12 @@ cdef extern from "atomdec.h" nogil:
         int64_t n_iter
         int converged
 
-    atomdec_status atomdec_tensor_create(
-        atomdec_tensor **, const void *, const uint8_t *, int64_t, const int64_t *,
+    ctypedef int (*atomdec_sweeper)(
+        int64_t, int64_t, double **, double *, double *, double *, void *) noexcept nogil
+
+    atomdec_status atomdec_tensor_create_part(
+        atomdec_tensor **, const void *, const uint8_t *, int64_t, const int64_t *, int64_t,
         atomdec_precision, const atomdec_run_options *)
-    int64_t atomdec_tensor_long_mode(const atomdec_tensor *)
     double atomdec_tensor_energy(const atomdec_tensor *)
     atomdec_status atomdec_tensor_project(
         const atomdec_tensor *, int64_t, const double *, double *, const atomdec_run_options *)
@@ -39,6 +42,13 @@ cdef extern from "atomdec.h" nogil:
     atomdec_status atomdec_parafac_fit(
         atomdec_tensor *, int64_t, double **, const atomdec_parafac_options *,
         atomdec_parafac_report *, const atomdec_run_options *)
+    atomdec_status atomdec_parafac_sweep(
+        atomdec_tensor *, double, int64_t, int64_t, double **, const atomdec_parafac_options *,
+        double *, double *, double *, const atomdec_run_options *)
+    atomdec_status atomdec_parafac_fit_parts(
+        int64_t, const int64_t *, int64_t, atomdec_precision, double, int64_t, double **,
+        atomdec_sweeper, void *, const atomdec_parafac_options *, atomdec_parafac_report *,
+        int64_t *, const atomdec_run_options *)
     atomdec_status atomdec_parafac_residuals(
         atomdec_tensor *, int64_t, const double **, double **, const atomdec_run_options *)
     atomdec_status atomdec_parafac_screen(
@@ -55,6 +65,15 @@ cdef int point_at(arrays, double **pointers) except -1:
     return 0
 
 
+cdef atomdec_parafac_options fit_options(
+    bint nonneg, double tol, int64_t max_iter, uint64_t seed
+) noexcept:
+    cdef atomdec_parafac_options options
+    atomdec_parafac_defaults(&options, sizeof(options))
+    options.nonneg, options.tol, options.max_iter, options.seed = nonneg, tol, max_iter, seed
+    return options
+
+
 cdef class Tensor:
     cdef atomdec_tensor *tensor
     cdef int64_t n_threads
@@ -62,8 +81,8 @@ cdef class Tensor:
     cdef readonly int64_t long_mode
     cdef readonly double energy
 
-    def __cinit__(self, data, mask, int64_t n_threads):
-        self.shape, self.n_threads = data.shape, n_threads
+    def __cinit__(self, data, mask, int64_t long_mode, int64_t n_threads):
+        self.shape, self.long_mode, self.n_threads = data.shape, long_mode, n_threads
         cdef const int64_t[::1] shape = np.array(data.shape, np.int64)
         cdef void *source = address(data)
         cdef const uint8_t *observed = <const uint8_t *>address(mask)
@@ -72,19 +91,17 @@ cdef class Tensor:
         cdef atomdec_run_options run = run_options(n_threads, state)
         cdef atomdec_status status
         with nogil:
-            status = atomdec_tensor_create(
-                &self.tensor, source, observed, shape.shape[0], &shape[0], precision, &run)
+            status = atomdec_tensor_create_part(
+                &self.tensor, source, observed, shape.shape[0], &shape[0], long_mode, precision,
+                &run)
         check(status, state)
-        self.long_mode = atomdec_tensor_long_mode(self.tensor)
         self.energy = atomdec_tensor_energy(self.tensor)
 
     def __dealloc__(self):
         atomdec_tensor_destroy(self.tensor)
 
     def fit(self, factors, *, bint nonneg, double tol, int64_t max_iter, uint64_t seed, progress):
-        cdef atomdec_parafac_options options
-        atomdec_parafac_defaults(&options, sizeof(options))
-        options.nonneg, options.tol, options.max_iter, options.seed = nonneg, tol, max_iter, seed
+        cdef atomdec_parafac_options options = fit_options(nonneg, tol, max_iter, seed)
         cdef double *pointers[ATOMDEC_MAX_MODES]
         point_at(factors, pointers)
         cdef int64_t rank = factors[0].shape[1]
@@ -96,6 +113,21 @@ cdef class Tensor:
             status = atomdec_parafac_fit(self.tensor, rank, pointers, &options, &report, &run)
         check(status, state)
         return report.loss, report.n_iter, bool(report.converged)
+
+    def sweep(self, factors, double energy, int64_t sweep, bint nonneg, double[::1] totals):
+        """Adds to `totals`: the imputed energy, then the Gram matrix, then the sums."""
+        cdef atomdec_parafac_options options = fit_options(nonneg, 0, 1, 0)
+        cdef double *pointers[ATOMDEC_MAX_MODES]
+        point_at(factors, pointers)
+        cdef int64_t rank = factors[0].shape[1]
+        state = [None]
+        cdef atomdec_run_options run = run_options(self.n_threads, state)
+        cdef atomdec_status status
+        with nogil:
+            status = atomdec_parafac_sweep(
+                self.tensor, energy, sweep, rank, pointers, &options, &totals[1 + rank * rank],
+                &totals[1], &totals[0], &run)
+        check(status, state)
 
     def residuals(self, factors):
         residuals = [np.empty(length) for length in self.shape]
@@ -125,6 +157,51 @@ cdef class Tensor:
                 self.tensor, weights.shape[1], &weights[0, 0], target, &run)
         check(status, state)
         return out
+
+
+cdef int call_sweeper(
+    int64_t sweep, int64_t start, double **factors, double *sums, double *gram, double *imputed,
+    void *user,
+) noexcept with gil:
+    sweeper, shapes, state = <tuple>user
+    cdef const double[::1] totals
+    cdef int64_t n_gram = shapes[0][1] ** 2
+    try:
+        copies = [np.empty(shape) for shape in shapes]
+        for mode, copy in enumerate(copies):
+            memcpy(address(copy), factors[mode], copy.nbytes)
+        totals = sweeper(sweep, start, copies)
+    except BaseException as error:
+        state.append(error)
+        return 1
+    imputed[0] = totals[0]
+    memcpy(gram, &totals[1], n_gram * sizeof(double))
+    memcpy(sums, &totals[1 + n_gram], (totals.shape[0] - 1 - n_gram) * sizeof(double))
+    return 0
+
+
+def fit_parts(
+    factors, sweeper, like, int64_t long_mode, double energy, *,
+    bint nonneg, double tol, int64_t max_iter, uint64_t seed, progress,
+):
+    cdef atomdec_parafac_options options = fit_options(nonneg, tol, max_iter, seed)
+    cdef const int64_t[::1] shape = np.array(like.shape, np.int64)
+    cdef atomdec_precision precision = precision_of(like.dtype)
+    cdef double *pointers[ATOMDEC_MAX_MODES]
+    point_at(factors, pointers)
+    cdef int64_t rank = factors[0].shape[1], best = 0
+    state = [progress]
+    context = (sweeper, [factor.shape for factor in factors], state)
+    cdef void *user = <void *>context
+    cdef atomdec_run_options run = run_options(1, state)
+    cdef atomdec_parafac_report report
+    cdef atomdec_status status
+    with nogil:
+        status = atomdec_parafac_fit_parts(
+            shape.shape[0], &shape[0], long_mode, precision, energy, rank, pointers,
+            <atomdec_sweeper>call_sweeper, user, &options, &report, &best, &run)
+    check(status, state)
+    return (report.loss, report.n_iter, bool(report.converged)), best
 
 
 def screen(data, factors, bint nonneg, int64_t n_threads):

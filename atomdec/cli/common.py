@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,10 @@ def given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if name in options}
 
 
+def say(kind: str, message: object) -> None:
+    print(f"atomdec: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
 def print_excluded(excluded: Sequence[str]) -> None:
     if excluded:
         print(f"Left out: {listing(excluded)}")
@@ -62,8 +66,14 @@ def add_output_arguments(
         )
 
 
+def add_memory_argument(add: Callable[..., object]) -> None:
+    add("--max-memory", metavar="SIZE", help="for the spectrum, such as 500MB (default: 2GB)")
+
+
 def run_keywords(options: argparse.Namespace) -> dict[str, Any]:
-    return given(options, ("n_jobs", "random_state")) | {"progress": sys.stderr.isatty()}
+    return given(options, ("n_jobs", "random_state", "max_memory")) | {
+        "progress": sys.stderr.isatty()
+    }
 
 
 def check_apart(result: Path, options: argparse.Namespace) -> None:

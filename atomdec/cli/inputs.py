@@ -12,7 +12,7 @@ from atomdec.io.options import HINTS, STEPS
 from atomdec.io.reading import read, read_runs
 from atomdec.io.recording import Recording
 
-NAMES = (*STEPS, *HINTS)
+NAMES = tuple(name for name in (*STEPS, *HINTS) if name != "preload")
 
 
 def edge(text: str) -> float | None:
@@ -71,7 +71,8 @@ def keywords(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_each(paths: Sequence[str], options: argparse.Namespace) -> dict[str, Signals]:
-    return read_runs(paths, keywords(options))
+    """Continuous recordings stay on disk until they are used."""
+    return read_runs(paths, keywords(options) | {"preload": False})
 
 
 def read_joined(paths: Sequence[str], options: argparse.Namespace) -> Signals:

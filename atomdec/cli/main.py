@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from atomdec.cli import atoms, demo, info, logons, parafac, screen, sources
+from atomdec.cli import atoms, batch, demo, info, logons, parafac, screen, sources
+from atomdec.cli.common import say
 from atomdec.core.runtime import VERSION
 
 _COMMANDS = {
@@ -20,17 +21,14 @@ _COMMANDS = {
     "screen": screen,
     "sources": sources,
     "logons": logons,
+    "batch": batch,
 }
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"atomdec: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
-
-
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        _say("error", f"{message} (see {self.prog} --help)")
+        say("error", f"{message} (see {self.prog} --help)")
         sys.exit(_MISTAKE)
 
 
@@ -57,7 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.command = shlex.join(["atomdec", *arguments])
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             options.run(options)
             sys.stdout.flush()
@@ -65,9 +63,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return _BROKEN_PIPE
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-            _say("error", error)
+            say("error", error)
             return _MISTAKE
         except KeyboardInterrupt:
-            _say("error", "interrupted")
+            say("error", "interrupted")
             return _INTERRUPTED
     return 0

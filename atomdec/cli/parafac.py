@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--n-starts", type=int, metavar="N", help="starts of each fit (default: 3)")
     add("--tol", type=float, help="smallest relative gain of a sweep (default: 1e-6)")
     add("--max-iter", type=int, metavar="N", help="most sweeps of a fit (default: 2000)")
+    common.add_memory_argument(add)
     common.add_output_arguments(parser)
 
 

@@ -14,7 +14,7 @@ def _draw(result: Any, options: argparse.Namespace, request: Request) -> dict[st
     from atomdec.viz.catalogue import render, views_of
     from atomdec.viz.page import make_page
 
-    files = [options.file] if "file" in options else getattr(options, "files", [])
+    files = getattr(options, "files", [])
     origin = {"command": [options.command], "files": list(map(str, files))}
     pictures = {REPORT: make_page(result, request, None, origin)}
     if request.truth is not None:

@@ -9,14 +9,15 @@ from atomdec.io.results import load
 from atomdec.methods.spectral_model import SpectralAtoms
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, nargs: int | str = 1) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT.h5", help="from atomdec parafac")
-    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("files", nargs=nargs, metavar="FILE")
     inputs.add_arguments(parser)
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--threshold", type=float, nargs="+", metavar="X", help="of bursts (default: the model's)")
     add("--min-duration", type=float, metavar="S", help="of bursts (default: one cycle)")
+    common.add_memory_argument(add)
     common.add_output_arguments(parser, seeded=False)
 
 
@@ -28,9 +29,9 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError(
             f"{options.result} holds a {type(model).__name__}, not a result of atomdec parafac"
         )
-    (signals,) = inputs.read_each([options.file], options).values()
+    (signals,) = inputs.read_each(options.files, options).values()
     keywords = common.given(options, ("threshold", "min_duration"))
-    result = model.screen(signals, n_jobs=options.n_jobs, **keywords)
+    result = model.screen(signals, **keywords, **common.run_keywords(options))
     written = common.write_output(result, options, signals)
 
     print(repr(signals))

@@ -12,7 +12,8 @@ import numpy as np
 from atomdec.core.channels import find_channels
 from atomdec.core.checks import check_memory, check_number
 from atomdec.core.from_mne import from_mne, is_mne
-from atomdec.core.signals import Signals, as_trials, good_samples
+from atomdec.core.signals import Signals, good_samples
+from atomdec.core.storage import Key, is_stored, map_channels, precision, read_block
 from atomdec.core.types import Array, SignalsLike
 
 _SHAPES = {1: "(times,)", 2: "(channels, times)", 3: "(trials, channels, times)"}
@@ -48,24 +49,37 @@ def to_floats(data: Any, name: str, ndims: Sequence[int] | None) -> Array:
         raise ValueError(f"{name} must have shape {shapes}, got {array.shape}")
     if array.size == 0:
         raise ValueError(f"{name} must not be empty, got shape {array.shape}")
-    dtype = np.dtype("f4" if array.dtype.kind == "f" and array.itemsize == 4 else "f8")
+    dtype = precision(array)
     if array.dtype != dtype or not array.flags.c_contiguous:
         check_memory(f"A copy of {name}", array.size * dtype.itemsize, "pass a part at a time")
     return np.asarray(np.require(array, dtype, ["C", "A"]))
 
 
 def check_finite(
-    array: Array, name: str, ch_names: Sequence[str] = (), as_signal: bool = True
+    array: Array,
+    name: str,
+    ch_names: Sequence[str] = (),
+    as_signal: bool = True,
+    origin: Sequence[int] | int = 0,
 ) -> None:
+    """``origin`` is the index of the first entry, if the array is a block of a larger one."""
     flat, chunk = array.reshape(-1), 1 << 16
     for start in range(0, flat.size, chunk):
         finite = np.isfinite(flat[start : start + chunk])
         if not finite.all():
             first = start + int(np.argmin(finite))
-            index = tuple(int(i) for i in np.unravel_index(first, array.shape))
+            index = tuple(int(i) for i in np.add(np.unravel_index(first, array.shape), origin))
             where = _locate(index, ch_names) if as_signal else f"index {index}"
             value = "NaN" if np.isnan(flat[first]) else "infinity"
             raise ValueError(f"{name} must be finite, got {value} at {where}")
+
+
+def read_samples(signals: Signals, key: Key) -> Array:
+    """A block of the data, which is checked now if it could not be at the door. Perhaps a view."""
+    block = read_block(signals.data, key)
+    if is_stored(signals.data):
+        check_finite(block, "data", signals.ch_names, origin=[part.start for part in key])
+    return block
 
 
 def has_rate(data: SignalsLike) -> bool:
@@ -75,7 +89,7 @@ def has_rate(data: SignalsLike) -> bool:
 def take_channels(signals: Signals, rows: Sequence[int]) -> Signals:
     return replace(
         signals,
-        data=np.take(signals.data, rows, axis=-2),
+        data=map_channels(signals.data, lambda data: np.take(data, rows, axis=-2), len(rows)),
         ch_names=tuple(signals.ch_names[row] for row in rows if signals.ch_names),
         ch_types=tuple(signals.ch_types[row] for row in rows if signals.ch_types),
         positions=signals.positions[rows] if signals.positions.size else signals.positions,
@@ -85,7 +99,7 @@ def take_channels(signals: Signals, rows: Sequence[int]) -> Signals:
 
 def match_channels(signals: Signals, names: Sequence[str], count: int, *, label: str) -> Signals:
     """The channels that a model needs, in its order: by name if both sides have names."""
-    own, n_channels = signals.ch_names, as_trials(signals.data).shape[1]
+    own, n_channels = signals.ch_names, (1, *signals.data.shape)[-2]
     if not (names and own):
         if n_channels != count:
             raise ValueError(f"{label} must have {count} channels, got {n_channels}")
@@ -144,23 +158,30 @@ def as_signals(
     tmin: float | None = None,
     ch_names: Sequence[str] | None = None,
     ndims: Sequence[int] | None = (1, 2, 3),
+    lazily: bool = False,
 ) -> Signals:
     """Checked ``Signals``, which may share the caller's memory and so are never written to.
 
-    ``default_sfreq`` serves an array that came without ``sfreq``.
+    ``default_sfreq`` serves an array that came without ``sfreq``. With ``lazily``, data that are
+    not in memory stay where they are, and must be taken with ``read_samples``.
     """
+
+    def samples(values: Any) -> Any:
+        stays = lazily and is_stored(values) and len(values.shape) in (ndims or range(1, 33))
+        return values if stays else to_floats(values, "data", ndims)
+
     if has_rate(data):
-        signals = data if isinstance(data, Signals) else from_mne(data)
+        signals = data if isinstance(data, Signals) else from_mne(data, lazily=lazily)
         _check_agreement(signals, {"sfreq": sfreq, "tmin": tmin, "ch_names": ch_names})
     else:
-        array = to_floats(data, "data", ndims)
+        array = samples(data)
         sfreq = default_sfreq if sfreq is None else sfreq
         if sfreq is None:
             raise ValueError("sfreq is None, but an array needs it: pass its samples a second")
         names: Any = () if ch_names is None else ch_names
         signals = Signals(array, sfreq, tmin=0.0 if tmin is None else tmin, ch_names=names)
 
-    array = to_floats(signals.data, "data", ndims)
+    array = samples(signals.data)
     n_channels = array.shape[-2] if array.ndim > 1 else 1
     signals = replace(
         signals,
@@ -169,11 +190,12 @@ def as_signals(
         tmin=check_number("tmin", signals.tmin),
         ch_names=check_names("ch_names", signals.ch_names, n_channels),
         ch_types=_check_labels("ch_types", signals.ch_types, n_channels),
-        events=_check_labels("events", signals.events, len(array) if array.ndim == 3 else 1),
+        events=_check_labels("events", signals.events, array.shape[0] if array.ndim == 3 else 1),
         bad_spans=np.asarray(signals.bad_spans, float).reshape(-1, 2),
         **_check_geometry(signals, n_channels),
     )
-    check_finite(array, "data", signals.ch_names)
+    if not (lazily and is_stored(array)):
+        check_finite(array, "data", signals.ch_names)
     if len(signals.bad_spans) and not good_samples(signals).any():
         raise ValueError("data is marked bad from end to end")
     return signals

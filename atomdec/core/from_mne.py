@@ -11,6 +11,7 @@ import numpy as np
 
 from atomdec.core.channels import channel_types, choose_channels, mne_type
 from atomdec.core.signals import Signals
+from atomdec.core.storage import Key, Unloaded
 from atomdec.core.types import Array
 
 Picks: TypeAlias = str | int | Sequence[str | int] | None
@@ -131,7 +132,14 @@ def channel_fields(info: Any, indices: Sequence[int] | None = None) -> dict[str,
     }
 
 
-def from_mne(source: Any, also: Sequence[str] = ()) -> Signals:
+def _unloaded(raw: Any, indices: list[int]) -> Unloaded:
+    def read(key: Key) -> Array:
+        return np.asarray(raw.get_data(indices[key[0]], key[1].start, key[1].stop, verbose="error"))
+
+    return Unloaded((len(indices), int(raw.n_times)), np.dtype(float), read)
+
+
+def from_mne(source: Any, also: Sequence[str] = (), lazily: bool = False) -> Signals:
     """``also`` names channels to keep whatever their type, unless they are marked bad."""
     mne = sys.modules["mne"]
     indices, excluded = _choose_channels(source.info)
@@ -147,6 +155,8 @@ def from_mne(source: Any, also: Sequence[str] = ()) -> Signals:
             excluded += dropped_trials(source)
             labels = {code: name for name, code in source.event_id.items()}
             events = [str(labels.get(code, code)) for code in source.events[:, 2]]
+        elif lazily and isinstance(source, mne.io.BaseRaw):
+            data = _unloaded(source, indices)
         else:
             data = source.get_data(picks=indices)
     if isinstance(source, mne.Evoked) and source.comment:

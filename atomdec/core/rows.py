@@ -1,26 +1,33 @@
 """A tall matrix that is scaled and centred a chunk at a time, so that it is never copied."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from atomdec.core.runtime import map_threads
+from atomdec.core.parts import Parts
+from atomdec.core.runtime import map_threads, serial_blas
 from atomdec.core.types import Array
 
 _CHUNK, _MOST_PARTS = 1 << 19, 8
+
+# Of a chunk, in all threads.
+_COPIES = 4 * _MOST_PARTS
 
 
 @dataclass(frozen=True)
 class Rows:
     """``gains[:, None] * values * weights - offset``, in float64."""
 
-    values: Array
+    values: Any
     gains: Array | None = None
     weights: Array | None = None
     offset: Array | None = None
     n_threads: int = 1
+    budget: float = math.inf  # bytes that a step may hold at once
+    parts: Parts | None = None  # of a Dask array
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -37,29 +44,40 @@ class Rows:
 
     def chunks(self, least: int = 16, span: range | None = None) -> Iterator[Array]:
         span, step = span or range(self.shape[0]), max(least, _CHUNK // self.shape[1])
+        step = int(min(step, max(self.budget / (_COPIES * 8 * self.shape[1]), 1)))
         return (self.take(slice(first, min(first + step, span.stop))) for first in span[::step])
 
-    def _parts(self) -> list[range]:
+    def _bare(self) -> "Rows":
+        """What a worker needs besides its part."""
+        return replace(self, values=None, parts=None)
+
+    def _spans(self) -> list[range]:
         """Cut by the size alone, so that the threads change no sum."""
-        count = min(_MOST_PARTS, self.shape[0], 1 + self.values.size // (2 * _CHUNK))
+        count = min(_MOST_PARTS, self.shape[0], 1 + math.prod(self.shape) // (2 * _CHUNK))
         ends = [self.shape[0] * part // count for part in range(count + 1)]
         return list(map(range, ends, ends[1:]))
 
     def total(self, work: Callable[[Array], Any], least: int = 16) -> Array:
         """The sum of ``work`` over chunks of at least so many rows."""
+        if self.parts is not None:
+            return self.parts.run(_total_of_a_part, (self._bare(), work, least))[1]
 
         def of_part(span: range) -> Any:
             return sum(map(work, self.chunks(least, span)))
 
-        return np.asarray(sum(map_threads(of_part, self._parts(), self.n_threads)))
+        return np.asarray(sum(map_threads(of_part, self._spans(), self.n_threads)))
 
     def times(self, vectors: Array) -> Array:
         """The products of each row with (n, columns) vectors."""
+        if self.parts is not None:
+            return np.concatenate(
+                self.parts.gather(self.parts.run(_times_of_a_part, (self._bare(), vectors))[0])
+            )
 
         def of_part(span: range) -> Array:
             return np.concatenate([chunk @ vectors.T for chunk in self.chunks(span=span)])
 
-        return np.concatenate(list(map_threads(of_part, self._parts(), self.n_threads)))
+        return np.concatenate(list(map_threads(of_part, self._spans(), self.n_threads)))
 
     def mean(self) -> Array:
         # Of differences from the first row, so that equal rows are exactly their mean.
@@ -75,3 +93,15 @@ class Rows:
     def gram_times(self, vectors: Array) -> Array:
         """``vectors @ XᵀX``."""
         return self.total(lambda chunk: (vectors @ chunk.T) @ chunk, least=64)
+
+
+def _total_of_a_part(part: Array, n_threads: int, task: Any, _: None) -> tuple[None, Array]:
+    rows, work, least = task
+    with serial_blas:
+        return None, replace(rows, values=part, n_threads=n_threads).total(work, least)
+
+
+def _times_of_a_part(part: Array, n_threads: int, task: Any, _: None) -> tuple[Array, int]:
+    rows, vectors = task
+    with serial_blas:
+        return replace(rows, values=part, n_threads=n_threads).times(vectors), 0

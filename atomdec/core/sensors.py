@@ -9,6 +9,7 @@ from atomdec.core.channels import find_channels
 from atomdec.core.door import as_signals, check_names
 from atomdec.core.from_mne import channel_fields, is_mne, is_mne_class
 from atomdec.core.signals import Signals, as_trials
+from atomdec.core.storage import map_channels
 from atomdec.core.types import Array
 
 # Of a channel's power. Dropping a channel or two after re-referencing leaves less than this.
@@ -52,13 +53,18 @@ def reference_names(reference: Any) -> tuple[str, ...]:
 
 def rereferenced(signals: Signals, reference: Any) -> Signals:
     """The EEG channels less their mean, or less that of the named ones."""
-    names, trials = reference_names(reference), as_trials(signals.data)
-    is_eeg = eeg_mask(signals.ch_types, trials.shape[1])
+    names, n_channels = reference_names(reference), (1, *signals.data.shape)[-2]
+    is_eeg = eeg_mask(signals.ch_types, n_channels)
     if is_eeg.sum() < 2:
         raise ValueError(f"reference is {reference!r}, but there are not two EEG channels")
     rows = find_channels(names, signals.ch_names, label="the recording", notes=signals.excluded)
-    shift = trials[:, rows or is_eeg].mean(axis=1, keepdims=True)
-    return replace(signals, data=(trials - is_eeg[:, None] * shift).reshape(signals.data.shape))
+
+    def shifted(data: Array) -> Array:
+        return np.asarray(
+            data - is_eeg[:, None] * data[..., rows or is_eeg, :].mean(axis=-2, keepdims=True)
+        )
+
+    return replace(signals, data=map_channels(signals.data, shifted, n_channels))
 
 
 def sensors_of(signals: Signals) -> Sensors:

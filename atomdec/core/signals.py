@@ -94,19 +94,26 @@ def bridge_bad_spans(signals: Signals) -> Signals:
     return replace(signals, data=data)
 
 
-def good_pieces(signals: Signals, length: int) -> Array:
-    """The data as (pieces, channels, times): whole trials, unless they have bad spans or are more
+def runs_of(mask: Array) -> Array:
+    """The start and stop of each run of True, as (runs, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def piece_starts(signals: Signals, length: int) -> tuple[Array, int]:
+    """The starts and the length of pieces: whole trials, unless they have bad spans or are more
     than twice ``length`` long. Then, as many pieces of at most ``length`` as fit between the spans.
     """
-    trials, good = as_trials(signals.data), good_samples(signals)
+    good = good_samples(signals)
     if good.all() and good.size <= 2 * length:
+        return np.zeros(1, int), good.size
+    runs = runs_of(good)
+    length = min(length, int(np.max(np.diff(runs))))
+    return np.concatenate([np.arange(a, b - length + 1, length) for a, b in runs]), length
+
+
+def good_pieces(signals: Signals, length: int) -> Array:
+    """Those pieces, as (pieces, channels, times)."""
+    trials, (starts, length) = as_trials(signals.data), piece_starts(signals, length)
+    if length == trials.shape[-1]:
         return trials
-    starts, stops = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2).T
-    length = min(length, int(np.max(stops - starts)))
-    return np.concatenate(
-        [
-            trials[..., first : first + length]
-            for start, stop in zip(starts, stops, strict=True)
-            for first in range(start, stop - length + 1, length)
-        ]
-    )
+    return np.concatenate([trials[..., first : first + length] for first in starts])

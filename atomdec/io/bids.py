@@ -19,7 +19,7 @@ _TYPES = {kind: kind for kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "d
 _TYPES |= {"heog": "eog", "veog": "eog", "trig": "stim", "ref": "reference"}
 
 
-def _sidecar(path: Path, ending: str) -> Path | None:
+def sidecar(path: Path, ending: str) -> Path | None:
     """The nearest table whose name's entities are all the recording's, as BIDS inherits them."""
     stem = Path(path.name.removesuffix(".gz")).stem
     *entities, modality = stem.split("_")
@@ -40,7 +40,7 @@ def _sidecar(path: Path, ending: str) -> Path | None:
 
 def with_channels(recording: Recording) -> Recording:
     """Bad channels, and the types of those that the file calls EEG."""
-    table = _sidecar(recording.path, "channels.tsv")
+    table = sidecar(recording.path, "channels.tsv")
     if table is None:
         return recording
     with reading(table):
@@ -94,7 +94,7 @@ def with_events(recording: Recording, hints: Hints) -> Recording:
     if hints.events_file is not None:
         table: Path | None = existing(hints.events_file)
     else:
-        table = _sidecar(recording.path, "events.tsv") if recording.sfreq else None
+        table = sidecar(recording.path, "events.tsv") if recording.sfreq else None
     if table is None:
         return recording
     rate = recording.rate

@@ -41,11 +41,18 @@ def _window(recording: Recording, tmin: float | None, tmax: float | None) -> tup
 
 
 def crop(
-    recording: Recording, labels: Sequence[str] | None, tmin: float | None, tmax: float | None
+    recording: Recording,
+    labels: Sequence[str] | None,
+    tmin: float | None,
+    tmax: float | None,
+    lazily: bool,
 ) -> Signals:
     """The window of a continuous recording, or of the trials or averages with those labels."""
     start, stop = _window(recording, tmin, tmax)
-    origin, data = recording.tmin or 0.0, recording.samples(start, stop)
+    origin, data = (
+        recording.tmin or 0.0,
+        (recording.unloaded if lazily else recording.samples)(start, stop),
+    )
     first = origin + start / recording.rate
     if recording.layout == "continuous":
         spans = [span for span in recording.spans if span.start < stop and span.stop > start]

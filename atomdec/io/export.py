@@ -1,5 +1,6 @@
 """The folder that a command writes: the result, its tables as CSV, and its pictures."""
 
+import codecs
 import csv
 import io
 import os
@@ -23,7 +24,9 @@ from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources.maps import SourceMaps
 from atomdec.sources.space import coordinates
 
-REPORT, FIGURE, _RESULT = "report.html", "atoms.png", "result.h5"
+REPORT, FIGURE, RESULT = "report.html", "atoms.png", "result.h5"
+
+_ROWS_AT_ONCE = 20_000
 
 # Where a formula could start. Spreadsheets in many countries also split cells at semicolons.
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\n]))(?=[\s"]*[-=+@])""")
@@ -34,19 +37,24 @@ def _as_text(name: str) -> str:
     return _FORMULA.sub("'", name.replace("\r", "\n"))
 
 
-def _write_csv(table: Array, file: BinaryIO) -> None:
-    text, columns = io.StringIO(), []
-    for column in columns_of(table.reshape(-1)).values():
-        cells = column.tolist()
-        if column.dtype.kind == "U":
-            safe = {name: _as_text(name) for name in set(cells)}
-            cells = [safe[name] for name in cells]
-        columns.append(cells)
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table.dtype.names or ())
-    writer.writerows(zip(*columns, strict=True))
+def write_csv(table: Array, file: BinaryIO) -> None:
+    columns = columns_of(table.reshape(-1))
+    texts = {
+        text
+        for column in columns.values()
+        if column.dtype.kind == "U"
+        for text in np.unique(column).tolist()
+    }
+    safe = {text: _as_text(text) for text in texts}
     # Without the byte-order mark, Excel reads other letters than ASCII in a local code page.
-    file.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
+    file.write(b"" if "".join(texts).isascii() else codecs.BOM_UTF8)
+    for first in range(0, max(table.size, 1), _ROWS_AT_ONCE):
+        parts = [column[first : first + _ROWS_AT_ONCE] for column in columns.values()]
+        cells = [map(safe.get, p.tolist()) if p.dtype.kind == "U" else p.tolist() for p in parts]
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerows([] if first else [list(columns)])
+        writer.writerows(zip(*cells, strict=True))
+        file.write(text.getvalue().encode())
 
 
 def _write_bytes(content: bytes, file: BinaryIO) -> None:
@@ -107,12 +115,16 @@ _TABLES: dict[type, dict[str, Callable[[Any], Array | None]]] = {
     SourcePower: {"atoms.csv": lambda result: result.atoms, "sources.csv": _mean_powers},
     SourceMaps: {"atoms.csv": lambda result: numbered(result.atoms), "sources.csv": _maps},
 }
-_ALL_FILES = (
-    _RESULT,
+ALL_FILES = (
+    RESULT,
     REPORT,
     FIGURE,
     *sorted({name for tables in _TABLES.values() for name in tables}),
 )
+
+
+def atoms_table(result: Any) -> Array:
+    return np.asarray(_TABLES[type(result)]["atoms.csv"](result))
 
 
 def check_folder(folder: Path, *, overwrite: bool) -> None:
@@ -122,7 +134,7 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
         raise NotADirectoryError(f"cannot write into {folder}: {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise PermissionError(f"cannot write into {folder}: {existing} is read-only")
-    check_targets([folder / name for name in _ALL_FILES], overwrite=overwrite, flag="--overwrite")
+    check_targets([folder / name for name in ALL_FILES], overwrite=overwrite, flag="--overwrite")
 
 
 def write_folder(
@@ -130,17 +142,17 @@ def write_folder(
 ) -> list[Path]:
     check_folder(folder, overwrite=overwrite)
     writers: dict[Path, Writer] = {
-        folder / name: partial(_write_csv, table)
+        folder / name: partial(write_csv, table)
         for name, make in _TABLES[type(result)].items()
         if (table := make(result)) is not None
     }
     writers |= {folder / name: partial(_write_bytes, content) for name, content in pictures.items()}
     # The result comes last, so that a folder which has it has everything.
-    writers[folder / _RESULT] = partial(write_result, result)
-    replaces_a_result = (folder / _RESULT).exists()
+    writers[folder / RESULT] = partial(write_result, result)
+    replaces_a_result = (folder / RESULT).exists()
     folder.mkdir(parents=True, exist_ok=True)
     write_files(writers)
-    for path in (folder / name for name in _ALL_FILES):
+    for path in (folder / name for name in ALL_FILES):
         if replaces_a_result and path not in writers:  # it describes the earlier result
             path.unlink(missing_ok=True)
     return list(writers)

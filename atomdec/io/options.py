@@ -47,6 +47,7 @@ class Steps:
     resample: float | None = None
     reference: str | Sequence[str] | None = None
     reject: float | dict[str, float] | None = None
+    preload: bool = True
 
 
 HINTS, STEPS = (tuple(field.name for field in fields(kind)) for kind in (Hints, Steps))
@@ -121,6 +122,7 @@ _CHECKS: dict[str, Any] = {
     "resample": lambda value: checks.check_number("resample", value, above=0),
     "reference": _reference,
     "reject": _reject,
+    "preload": lambda flag: checks.check_flag("preload", flag),
 }
 
 

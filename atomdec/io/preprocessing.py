@@ -14,9 +14,9 @@ from atomdec.core.checks import check_memory
 from atomdec.core.door import check_finite
 from atomdec.core.errors import import_optional, warn
 from atomdec.core.from_mne import Span, span_fields
-from atomdec.core.signals import Signals
+from atomdec.core.signals import Signals, runs_of
 from atomdec.core.types import Array
-from atomdec.io.recording import Onsets, Recording, runs_of
+from atomdec.io.recording import Onsets, Recording
 
 _REJECT_WINDOW = 1.0  # seconds, in continuous data
 _ABSURD_VOLTS = 0.1

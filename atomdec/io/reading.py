@@ -48,6 +48,7 @@ def read(
     resample: float | None = None,
     reference: str | Sequence[str] | None = None,
     reject: float | Mapping[str, float] | None = None,
+    preload: bool = True,
     sfreq: float | None = None,
     unit: str | None = None,
     ch_names: Sequence[str] | None = None,
@@ -72,6 +73,7 @@ def read(
     resample : the new rate
     reference : ``"average"``, or the channels to refer the EEG to. Default: as in the file.
     reject : the largest peak-to-peak amplitude to keep: volts of EEG, or a dict by channel type
+    preload : False leaves the samples of one continuous recording in the file until they are used
 
     The others tell what a file does not:
 
@@ -91,6 +93,7 @@ def read(
     if not paths:
         raise ValueError("path must name at least one file, got none")
     layouts: list[str] = []
+    options["preload"] = preload if len(paths) == 1 else True
     runs = read_runs(paths, options, lambda recording: layouts.append(recording.layout))
     if len(runs) == 1 or event is not None or "continuous" not in layouts:
         return join_trials(runs)

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from atomdec.core.checks import check_memory
 from atomdec.core.from_mne import Span
+from atomdec.core.storage import Key, Unloaded, precision, release
 from atomdec.core.types import Array
 from atomdec.io.units import VOLTAGE_TYPES
 
@@ -102,6 +103,14 @@ class Recording:
             data *= scales[:, None]
         return data
 
+    def unloaded(self, start: int, stop: int) -> Any:
+        """The same of a continuous recording, to be read later."""
+
+        def read(key: Key) -> Array:
+            return self.samples(start + key[1].start, start + key[1].stop)[key[0]]
+
+        return Unloaded((len(self.channels), stop - start), precision(self.samples(0, 1)), read)
+
     def pick(self, rows: Sequence[int]) -> "Recording":
         return replace(
             self,
@@ -117,9 +126,9 @@ class Recording:
 
 
 def fetch_from(array: Array) -> Fetch:
-    return lambda rows, start, stop: np.asarray(array[..., list(rows), start:stop])
+    def fetch(rows: Sequence[int], start: int, stop: int) -> Array:
+        block = np.asarray(array[..., list(rows), start:stop])
+        release(array)
+        return block
 
-
-def runs_of(mask: Array) -> Array:
-    """The start and stop of each run of True, as (runs, 2)."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return fetch

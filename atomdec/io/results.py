@@ -20,6 +20,7 @@ from atomdec.gabor.pursuit import Pursuit
 from atomdec.io.atomic import check_targets, write_files
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.groups import AtomGroups
 from atomdec.methods.logons import Logons
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
@@ -41,6 +42,7 @@ FORMAT_VERSION = 1
 
 # These names are in users' files, and stay even if a class is renamed.
 _KINDS: dict[str, Any] = {
+    "atom_groups": AtomGroups,
     "decomposition": Decomposition,
     "distribution": Distribution,
     "head_model": HeadModel,

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from atomdec.core import checks
 from atomdec.core.errors import ConvergenceWarning, warn
 from atomdec.core.runtime import reporting, serial_blas, thread_count
+from atomdec.core.storage import precision
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Progress, Settings
 from atomdec.methods.logon_dictionary import Dictionary
@@ -58,7 +59,7 @@ class _Problem:
         pca: SurfacePCA | None = None,
         **columns: Array,
     ) -> Logons:
-        tfd, dtype = self._tfd, self._surfaces.values.dtype
+        tfd, dtype = self._tfd, precision(self._surfaces.values)
         templates, shifts = (
             np.array([p for book in books for p in book.places], int).reshape(-1, 2).T
         )

@@ -1,7 +1,9 @@
 """Space-frequency-time atoms (Miwakeichi et al.)."""
 
-from collections.abc import Sequence
-from typing import Literal
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +13,16 @@ from atomdec.core.channels import channel_labels, unit_scales
 from atomdec.core.levels import measure_levels, remove_means
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.sensors import sensors_of
+from atomdec.core.spool import spooled
+from atomdec.core.storage import Budget, Key, MaxMemory, Unloaded
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Progress, Reporter, SignalsLike
 from atomdec.methods.screening import split_level
 from atomdec.methods.spectra import (
+    Moments,
     Spectra,
-    Spectrum,
     as_recordings,
+    joined,
     joined_for_levels,
     list_excluded,
 )
@@ -27,6 +32,7 @@ from atomdec.tensor.model import Parafac
 from atomdec.tensor.observed import Observed
 from atomdec.tensor.parafac import Fitter, check_rank, warn_about
 from atomdec.tensor.rank import DEFAULT_RANKS, compare_ranks, warn_if_none_accepted
+from atomdec.tensor.stored import Stored
 from atomdec.timefreq.morlet import check_wavelets
 from atomdec.timefreq.power_law import PowerLaw, fit_power_law
 
@@ -51,6 +57,7 @@ def spectral_atoms(
     n_starts: int | None = None,
     tol: float = 1e-6,
     max_iter: int = 2000,
+    max_memory: MaxMemory = None,
     sfreq: float | None = None,
     tmin: float | None = None,
     ch_names: Sequence[str] | None = None,
@@ -63,7 +70,8 @@ def spectral_atoms(
     Parameters
     ----------
     data : a (channels, times) or (trials, channels, times) array, Signals or MNE object, or a list
-        of them. Trials and recordings are laid end to end, and channels are matched by name.
+        of them. Trials and recordings are laid end to end, and channels are matched by name. They
+        need not be loaded.
     freqs : in hertz. Default: 2 to 20 by 0.5.
     rank : the number of atoms, or ``"auto"`` to choose it from 1 to 6, as ``select_rank`` does
     n_cycles : as in ``morlet``
@@ -72,6 +80,7 @@ def spectral_atoms(
     decim : keep the power at every ``decim``-th sample. Default: 2.5 points a cycle of the highest
         frequency.
     n_starts, tol, max_iter : as in ``parafac``
+    max_memory : a larger spectrum is kept in a temporary file; see the manual's page on scaling
     sfreq, tmin, ch_names, n_jobs, random_state, progress : see the shared keywords in the manual
     """
     recordings = as_recordings(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names)
@@ -83,7 +92,7 @@ def spectral_atoms(
         raise ValueError(f"rank must be a number of atoms or 'auto', got {rank!r}")
     rank = rank if isinstance(rank, str) else check_rank("rank", rank)
     whiten, n_threads = checks.check_flag("whiten", whiten), thread_count(n_jobs)
-    robust = checks.check_flag("robust", robust)
+    robust, budget = checks.check_flag("robust", robust), Budget.checked(max_memory)
     decim = None if decim is None else checks.check_integer("decim", decim)
     fitter = Fitter.checked(True, n_starts, "svd", tol, max_iter, random_state)
 
@@ -94,11 +103,12 @@ def spectral_atoms(
         scales = unit_scales(measure_levels(remove_means(pooled.data)[0]).spreads, first.ch_types)
         scales /= scales.max()
         spectra = Spectra(frequencies, cycles, law, scales, decim and decim / first.sfreq)
-        spectrum = spectra.tensor(recordings, n_threads)
-        if not spectrum.good.all():
-            spectrum = Spectrum(*(np.compress(spectrum.good, each, axis=-1) for each in spectrum))
-        weights = _quieten(spectrum.power) if robust else np.ones(1, spectrum.power.dtype)
-        model, ranks = _fit(spectrum.power, rank, fitter, n_threads, report)
+        moments = spectra.moments(recordings)
+        blocks = _good_parts(spectra.blocks(recordings, budget, n_threads), moments.good)
+        moments = Moments(*(each[moments.good] for each in moments))
+        layout = spectra.layout(recordings, len(moments.times))
+        with _held(blocks, *layout, budget, robust) as (observed, weights):
+            model, ranks = _fit(observed, rank, fitter, n_threads, report)
         temporal = model.factors[2] * model.weights / weights[:, None]
         atoms = _describe(model, frequencies, first.ch_names)
 
@@ -115,12 +125,12 @@ def spectral_atoms(
     return SpectralAtoms(
         atoms=atoms,
         temporal=temporal,
-        valid=spectra.valid(spectrum, atoms["frequency"]),
+        valid=spectra.valid(moments, atoms["frequency"]),
         model=model,
         ranks=ranks,
         freqs=frequencies,
-        times=spectrum.times,
-        segment=spectrum.segment,
+        times=moments.times,
+        segment=moments.segment,
         alpha=law.alpha,
         beta=law.beta,
         fmin=law.fmin,
@@ -134,29 +144,69 @@ def spectral_atoms(
     )
 
 
-def _quieten(power: Array) -> Array:
-    """Scale the loudest moments down, in place, and return each moment's weight."""
-    sizes = np.sqrt(np.einsum("cft,cft->t", power, power, dtype=float))
-    limit = _LOUD * np.quantile(sizes, 0.9) or np.inf
-    weights = (1 / np.maximum(sizes / limit, 1)).astype(power.dtype)
-    power *= weights
-    return np.asarray(weights)
+def _good_parts(blocks: Iterator[Array], good: Array) -> Iterator[Array]:
+    for block in blocks:
+        own, good = np.split(good, [block.shape[-1]])
+        yield block if own.all() else np.compress(own, block, axis=-1)
+
+
+@contextmanager
+def _held(
+    blocks: Iterator[Array],
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    budget: Budget,
+    robust: bool,
+) -> Iterator[tuple[Observed | Stored, Array]]:
+    """The tensor, in memory or in a file, with its loudest moments scaled down; the weights."""
+    energies = []
+
+    def measured() -> Iterator[Array]:
+        for block in blocks:
+            energies.append(np.einsum("cft,cft->t", block, block, dtype=float))
+            yield block
+
+    fits = 2 * math.prod(shape) * dtype.itemsize <= budget.n_bytes
+    holder: Any = (
+        nullcontext(joined(measured(), shape, dtype)) if fits else spooled(measured(), shape, dtype)
+    )
+    with holder as power:
+        sizes = np.sqrt(np.concatenate(energies))
+        limit = (_LOUD * np.quantile(sizes, 0.9) if robust else 0) or np.inf
+        weights = (1 / np.maximum(sizes / limit, 1)).astype(dtype)
+
+        def weighted(key: Key) -> Array:
+            block: Array = power[key]
+            loud = np.flatnonzero(weights[key[-1]] < 1)
+            block[..., loud] *= weights[key[-1]][loud]
+            return block
+
+        if fits:
+            yield Observed(weighted((slice(None),) * 3), None), weights
+        else:
+            yield Stored(Unloaded(shape, dtype, weighted), budget), weights
 
 
 def _fit(
-    power: Array, rank: int | str, fitter: Fitter, n_threads: int, report: Reporter | None
+    observed: Observed | Stored,
+    rank: int | str,
+    fitter: Fitter,
+    n_threads: int,
+    report: Reporter | None,
 ) -> tuple[Parafac, Array | None]:
     ranks = warm = None
+    n_times = observed.values.shape[-1]
     if isinstance(rank, str):
         # Choosing takes dozens of fits, so it runs on a thinned copy, in float32.
-        thinned = power[..., :: -(-power.shape[-1] // _CHOICE_TIMES)]
-        sample = Observed(np.ascontiguousarray(thinned / (thinned.max() or 1), np.float32), None)
+        thinned = observed.take(np.arange(0, n_times, -(-n_times // _CHOICE_TIMES)), 2).values
+        thinned /= thinned.max() or 1
+        sample = Observed(np.ascontiguousarray(thinned, np.float32), None)
+        del thinned
         tried = list(DEFAULT_RANKS)
         choice = compare_ranks(sample, tried, fitter, n_threads, stage(report, 0, 0.7), _PATIENCE)
         rank, ranks, report = choice.rank, choice.table, stage(report, 0.7, 1)
         warm = [factor.astype(float) for factor in choice.model.factors[:2]]
-        warm.append(np.zeros((power.shape[-1], rank)))
-    observed = Observed(power, None)
+        warm.append(np.zeros((n_times, rank)))
     return fitter.fit(observed, observed.pack(n_threads), rank, report, warm), ranks
 
 

@@ -1,5 +1,6 @@
 """The result of ``spectral_atoms``, which can look for its atoms in new recordings."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from atomdec._native.parafac import screen
 from atomdec.core import checks
+from atomdec.core.door import as_signals
 from atomdec.core.errors import warn
-from atomdec.core.runtime import serial_blas, thread_count
+from atomdec.core.runtime import reporting, serial_blas, thread_count
 from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
+from atomdec.core.storage import Budget, MaxMemory
 from atomdec.core.tables import columns_of, format_table, make_table, select_rows
-from atomdec.core.types import Array, Settings, SignalsLike
+from atomdec.core.types import Array, Progress, Settings, SignalsLike
 from atomdec.methods.removal import remove_share
 from atomdec.methods.screening import Removal, Screening, find_bursts
 from atomdec.methods.spectra import Spectra, as_recordings, list_excluded
@@ -106,7 +109,7 @@ class SpectralAtoms:
     ) -> Array:
         """The (channels, freqs, times) tensor of ``new``, made as this model's was."""
         recordings = self._recordings(new, sfreq, tmin, ch_names)
-        return self._spectra().tensor(recordings, thread_count(n_jobs)).power
+        return self._spectra().tensor(recordings, thread_count(n_jobs))[0]
 
     def screen(
         self,
@@ -116,10 +119,12 @@ class SpectralAtoms:
         nonneg: bool = True,
         threshold: ArrayLike | None = None,
         min_duration: float | None = None,
+        max_memory: MaxMemory = None,
         sfreq: float | None = None,
         tmin: float | None = None,
         ch_names: Sequence[str] | None = None,
         n_jobs: int | None = None,
+        progress: Progress = False,
     ) -> Screening:
         """Fit the atoms' spatial and spectral signatures to each moment of other recordings.
 
@@ -132,6 +137,7 @@ class SpectralAtoms:
         threshold : the activity above which an atom is in a burst; one number, or one an atom.
             Default: the ``threshold`` column of ``atoms``.
         min_duration : of a burst, in seconds. Default: one cycle of the atom's peak frequency.
+        max_memory, sfreq, tmin, ch_names, n_jobs, progress : see the shared keywords in the manual
         """
         rows = select_rows(atoms, len(self.atoms))
         if not len(rows):
@@ -148,26 +154,37 @@ class SpectralAtoms:
 
         recordings, n_threads = self._recordings(new, sfreq, tmin, ch_names), thread_count(n_jobs)
         spectra = self._spectra()
-        spectrum = spectra.tensor(recordings, n_threads)
-        power, times, segment, good, _ = spectrum
+        moments, budget = spectra.moments(recordings), Budget.checked(max_memory)
+        times, segment, good, _ = moments
         spatial, spectral = templates = self._templates(rows)
-        temporal = screen(power, templates, nonneg, n_threads) * good[:, None]
+        temporal, done, energy = np.empty((len(times), len(rows))), 0, 0.0
+        with reporting(progress, "Screening") as report:
+            for block in map(np.ascontiguousarray, spectra.blocks(recordings, budget, n_threads)):
+                temporal[done : done + block.shape[-1]] = screen(
+                    block, templates, nonneg, n_threads
+                )
+                energy += np.einsum("cft,cft->", block, block, dtype=float)
+                done += block.shape[-1]
+                if report:
+                    report(done / len(times))
+        temporal[~good], dtype = 0, spectra.layout(recordings, done)[1]
         self._check_unit(temporal[good], rows)
         with serial_blas:  # at the optimum, the residual is orthogonal to the model
             fitted = np.sum(
                 (spatial.T @ spatial) * (spectral.T @ spectral) * (temporal.T @ temporal)
             )
-        energy = np.einsum("cft,cft->", power, power, dtype=float)
 
         found = [
             find_bursts(course, times, segment, level, duration)
             for course, level, duration in zip(temporal.T, levels, shortest, strict=True)
         ]
         counts = [len(bursts) for bursts in found]
-        seconds = good.mean() * sum(r.data[..., 0, :].size / r.sfreq for r in recordings)
+        seconds = (
+            good.mean() * sum(math.prod(r.data.shape) / r.sfreq for r in recordings) / len(spatial)
+        )
         return Screening(
-            temporal=temporal.astype(power.dtype),
-            valid=spectra.valid(spectrum, chosen["frequency"]),
+            temporal=temporal.astype(dtype, copy=False),
+            valid=spectra.valid(moments, chosen["frequency"]),
             times=times,
             segment=segment,
             atoms=make_table(
@@ -181,8 +198,8 @@ class SpectralAtoms:
             ),
             bursts=make_table(atom=np.repeat(rows, counts), **columns_of(np.concatenate(found))),
             explained=float(min(fitted / energy, 1)) if energy else 0.0,
-            spatial=spatial.astype(power.dtype),
-            spectral=spectral.astype(power.dtype),
+            spatial=spatial.astype(dtype),
+            spectral=spectral.astype(dtype),
             freqs=self.freqs,
             ch_names=self.ch_names,
             excluded=list_excluded(recordings),
@@ -209,8 +226,8 @@ class SpectralAtoms:
         signals, *others = self._recordings(new, sfreq, tmin, ch_names)
         if others:
             raise ValueError(f"new must be one recording, got a list of {1 + len(others)}")
-        spectra = self._spectra()
-        power, times, segment, *_ = spectra.tensor([signals], n_threads)
+        spectra, signals = self._spectra(), as_signals(signals)
+        power, (times, segment, *_) = spectra.tensor([signals], n_threads)
         spatial, spectral = templates = self._templates(np.arange(len(self.atoms)))
         factors = spatial, spectral, screen(power, templates, True, n_threads)
         with serial_blas:

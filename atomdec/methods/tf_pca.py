@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from atomdec.core import checks
 from atomdec.core.runtime import serial_blas, thread_count
+from atomdec.core.storage import MaxMemory, precision
 from atomdec.core.tables import format_table, make_table
 from atomdec.core.types import Array, Settings
 from atomdec.spatial.reduction import check_n_components
@@ -84,6 +85,7 @@ def tf_pca(
     freq_weight: bool = False,
     freqs: ArrayLike | None = None,
     times: ArrayLike | None = None,
+    max_memory: MaxMemory = None,
     n_jobs: int | None = None,
 ) -> SurfacePCA:
     """The surfaces along which many waveforms' time-frequency energy varies most.
@@ -91,20 +93,21 @@ def tf_pca(
     Parameters
     ----------
     tfd : from ``cohen_tfd``; from ``wavelet_power``, whose ``total`` is used; or a
-        (..., freqs, times) array, such as the power from ``morlet``
+        (..., freqs, times) array, such as the power from ``morlet``. That may be a memory map, an
+        HDF5 dataset or a Dask array.
     n_components : a count, or a share of the variance. Default: enough for 0.9, but at most 12.
     rotation : ``"varimax"``, or None for the principal axes
     center : remove the mean surface first
     freq_weight : multiply each row by its frequency, so that slow activity does not take over
     freqs, times : the axes of an array
-    n_jobs : see the shared keywords in the manual
+    max_memory, n_jobs : see the shared keywords in the manual
     """
     surfaces, count = Surfaces.checked(tfd, freqs, times), check_n_components(n_components)
     if rotation is not None:
         checks.check_choice("rotation", rotation, ("varimax",))
     center, scales = checks.check_flag("center", center), surfaces.type_scales()
     rows = surfaces.rows(
-        frequency_weights(surfaces.freqs, freq_weight), scales, thread_count(n_jobs)
+        frequency_weights(surfaces.freqs, freq_weight), scales, thread_count(n_jobs), max_memory
     )
     if center and rows.shape[0] < 2:
         raise ValueError("tfd must hold at least two surfaces, got one: see logon_pursuit")
@@ -126,10 +129,10 @@ def tf_pca(
     peak_rows, peak_columns = np.unravel_index(peaks[order], shape)
     mean = np.zeros(shape) if rows.offset is None else rows.offset.reshape(shape)
     return SurfacePCA(
-        components=axes[order].reshape(-1, *shape).astype(surfaces.values.dtype),
+        components=axes[order].reshape(-1, *shape).astype(precision(surfaces.values)),
         scores=surfaces.per_waveform(scores[:, order]),
         explained=explained[order],
-        mean=mean.astype(surfaces.values.dtype),
+        mean=mean.astype(precision(surfaces.values)),
         atoms=make_table(
             latency=surfaces.times[peak_columns],
             frequency=surfaces.freqs[peak_rows],

@@ -8,6 +8,7 @@ import numpy as np
 
 from atomdec._native.parafac import Tensor
 from atomdec.core.types import Array
+from atomdec.tensor.stored import PartedTensor
 
 # Columns count as dependent below this singular value: a fit is no more exact than that.
 _DEPENDENT = 1e-4
@@ -70,7 +71,7 @@ def least_rank(shares: Array, factors: Sequence[Array], allowance: float) -> int
     return int(max(ranks))
 
 
-def corcondia(tensor: Tensor, weights: Array, factors: Sequence[Array]) -> float:
+def corcondia(tensor: Tensor | PartedTensor, weights: Array, factors: Sequence[Array]) -> float:
     """Bro and Kiers's core consistency, with each weight spread equally over the modes."""
     rank, n_modes, scale = len(weights), len(factors), weights.max()
     if scale == 0 or rank**n_modes > 1e8:

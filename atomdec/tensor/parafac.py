@@ -11,11 +11,13 @@ from atomdec._native.parafac import MAX_RANK, Tensor
 from atomdec.core import checks
 from atomdec.core.errors import ConvergenceWarning, warn
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
+from atomdec.core.storage import Budget, MaxMemory, precision
 from atomdec.core.types import Array, Progress, Reporter
 from atomdec.tensor import diagnostics
 from atomdec.tensor.model import DEGENERATE, Parafac
 from atomdec.tensor.observed import Observed
 from atomdec.tensor.starts import INITS, draw_start
+from atomdec.tensor.stored import PartedTensor, Stored, observe
 
 Init = Literal["svd", "dtld", "random"]
 
@@ -101,8 +103,8 @@ class Fitter:
 
     def run_starts(
         self,
-        observed: Observed,
-        tensor: Tensor,
+        observed: Observed | Stored,
+        tensor: Tensor | PartedTensor,
         rank: int,
         report: Reporter | None,
         warm: list[Array] | None = None,
@@ -126,21 +128,21 @@ class Fitter:
             run = Run(*outcome, *_standard_form(factors))
             # A later start has to win by more than the stopping rule can tell apart.
             margin = min(100 * self.tol, _AS_WELL) * run.loss
-            margin += float(np.finfo(observed.values.dtype).resolution)
+            margin += float(np.finfo(precision(observed.values)).resolution)
             runs.insert(0 if runs and run.loss < runs[0].loss - margin else len(runs), run)
         return runs
 
     def fit(
         self,
-        observed: Observed,
-        tensor: Tensor,
+        observed: Observed | Stored,
+        tensor: Tensor | PartedTensor,
         rank: int,
         report: Reporter | None,
         warm: list[Array] | None = None,
     ) -> Parafac:
         runs = self.run_starts(observed, tensor, rank, report, warm)
         best, norm = runs[0], np.sqrt(tensor.energy or 1.0)
-        slack = _AS_WELL * best.loss + _ROUNDING[observed.values.itemsize]
+        slack = _AS_WELL * best.loss + _ROUNDING[precision(observed.values).itemsize]
         # Surplus components split and distort the others, so the lower rank's fit replaces them.
         least = diagnostics.least_rank(
             best.weights / norm, best.factors, min(4 * best.loss, 1e-3) + slack
@@ -151,9 +153,11 @@ class Fitter:
             if fewer[0].loss <= best.loss + slack:
                 runs = [_padded(run, rank) for run in fewer]
                 break
-        return self._assess(tensor, runs, observed.values.dtype)
+        return self._assess(tensor, runs, precision(observed.values))
 
-    def _assess(self, tensor: Tensor, runs: list[Run], dtype: np.dtype[Any]) -> Parafac:
+    def _assess(
+        self, tensor: Tensor | PartedTensor, runs: list[Run], dtype: np.dtype[Any]
+    ) -> Parafac:
         best, energy = runs[0], tensor.energy or 1.0
         weights, factors = best.weights, best.factors
         residuals = [r / energy for r in tensor.residuals([*factors[:-1], factors[-1] * weights])]
@@ -206,10 +210,15 @@ def warn_about(model: Parafac) -> None:
         )
 
 
-def _warn_of_empty_slices(observed: Observed, model: Parafac) -> None:
+def _warn_of_empty_slices(
+    observed: Observed | Stored, tensor: Tensor | PartedTensor, model: Parafac
+) -> None:
     for mode, errors in enumerate(model.residuals if model.weights.any() else ()):
         suspects = np.flatnonzero(errors <= 1e-12)
-        seen = np.moveaxis(observed.take(suspects, mode).seen(), mode, 0)
+        if isinstance(tensor, PartedTensor):
+            seen = tensor.seen[mode][suspects]
+        else:
+            seen = np.moveaxis(observed.take(suspects, mode).seen(), mode, 0)
         if empty := [
             int(row) for row, entries in zip(suspects, seen, strict=True) if not entries.any()
         ]:
@@ -245,6 +254,7 @@ def parafac(
     mask: ArrayLike | None = None,
     tol: float = 1e-7,
     max_iter: int = 2000,
+    max_memory: MaxMemory = None,
     n_jobs: int | None = None,
     random_state: int = 0,
     progress: Progress = False,
@@ -253,7 +263,8 @@ def parafac(
 
     Parameters
     ----------
-    tensor : array with three or more modes. NaN marks a missing entry.
+    tensor : array with three or more modes. NaN marks a missing entry. It may be a memory map, an
+        HDF5 dataset or a Dask array.
     rank : the number of components
     nonneg : keep every factor non-negative
     n_starts : how many starts to try; the best is kept. Default: 3, or 1 for a warm start.
@@ -262,14 +273,14 @@ def parafac(
     mask : array of the tensor's shape, True where an entry was observed
     tol, max_iter : stop when three sweeps each lower the squared error by less than ``tol`` of
         itself, or after so many sweeps
-    n_jobs, random_state, progress : see the shared keywords in the manual
+    max_memory, n_jobs, random_state, progress : see the shared keywords in the manual
     """
-    observed, rank = Observed.checked(tensor, mask), check_rank("rank", rank)
+    observed, rank = observe(tensor, mask, Budget.checked(max_memory)), check_rank("rank", rank)
     fitter = Fitter.checked(nonneg, n_starts, init, tol, max_iter, random_state)
     warm = None if isinstance(init, str) else _warm_start(init, observed.values.shape, rank, nonneg)
     with serial_blas, reporting(progress, "PARAFAC") as report:
         packed = observed.pack(thread_count(n_jobs))
         model = fitter.fit(observed, packed, rank, report, warm)
     warn_about(model)
-    _warn_of_empty_slices(observed, model)
+    _warn_of_empty_slices(observed, packed, model)
     return model

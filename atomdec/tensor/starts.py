@@ -1,14 +1,18 @@
 """Starting factors. The long mode starts at zero, because the first sweep solves it."""
 
+import math
+
 import numpy as np
 
 from atomdec.core.types import Array
 from atomdec.tensor.observed import Observed
+from atomdec.tensor.stored import Stored
 
 INITS = ("svd", "dtld", "random")
 
-# The algebraic starts look at this many slices of the long mode, evenly spaced.
-_SAMPLED_SLICES = 96
+# The algebraic starts look at this many slices of the long mode, evenly spaced, or at fewer
+# if they are large.
+_SAMPLED_SLICES, _SAMPLED_ENTRIES = 96, 1 << 22
 
 
 def unfold(tensor: Array, mode: int) -> Array:
@@ -52,7 +56,12 @@ def _direct_trilinear(sample: Array, rank: int) -> list[Array]:
 
 
 def draw_start(
-    observed: Observed, long_mode: int, rank: int, init: str, nonneg: bool, rng: np.random.Generator
+    observed: Observed | Stored,
+    long_mode: int,
+    rank: int,
+    init: str,
+    nonneg: bool,
+    rng: np.random.Generator,
 ) -> list[Array]:
     """Random columns make up for those that an algebraic start cannot give."""
     shape, draw = observed.values.shape, rng.random if nonneg else rng.standard_normal
@@ -62,7 +71,8 @@ def draw_start(
     ]
     if init == "random":
         return factors
-    count = min(shape[long_mode], max(_SAMPLED_SLICES, 4 * rank))
+    affordable = _SAMPLED_ENTRIES * shape[long_mode] // math.prod(shape)
+    count = min(shape[long_mode], max(_SAMPLED_SLICES, 4 * rank), max(affordable, rank + 1))
     sample = observed.take(
         np.linspace(0, shape[long_mode] - 1, count).astype(int), long_mode
     ).filled()

@@ -10,7 +10,7 @@ from atomdec.core.types import Array
 
 # Up to the first size, a Gram matrix is quicker than iterating. Up to the second it serves when
 # the iteration proves slow, as it does on components of mere noise.
-_SMALL, _AFFORDABLE = 500, 6000
+_SMALL, _AFFORDABLE, _GRAM_COPIES = 500, 6000, 4
 
 # Of the largest eigenvalue: below the first it is rounding, and the second bounds a residual.
 _RANK, _TOLERANCE = 1e-13, 1e-10
@@ -60,7 +60,8 @@ def leading_axes(rows: Rows, wanted: Wanted, *, roughly: bool = False) -> Axes:
     size, rng = min(rows.shape), np.random.default_rng(0)
     basis = images = np.empty((0, rows.shape[1]))
     block, count = basis, min(wanted(np.empty(0)), size)
-    while size > _SMALL and (len(basis) + count < size // 4 or size > _AFFORDABLE):
+    affordable = size <= _AFFORDABLE and _GRAM_COPIES * 8 * size * rows.shape[1] <= rows.budget
+    while not affordable or (size > _SMALL and len(basis) + count < size // 4):
         # Random directions start the search, and widen it when more vectors are wanted.
         fresh = rng.standard_normal((max(0, count + _SPARE - len(basis)), rows.shape[1]))
         block = _new_directions(np.concatenate([block, fresh]), basis)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,9 @@ from atomdec.core import checks
 from atomdec.core.door import as_signals
 from atomdec.core.runtime import reporting, thread_count
 from atomdec.core.signals import Signals, as_trials
+from atomdec.core.storage import Budget, MaxMemory, is_dask, is_stored
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
+from atomdec.timefreq.blocks import Wavelets, transform_in_blocks, transform_lazily
 
 # Beyond this many deviations, a wavelet has about 1e-5 of its energy to each side.
 _CLEARANCE = 3.0
@@ -71,20 +73,21 @@ def check_decim(decim: int, signals: Signals) -> int:
     return min(checks.check_integer("decim", decim), int(signals.data.shape[-1]))
 
 
-def _check_out(
-    out: object, shape: tuple[int, ...], dtype: np.dtype[np.generic], data: Array
-) -> Array:
-    if not isinstance(out, np.ndarray):
-        raise TypeError(f"out must be a NumPy array or memory map, got {type(out).__name__}")
+def _check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any], data: Any) -> None:
+    if not (hasattr(out, "dtype") and hasattr(out, "__setitem__")) or is_dask(out):
+        raise TypeError(
+            f"out must be a NumPy array, memory map or HDF5 dataset, got {type(out).__name__}"
+        )
     if out.shape != shape or out.dtype != dtype:
         raise ValueError(
             f"out must have shape {shape} and dtype {dtype}, got {out.shape} and {out.dtype}"
         )
+    if not isinstance(out, np.ndarray):
+        return
     if not (out.flags.c_contiguous and out.flags.writeable and out.flags.aligned):
         raise ValueError("out must be writeable and C-contiguous")
-    if np.may_share_memory(out, data):
+    if isinstance(data, np.ndarray) and np.may_share_memory(out, data):
         raise ValueError("out must not share memory with data")
-    return out
 
 
 def morlet(
@@ -96,18 +99,19 @@ def morlet(
     norm: Literal["energy", "amplitude"] = "energy",
     zero_mean: bool = True,
     decim: int = 1,
-    out: Array | None = None,
+    out: Any = None,
+    max_memory: MaxMemory = None,
     sfreq: float | None = None,
     tmin: float | None = None,
     ch_names: Sequence[str] | None = None,
     n_jobs: int | None = None,
     progress: Progress = False,
-) -> Array:
+) -> Any:
     """Convolve each signal with Morlet wavelets. The signal is zero beyond its ends.
 
     Parameters
     ----------
-    data : (..., times) array, Signals, Raw, Epochs or Evoked
+    data : (..., times) array, Signals, Raw, Epochs or Evoked. It need not be in memory.
     freqs : frequencies in hertz, in any order, up to Nyquist
     n_cycles : ``2π · frequency · sigma``; one number, or one a frequency
     output : the coefficients, or their squared modulus
@@ -115,50 +119,57 @@ def morlet(
         ``"amplitude"`` for a modulus equal to a cosine's amplitude
     zero_mean : make the wavelets blind to a constant
     decim : keep every ``decim``-th sample, from the first
-    out : an array or memory map to write into
-    sfreq, tmin, ch_names, n_jobs, progress : see the shared keywords in the manual
+    out : an array, memory map or HDF5 dataset to write into
+    max_memory, sfreq, tmin, ch_names, n_jobs, progress : see the shared keywords in the manual
 
     Returns
     -------
-    (..., freqs, ceil(times / decim)) array, in single precision if ``data`` is
+    (..., freqs, ceil(times / decim)) array, in single precision if ``data`` is. A Dask array gives
+    a Dask array, which is not computed yet.
     """
-    signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names, ndims=None)
+    signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names, ndims=None, lazily=True)
     frequencies, cycles = check_wavelets(freqs, n_cycles, signals.sfreq)
     checks.check_choice("output", output, ("complex", "power"))
     checks.check_choice("norm", norm, ("energy", "amplitude"))
     zero_mean = checks.check_flag("zero_mean", zero_mean)
     decim, n_threads = check_decim(decim, signals), thread_count(n_jobs)
 
-    samples = signals.data
-    shape = (*samples.shape[:-1], len(frequencies), -(-samples.shape[-1] // decim))
-    dtype = samples.dtype if output == "power" else np.result_type(samples, np.complex64)
+    budget, samples = Budget.checked(max_memory), signals.data
+    wavelets = Wavelets(
+        signals.sfreq, frequencies, cycles, decim, output == "power", norm == "energy", zero_mean
+    )
+    if out is None and is_dask(samples):
+        return transform_lazily(samples, wavelets)
+    shape, dtype = wavelets.layout(samples)
     if out is None:
         checks.check_memory(
             f"The output, of shape {shape},",
             math.prod(shape) * dtype.itemsize,
-            "raise decim, pass a memory map as out, or average with wavelet_power",
+            "raise decim, pass a memory map or an HDF5 dataset as out, or average with wavelet_power",
         )
-    out = np.empty(shape, dtype) if out is None else _check_out(out, shape, dtype, samples)
-    plan = Plan(
-        samples,
-        signals.sfreq,
-        frequencies,
-        cycles,
-        unit_energy=norm == "energy",
-        zero_mean=zero_mean,
-        decim=decim,
-    )
+        out = np.empty(shape, dtype)
+    _check_out(out, shape, dtype, samples)
     with reporting(progress, "Morlet") as report:
-        plan.transform(samples.reshape(-1, samples.shape[-1]), out, n_threads, report)
+        if (
+            is_stored(samples)
+            or not isinstance(out, np.ndarray)
+            or (is_stored(out) and budget.is_given)
+        ):
+            transform_in_blocks(signals, wavelets, out, budget, n_threads, report)
+        else:
+            wavelets.transform(samples, n_threads, out, report)
     return out
 
 
 def clearance(signals: Signals, times: Array) -> Array:
     """The seconds from each time to the nearest end or bad span."""
-    distance = np.minimum(times - signals.tmin, signals.times[-1] - times)
-    for start, stop in signals.bad_spans:
-        distance = np.minimum(distance, np.maximum(start - times, times - stop))
-    return np.asarray(distance)
+    end = signals.tmin + (signals.data.shape[-1] - 1) / signals.sfreq
+    spans = np.vstack([(-np.inf, signals.tmin), signals.bad_spans, (end, np.inf)])
+    starts, stops = spans[np.argsort(spans[:, 0])].T
+    after = np.minimum(np.searchsorted(starts, times), len(starts) - 1)
+    return np.asarray(
+        np.minimum(starts[after] - times, times - np.maximum.accumulate(stops)[after - 1])
+    )
 
 
 def reach(freqs: Array, cycles: Array) -> Array:

@@ -1,5 +1,6 @@
 """Time-frequency surfaces as the rows of a matrix (Aviyente et al., eq. 9)."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +9,46 @@ from numpy.typing import ArrayLike
 
 from atomdec.core import checks
 from atomdec.core.door import check_finite, to_floats
+from atomdec.core.parts import parts_of
 from atomdec.core.rows import Rows
+from atomdec.core.storage import (
+    Budget,
+    MaxMemory,
+    Unloaded,
+    is_dask,
+    is_stored,
+    precision,
+    read_block,
+)
 from atomdec.core.types import Array
 from atomdec.timefreq.cohen import Distribution
 from atomdec.timefreq.morlet import WaveletPower
+
+
+def _finite(rows: Array) -> Array:
+    if not np.isfinite(rows).all():
+        raise ValueError("tfd must be finite, got NaN or infinity")
+    return rows
+
+
+def _read_rows(stored: Any, start: int, stop: int, outer: tuple[int, ...] = ()) -> Array:
+    """Surfaces by their numbers, counted through all the leading axes after ``outer``."""
+    if len(outer) == stored.ndim - 3:
+        return read_block(stored, (*outer, slice(start, stop))).reshape(stop - start, -1)
+    n = math.prod(stored.shape[len(outer) + 1 : -2])
+    return np.concatenate(
+        [
+            _read_rows(stored, max(start - i * n, 0), min(stop - i * n, n), (*outer, i))
+            for i in range(start // n, -(-stop // n))
+        ]
+    )
 
 
 @dataclass(frozen=True)
 class Surfaces:
     """Checked (..., freqs, times) values. Axes that are not known are NaN."""
 
-    values: Array
+    values: Any
     freqs: Array
     times: Array
     labels: Array | None
@@ -35,14 +65,16 @@ class Surfaces:
             tfd, labels = (
                 (tfd.values, tfd.labels) if isinstance(tfd, Distribution) else (tfd.total, None)
             )
-        elif not isinstance(tfd, np.ndarray | list | tuple) or np.ndim(tfd) < 2:
+        elif not (isinstance(tfd, np.ndarray | list | tuple) or is_stored(tfd)) or np.ndim(tfd) < 2:
             found = np.shape(tfd) if isinstance(tfd, np.ndarray) else type(tfd).__name__
             raise TypeError(
                 "tfd must come from cohen_tfd or wavelet_power, or be a (..., freqs, times) array "
                 f"of power, got {found}"
             )
-        values = to_floats(tfd, "tfd", None)
-        check_finite(values, "tfd", as_signal=False)
+        values = tfd
+        if labels is not None or not is_stored(tfd) or tfd.ndim == 2:
+            values = np.asarray(to_floats(tfd, "tfd", None))
+            check_finite(values, "tfd", as_signal=False)
         axes = []
         for name, axis, count in zip(
             ("freqs", "times"), (freqs, times), values.shape[-2:], strict=True
@@ -74,7 +106,13 @@ class Surfaces:
         energies = np.einsum("ij,ij->i", flat, flat, dtype=float)
         return {str(k): float(np.sqrt(energies[types == k].mean())) or 1.0 for k in kinds}
 
-    def rows(self, weights: Array | None, scales: dict[str, float], n_threads: int) -> Rows:
+    def rows(
+        self,
+        weights: Array | None,
+        scales: dict[str, float],
+        n_threads: int,
+        max_memory: MaxMemory = None,
+    ) -> Rows:
         """With each frequency times its weight, and each waveform over its type's scale."""
         gains = None
         if scales:
@@ -86,12 +124,37 @@ class Surfaces:
                 )
             gains = 1 / np.array([scales[kind] for kind in types])
         columns = None if weights is None else np.repeat(weights, len(self.times))
-        flat = self.values.reshape(-1, len(self.freqs) * len(self.times))
-        return Rows(flat, gains, columns, None, n_threads)
+        budget, parts = Budget.checked(max_memory), None
+        shape = math.prod(self.values.shape[:-2]), len(self.freqs) * len(self.times)
+        if self.labels is not None or not is_stored(self.values):
+            flat = self.values.reshape(shape)
+        elif is_dask(self.values):
+            whole = self.values.rechunk(
+                {
+                    0: "auto" if self.values.npartitions > self.values.numblocks[0] else None,
+                    **dict.fromkeys(range(1, self.values.ndim), -1),
+                }
+            )
+            flat = whole.reshape(shape).map_blocks(
+                _finite, meta=np.empty((0, 0), self.values.dtype)
+            )
+            parts = parts_of(flat, 0, budget, 1, n_threads)
+        else:
+            flat = Unloaded(
+                shape,
+                precision(self.values),
+                lambda key: _finite(_read_rows(self.values, key[0].start, key[0].stop)),
+            )
+        bounded = budget.is_given or is_stored(self.values)
+        return Rows(
+            flat, gains, columns, None, n_threads, budget.n_bytes if bounded else math.inf, parts
+        )
 
     def per_waveform(self, scores: Array) -> Array:
         """(waveforms, n) in the surfaces' own shape and precision."""
-        return scores.reshape(*self.values.shape[:-2], scores.shape[1]).astype(self.values.dtype)
+        return scores.reshape(*self.values.shape[:-2], scores.shape[1]).astype(
+            precision(self.values)
+        )
 
 
 def frequency_weights(freqs: Array, freq_weight: bool) -> Array | None:

@@ -27,9 +27,25 @@ def tilt(centred: Array, law: PowerLaw, sfreq: float, power: int, n_threads: int
 
     The DCT mirrors a trial at its ends. An FFT would join them, and turn the jump into a spike.
     """
+    return apply_gains(centred, dct_gains(law, centred.shape[-1], sfreq, power), n_threads)
+
+
+def local_gains(law: PowerLaw, n_times: int, sfreq: float, reach: int) -> Array:
+    """The same filter, tapered to ``reach`` samples to each side, and still blind to a constant.
+
+    So a stretch with that margin is whitened exactly as it would be in the whole recording.
+    """
+    lags = np.arange(-reach, reach + 1)
+    taper = np.cos(np.pi / 2 * lags / (reach + 1)) ** 2
+    taps = np.fft.irfft(np.append(dct_gains(law, 8 * reach, sfreq), law.fmax**law.alpha / law.beta))
+    taps = taper * taps[lags]
+    taps -= taper * taps.sum() / taper.sum()
+    return np.asarray(np.fft.rfft(np.bincount(lags % (2 * n_times), taps, 2 * n_times))[:-1].real)
+
+
+def apply_gains(centred: Array, gains: Array, n_threads: int) -> Array:
     import scipy.fft
 
-    gains = dct_gains(law, centred.shape[-1], sfreq, power)
     spectrum = scipy.fft.dct(centred, overwrite_x=True, workers=n_threads)
     spectrum *= gains.astype(centred.dtype)
     return np.asarray(scipy.fft.idct(spectrum, overwrite_x=True, workers=n_threads))

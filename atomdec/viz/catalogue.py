@@ -13,6 +13,7 @@ from atomdec.core.signals import Signals
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.groups import AtomGroups
 from atomdec.methods.logons import Logons
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
@@ -32,7 +33,7 @@ from atomdec.timefreq.whitening import Whitening
 from atomdec.viz.request import Request
 from atomdec.viz.sheet import Sheet
 from atomdec.viz.style import RC
-from atomdec.viz.views import aviyente, benar, miwakeichi, signals, sources, steps, tensors
+from atomdec.viz.views import aviyente, benar, groups, miwakeichi, signals, sources, steps, tensors
 
 View = Callable[[Any, Sheet, Request], str]
 
@@ -49,6 +50,7 @@ _VIEWS: dict[type, dict[str, View]] = {
         "ranks": tensors.ranks,
         "influence": tensors.influence,
     },
+    AtomGroups: {"groups": groups.groups},
     Screening: {"atoms": miwakeichi.screening},
     Removal: {"signals": miwakeichi.removal},
     SourcePower: {"sources": sources.power},

@@ -11,6 +11,7 @@ from atomdec.core.types import Array
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.groups import AtomGroups
 from atomdec.methods.logons import Logons
 from atomdec.methods.screening import Screening
 from atomdec.methods.spectral_model import SpectralAtoms
@@ -157,6 +158,25 @@ def _parafac_cautions(model: Parafac, ranks: Array | None) -> list[str]:
 
 def _peak(atom: Any) -> str:
     return f"{hertz(atom['frequency'])} at {channel_name(atom['channel'])}"
+
+
+@finding_of.register
+def _(result: AtomGroups) -> Finding:
+    subject, n_subjects = "Atoms that subjects share", len(result.subjects)
+    if not len(result.atoms):
+        return Finding(subject, f"No two of the {n_subjects} subjects have an atom alike.")
+    first = result.atoms[0]
+    return Finding(
+        subject,
+        f"The largest of {count(len(result.atoms), 'group')} has {first['n_members']} of the "
+        f"{n_subjects} subjects: {hertz(first['frequency']) if len(result.freqs) else _when(first)} "
+        f"at {channel_name(first['channel'])}.",
+        cautions=["Groups are not tested. Subjects also share artifacts, such as blinks."],
+        tables=[
+            _table("Groups", numbered(result.atoms, "group"), "Seconds and hertz."),
+            _table("Members", result.members),
+        ],
+    )
 
 
 @finding_of.register

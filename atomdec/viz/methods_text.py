@@ -12,6 +12,7 @@ from atomdec.core.types import Array, Settings
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.groups import AtomGroups
 from atomdec.methods.logons import Logons
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
@@ -218,6 +219,18 @@ def _(result: SpectralAtoms) -> list[str]:
         "The loudest moments were scaled down for the fit." * result.settings["robust"],
         _parafac(result.model),
         "" if result.ranks is None else _rank_choice(result.ranks),
+    ]
+
+
+@_sentences.register
+def _(result: AtomGroups) -> list[str]:
+    overlap = "the cosine of their spectra" if len(result.freqs) else "their time-frequency overlap"
+    return [
+        f"The atoms [{'miwakeichi' if len(result.freqs) else 'benar'}] of "
+        f"{count(len(result.subjects), 'subject')} were grouped greedily, with at most one from "
+        "each subject in a group. The similarity of two atoms was the correlation of their "
+        f"topographies times {overlap}, and each member had at least "
+        f"{number(result.settings['min_similarity'])} to its group's central atom."
     ]
 
 

@@ -230,7 +230,7 @@ ATOMDEC_API atomdec_status atomdec_tensor_create(atomdec_tensor **tensor, const 
                                                  const int64_t *shape, atomdec_precision precision,
                                                  const atomdec_run_options *run);
 
-/* The longest mode; the last of several. */
+/* The longest mode, and the last of several; for a part, the one that was given. */
 ATOMDEC_API int64_t atomdec_tensor_long_mode(const atomdec_tensor *tensor);
 
 /* The sum of squares of the observed entries. */
@@ -298,6 +298,40 @@ ATOMDEC_API atomdec_status atomdec_screener_execute(atomdec_screener *screener, 
                                                     int64_t n_columns, double *scores);
 
 ATOMDEC_API void atomdec_screener_destroy(atomdec_screener *screener);
+
+/* ---- PARAFAC of a tensor in parts, on disk or on other machines ---- */
+
+/* As atomdec_tensor_create, for a run of slices along the whole tensor's long mode. If each part
+ * starts at a multiple of 16 slices, the fit equals that of the whole to rounding. */
+ATOMDEC_API atomdec_status atomdec_tensor_create_part(atomdec_tensor **part, const void *data,
+                                                      const uint8_t *mask, int64_t n_modes,
+                                                      const int64_t *shape, int64_t long_mode,
+                                                      atomdec_precision precision,
+                                                      const atomdec_run_options *run);
+
+/* One part's share of a sweep. It solves the part's own scores, factors[long_mode], in place, and
+ * adds to sums, [rank][the other modes], to gram, [rank][rank], and to *imputed.
+ * energy: the sum over all parts. sweep: as the sweeper was given it. */
+ATOMDEC_API atomdec_status atomdec_parafac_sweep(atomdec_tensor *part, double energy, int64_t sweep,
+                                                 int64_t rank, double *const *factors,
+                                                 const atomdec_parafac_options *options,
+                                                 double *sums, double *gram, double *imputed,
+                                                 const atomdec_run_options *run);
+
+/* Runs atomdec_parafac_sweep on every part; sweeps count from 1. The scores are the sweeper's to
+ * keep. It starts from those that sweep `start` left, or for 0 from the first guess, with their
+ * columns scaled to the norms in factors[long_mode], [rank]. Those of other sweeps are not needed
+ * again. A result other than 0 cancels the fit. */
+typedef int (*atomdec_sweeper)(int64_t sweep, int64_t start, double *const *factors, double *sums,
+                               double *gram, double *imputed, void *user);
+
+/* As atomdec_parafac_fit, but factors[long_mode] is [rank], the norms of the scores' columns. The
+ * final scores are those of *best_sweep, scaled to these norms. */
+ATOMDEC_API atomdec_status atomdec_parafac_fit_parts(
+    int64_t n_modes, const int64_t *shape, int64_t long_mode, atomdec_precision precision,
+    double energy, int64_t rank, double *const *factors, atomdec_sweeper sweeper, void *user,
+    const atomdec_parafac_options *options, atomdec_parafac_report *report, int64_t *best_sweep,
+    const atomdec_run_options *run);
 
 /* ---- Cohen distributions ---- */
 

@@ -1,5 +1,5 @@
 /* The alternating fit, with extrapolation. Losses are shares of the tensor's energy. */
-#include "parafac/passes.h"
+#include "parafac/fit.h"
 
 /* Updates of the short modes from one pass's sums; they cost little beside the pass. */
 enum { SHORT_ROUNDS = 3, DESCENT_ROUNDS = 12, FIRST_IMPUTATIONS = 12, REVIVALS_A_COMPONENT = 3 };
@@ -16,25 +16,12 @@ static const double STILL = 1e-12;
 /* The momentum grows while it helps, and is cut when a step has to be taken back. */
 static const double FIRST_MOMENTUM = 0.4, MOMENTUM_GROWTH = 1.15, MOMENTUM_CUT = 0.6;
 
-typedef struct {
-    atomdec_parafac_options options;
-    ad_monitor monitor;
-    ad_passes passes;
-    ad_model model, best, before; /* where the next sweep starts; the last two accepted */
-    double *grams;                /* [n_modes][rank][rank] */
-    double *gram, *inverse, *work;
-    double *products;     /* of one short mode, laid out as its factor */
-    double *left, *right; /* [slice_size] */
-    int64_t revivals_left;
-    uint64_t random;
-} fit;
-
 void atomdec_parafac_defaults(atomdec_parafac_options *options, size_t struct_size) {
     const atomdec_parafac_options defaults = {.nonneg = 1, .tol = 1e-7, .max_iter = 2000};
     ad_export_options(options, struct_size, &defaults, sizeof defaults);
 }
 
-static ad_row_problem pose(fit *f, int64_t mode) {
+static ad_row_problem pose(ad_fit *f, int64_t mode) {
     int64_t rank = f->model.rank;
     ad_model_combine_grams(&f->model, f->grams, mode, f->gram);
     if (!f->options.nonneg) ad_invert_gram(f->gram, rank, f->work, f->inverse);
@@ -42,7 +29,7 @@ static ad_row_problem pose(fit *f, int64_t mode) {
                             DESCENT_TOLERANCE};
 }
 
-static void update_gram(fit *f, int64_t mode) {
+static void update_gram(ad_fit *f, int64_t mode) {
     ad_model_gram(&f->model, mode, f->grams + mode * f->model.rank * f->model.rank);
 }
 
@@ -56,7 +43,7 @@ static double dot(const double *a, const double *b, int64_t n) {
 }
 
 /* Contracts the pass's sums with all short modes but this one. */
-static void find_products(fit *f, int64_t mode) {
+static void find_products(ad_fit *f, int64_t mode) {
     const ad_model *model = &f->model;
     int64_t n_rows = model->shape[mode];
     memset(f->products, 0, (size_t)ad_model_size(model, mode) * sizeof(double));
@@ -80,7 +67,7 @@ static void find_products(fit *f, int64_t mode) {
     }
 }
 
-static void update_short_mode(fit *f, int64_t mode) {
+static void update_short_mode(ad_fit *f, int64_t mode) {
     ad_row_problem problem = pose(f, mode);
     find_products(f, mode);
     for (int64_t first = 0; first < ad_model_size(&f->model, mode);
@@ -90,15 +77,23 @@ static void update_short_mode(fit *f, int64_t mode) {
     update_gram(f, mode);
 }
 
-/* One pass and the updates that follow from it. Returns the loss, from the Gram matrices. */
-static double sweep(fit *f) {
-    ad_model *model = &f->model;
-    const atomdec_tensor *tensor = f->passes.pass.tensor;
+double ad_fit_pass(ad_fit *f) {
+    const ad_model *model = &f->model;
     for (int64_t mode = 0; mode < model->n_modes; mode++)
         if (mode != model->long_mode) update_gram(f, mode);
     f->passes.pass.problem = pose(f, model->long_mode);
-    double loss = 1 + ad_passes_run(&f->passes, model, AD_SWEEP);
+    f->passes.pass.n_imputations = f->n_sweeps == 1 ? FIRST_IMPUTATIONS : 1;
+    double imputed = ad_passes_run(&f->passes, model, AD_SWEEP);
     update_gram(f, model->long_mode);
+    return imputed;
+}
+
+/* One pass and the updates that follow from it. Returns the loss, from the Gram matrices. */
+static double sweep(ad_fit *f) {
+    ad_model *model = &f->model;
+    const atomdec_tensor *tensor = f->passes.pass.tensor;
+    f->n_sweeps++;
+    double loss = 1 + f->pass(f);
     for (int round = 0; round < SHORT_ROUNDS; round++)
         for (int64_t mode = 0; mode < model->n_modes; mode++)
             if (mode != model->long_mode) update_short_mode(f, mode);
@@ -114,7 +109,7 @@ static double sweep(fit *f) {
 }
 
 /* SplitMix64, in (0, 1]. */
-static double draw(fit *f) {
+static double draw(ad_fit *f) {
     uint64_t z = f->random += 0x9e3779b97f4a7c15u;
     z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
     z = (z ^ z >> 27) * 0x94d049bb133111ebu;
@@ -124,7 +119,7 @@ static double draw(fit *f) {
 /* A component that has gone to zero stays there. It gets new directions at no size, which leaves
  * the loss as it is. Peaked ones are the likeliest to find something that the others have missed.
  */
-static bool revive(fit *f) {
+static bool revive(ad_fit *f) {
     ad_model *model = &f->model;
     bool revived = false;
     for (int64_t r = 0; r < model->rank && f->revivals_left > 0; r++) {
@@ -140,7 +135,7 @@ static bool revive(fit *f) {
 }
 
 /* Only the short modes move: the sweep solves the long one anew. */
-static void extrapolate(fit *f, double momentum) {
+static void extrapolate(ad_fit *f, double momentum) {
     for (int64_t mode = 0; mode < f->model.n_modes; mode++) {
         double *factor = f->model.factors[mode];
         for (int64_t i = 0; mode != f->model.long_mode && i < ad_model_size(&f->model, mode); i++) {
@@ -150,15 +145,16 @@ static void extrapolate(fit *f, double momentum) {
     }
 }
 
-static void accept(fit *f) {
+static void accept(ad_fit *f) {
     ad_model oldest = f->before;
     f->before = f->best;
     f->best = oldest;
     ad_model_copy(&f->best, &f->model);
+    f->best_sweep = f->n_sweeps;
 }
 
 /* About the energy by which the short modes moved the model in the last accepted sweep. */
-static double last_step(const fit *f) {
+static double last_step(const ad_fit *f) {
     const ad_model *now = &f->best;
     double step = 0;
     for (int64_t r = 0; r < now->rank; r++) {
@@ -171,17 +167,15 @@ static double last_step(const fit *f) {
     return step;
 }
 
-static atomdec_parafac_report iterate(fit *f) {
+static atomdec_parafac_report iterate(ad_fit *f) {
     const double resolution = RESOLUTION[f->passes.pass.tensor->precision];
     atomdec_parafac_report report = {.loss = INFINITY};
     double momentum = FIRST_MOMENTUM, before_quiet = INFINITY;
     bool extrapolated = false;
     int n_quiet = 0;
-    f->passes.pass.n_imputations = FIRST_IMPUTATIONS;
     while (!report.converged && report.n_iter < f->options.max_iter &&
            ad_monitor_advance(&f->monitor, 0, 1)) {
         double loss = sweep(f);
-        f->passes.pass.n_imputations = 1;
         report.n_iter++;
         if (extrapolated && !(loss <= report.loss + resolution)) {
             ad_model_copy(&f->model, &f->best);
@@ -207,9 +201,21 @@ static atomdec_parafac_report iterate(fit *f) {
     return report;
 }
 
-static atomdec_status prepare(fit *f, ad_pool *pool, const double *const *factors) {
-    const atomdec_tensor *tensor = f->passes.pass.tensor;
-    int64_t size = f->model.rank * f->model.rank;
+atomdec_status ad_fit_start(ad_fit *f, ad_pool *pool, const atomdec_tensor *tensor, int64_t rank,
+                            const atomdec_parafac_options *options,
+                            const atomdec_run_options *run) {
+    *f = (ad_fit){.pass = ad_fit_pass};
+    atomdec_parafac_defaults(&f->options, sizeof f->options);
+    if (!ad_import_options(&f->options, sizeof f->options, options) || f->options.max_iter < 1 ||
+        !(f->options.tol >= 0 && isfinite(f->options.tol)))
+        return ATOMDEC_ERROR_OPTION;
+    atomdec_status status =
+        ad_passes_start(&f->passes, &f->model, pool, &f->monitor, tensor, rank, run);
+    if (status != ATOMDEC_OK) return status;
+
+    int64_t size = rank * rank, largest = 0;
+    for (int64_t mode = 0; mode < tensor->n_modes; mode++)
+        if (mode != tensor->long_mode) largest = ad_max(largest, ad_model_size(&f->model, mode));
     f->best = f->before = f->model;
     ad_model_allocate(&f->best, pool);
     ad_model_allocate(&f->before, pool);
@@ -217,36 +223,36 @@ static atomdec_status prepare(fit *f, ad_pool *pool, const double *const *factor
     f->gram = AD_NEW(pool, double, size);
     f->inverse = AD_NEW(pool, double, size);
     f->work = AD_NEW(pool, double, size);
-    f->products = AD_NEW(pool, double, ad_model_size(&f->model, tensor->long_mode));
+    f->products = AD_NEW(pool, double, largest);
     f->left = AD_NEW(pool, double, tensor->slice_size);
     f->right = AD_NEW(pool, double, 2 * tensor->slice_size);
-    f->revivals_left = REVIVALS_A_COMPONENT * f->model.rank;
+    f->revivals_left = REVIVALS_A_COMPONENT * rank;
     f->random = f->options.seed;
     f->monitor.total = f->options.max_iter;
-    return pool->failed ? ATOMDEC_ERROR_MEMORY : ad_model_load(&f->model, factors, tensor->scale);
+    return pool->failed ? ATOMDEC_ERROR_MEMORY : ATOMDEC_OK;
+}
+
+atomdec_status ad_fit_run(ad_fit *f, double *const *factors, atomdec_parafac_report *report) {
+    const atomdec_tensor *tensor = f->passes.pass.tensor;
+    atomdec_status status = ad_model_load(&f->model, (const double *const *)factors, tensor->scale);
+    if (status != ATOMDEC_OK) return status;
+    *report = iterate(f);
+    if (atomdec_tensor_energy(tensor) == 0) report->loss = 0;
+    status = ad_monitor_status(&f->monitor);
+    for (int64_t mode = 0; status == ATOMDEC_OK && mode < tensor->n_modes; mode++)
+        ad_model_export(&f->best, mode, factors[mode],
+                        mode == tensor->long_mode ? tensor->scale : 1);
+    return status;
 }
 
 atomdec_status atomdec_parafac_fit(atomdec_tensor *tensor, int64_t rank, double *const *factors,
                                    const atomdec_parafac_options *options,
                                    atomdec_parafac_report *report, const atomdec_run_options *run) {
     if (!factors || !report) return ATOMDEC_ERROR_NULL;
-    fit f;
-    atomdec_parafac_defaults(&f.options, sizeof f.options);
-    if (!ad_import_options(&f.options, sizeof f.options, options) || f.options.max_iter < 1 ||
-        !(f.options.tol >= 0 && isfinite(f.options.tol)))
-        return ATOMDEC_ERROR_OPTION;
+    ad_fit f;
     ad_pool pool = {0};
-    atomdec_status status =
-        ad_passes_start(&f.passes, &f.model, &pool, &f.monitor, tensor, rank, run);
-    if (status == ATOMDEC_OK) status = prepare(&f, &pool, (const double *const *)factors);
-    if (status == ATOMDEC_OK) {
-        *report = iterate(&f);
-        if (atomdec_tensor_energy(tensor) == 0) report->loss = 0;
-        status = ad_monitor_status(&f.monitor);
-    }
-    for (int64_t mode = 0; status == ATOMDEC_OK && mode < tensor->n_modes; mode++)
-        ad_model_export(&f.best, mode, factors[mode],
-                        mode == tensor->long_mode ? tensor->scale : 1);
+    atomdec_status status = ad_fit_start(&f, &pool, tensor, rank, options, run);
+    if (status == ATOMDEC_OK) status = ad_fit_run(&f, factors, report);
     ad_pool_free(&pool);
     return status;
 }

@@ -18,10 +18,7 @@ static void pack_block(void *context, int64_t worker, int64_t block) {
 
 static void lay_out(atomdec_tensor *tensor, int64_t n_modes, const int64_t *shape, int64_t size) {
     tensor->n_modes = n_modes;
-    for (int64_t mode = 0; mode < n_modes; mode++) {
-        tensor->shape[mode] = shape[mode];
-        if (shape[mode] >= shape[tensor->long_mode]) tensor->long_mode = mode;
-    }
+    memcpy(tensor->shape, shape, (size_t)n_modes * sizeof *shape);
     tensor->n_slices = shape[tensor->long_mode];
     tensor->n_blocks = ad_ceil_div(tensor->n_slices, AD_BLOCK);
     tensor->n_inner = 1;
@@ -42,11 +39,23 @@ static void lay_out(atomdec_tensor *tensor, int64_t n_modes, const int64_t *shap
 atomdec_status atomdec_tensor_create(atomdec_tensor **result, const void *data, const uint8_t *mask,
                                      int64_t n_modes, const int64_t *shape,
                                      atomdec_precision precision, const atomdec_run_options *run) {
+    int64_t longest = 0;
+    for (int64_t mode = 0; shape && n_modes <= ATOMDEC_MAX_MODES && mode < n_modes; mode++)
+        if (shape[mode] >= shape[longest]) longest = mode;
+    return atomdec_tensor_create_part(result, data, mask, n_modes, shape, longest, precision, run);
+}
+
+atomdec_status atomdec_tensor_create_part(atomdec_tensor **result, const void *data,
+                                          const uint8_t *mask, int64_t n_modes,
+                                          const int64_t *shape, int64_t long_mode,
+                                          atomdec_precision precision,
+                                          const atomdec_run_options *run) {
     if (result) *result = NULL;
     if (!result || !data || !shape) return ATOMDEC_ERROR_NULL;
     int64_t size = n_modes < 3 ? 0 : ad_count_entries(n_modes, shape);
     if (!size) return ATOMDEC_ERROR_SIZE;
-    if (!ad_valid_precision(precision)) return ATOMDEC_ERROR_OPTION;
+    if (long_mode < 0 || long_mode >= n_modes || !ad_valid_precision(precision))
+        return ATOMDEC_ERROR_OPTION;
     const ad_kernels *kernels = ad_select_kernels();
     if (!kernels) return ATOMDEC_ERROR_SIMD;
     packing p = {.data = data, .mask = mask};
@@ -56,7 +65,8 @@ atomdec_status atomdec_tensor_create(atomdec_tensor **result, const void *data, 
     ad_pool pool = {0};
     atomdec_tensor *tensor = p.tensor = AD_NEW(&pool, atomdec_tensor, 1);
     if (!tensor) return ATOMDEC_ERROR_MEMORY;
-    *tensor = (atomdec_tensor){pool, kernels->parafac[precision], .precision = precision};
+    *tensor = (atomdec_tensor){pool, kernels->parafac[precision], .precision = precision,
+                               .long_mode = long_mode};
     lay_out(tensor, n_modes, shape, size);
     if (tensor->pool.failed) ad_monitor_fail(&p.monitor, ATOMDEC_ERROR_MEMORY);
     int64_t n_workers = ad_worker_count(&p.monitor, tensor->n_blocks, 4 * (double)size);

@@ -197,6 +197,59 @@ static void parafac(source *s) {
     atomdec_tensor_destroy(tensor);
 }
 
+typedef struct {
+    source *s;
+    atomdec_tensor *part;
+    const model *m;
+    const atomdec_parafac_options *options;
+} one_part;
+
+/* Starts each sweep from the last one's scores, which is a worse guess than a real sweeper's. */
+static int sweep_the_part(int64_t sweep, int64_t start, double *const *factors, double *sums,
+                          double *gram, double *imputed, void *user) {
+    const one_part *p = user;
+    source *s = p->s;
+    CHECK(start < sweep);
+    double *own[ATOMDEC_MAX_MODES];
+    for (int64_t mode = 0; mode < p->m->n_modes; mode++)
+        own[mode] = mode == p->m->n_modes - 1 ? p->m->factors[mode] : factors[mode];
+    const double energy = atomdec_tensor_energy(p->part) * a_number(s, 1, 1);
+    CALL(s, atomdec_parafac_sweep(required(s, p->part), energy, an_option(s, 1, 2), p->m->rank,
+                                  required_arrays(s, own, p->m->n_modes), p->options,
+                                  required(s, sums), required(s, gram), required(s, imputed),
+                                  a_run(s)));
+    return s->status != ATOMDEC_OK || s->unaffordable;
+}
+
+static void parts(source *s) {
+    const model m = a_model(s, 3, 1500);
+    const void *data = an_input(s, m.precision, m.size);
+    const int64_t last = m.n_arrays - 1;
+    atomdec_parafac_options o = {.struct_size = a_struct_size(s, sizeof o)};
+    o.nonneg = choice(s, 0, 1), o.max_iter = an_option(s, 1, 2);
+    one_part p = {s, NULL, &m, &o};
+    CALL(s, atomdec_tensor_create_part(required(s, &p.part), required(s, data), NULL, m.n_modes,
+                                       required(s, m.shape), last, m.precision, a_run(s)));
+    if (!p.part) return;
+    double *factors[ATOMDEC_MAX_MODES];
+    for (int64_t mode = 0; mode <= last; mode++) factors[mode] = m.factors[mode];
+    factors[last] = NEW(double, n_elements(s, m.rank, 1, 1));
+    atomdec_parafac_report report = {.loss = NAN};
+    int64_t best = 0;
+    const double energy = atomdec_tensor_energy(p.part) * a_number(s, 1, 1);
+    const atomdec_sweeper sweeper = required(s, &p) ? sweep_the_part : NULL;
+    /* An error of the sweeper's own comes first. */
+    const atomdec_status status =
+        s->unaffordable
+            ? ATOMDEC_OK
+            : atomdec_parafac_fit_parts(m.n_modes, required(s, m.shape), last, m.precision, energy,
+                                        m.rank, required_arrays(s, factors, m.n_modes), sweeper, &p,
+                                        &o, required(s, &report), required(s, &best), a_run(s));
+    CALL(s, status);
+    inspect(s, &report.loss, ATOMDEC_FLOAT64, 1);
+    atomdec_tensor_destroy(p.part);
+}
+
 static void screen(source *s) {
     const model m = a_model(s, s->large ? 3 : 2, 3500);
     const int64_t size = n_elements(s, m.shape[m.n_arrays - 1], m.rank, 1);
@@ -286,7 +339,7 @@ static void infomax(source *s) {
     for (int i = 0; i < 4; i++) inspect(s, out[i], ATOMDEC_FLOAT64, sizes[i / 2]);
 }
 
-const scenario SCENARIOS[] = {TEST(morlet),  TEST(stream), TEST(pursuit),
-                              TEST(parafac), TEST(screen), TEST(screener),
-                              TEST(cohen),   TEST(logon),  TEST(infomax)};
+const scenario SCENARIOS[] = {TEST(morlet), TEST(stream), TEST(pursuit),  TEST(parafac),
+                              TEST(parts),  TEST(screen), TEST(screener), TEST(cohen),
+                              TEST(logon),  TEST(infomax)};
 const int64_t N_SCENARIOS = COUNT(SCENARIOS);

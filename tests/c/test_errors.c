@@ -100,6 +100,25 @@ static void sizes_whose_product_overflows_are_refused(void) {
     atomdec_pursuit_destroy(pursuit);
 }
 
+static int never_called(int64_t sweep, int64_t start, double *const *factors, double *sums,
+                        double *gram, double *imputed, void *user) {
+    return (void)sweep, (void)start, (void)factors, (void)sums, (void)gram, (void)imputed, !user;
+}
+
+static void a_long_mode_that_the_tensor_lacks_is_refused(void) {
+    const int64_t shape[] = {1, 1, 1}, modes[] = {-1, 3, INT64_MIN, INT64_MAX};
+    double x[1] = {1}, *factors[] = {x, x, x};
+    atomdec_tensor *part;
+    atomdec_parafac_report report;
+    for (int64_t i = 0, best; i < COUNT(modes); i++) {
+        CHECK(atomdec_tensor_create_part(&part, x, NULL, 3, shape, modes[i], ATOMDEC_FLOAT64,
+                                         NULL) == ATOMDEC_ERROR_OPTION);
+        CHECK(atomdec_parafac_fit_parts(3, shape, modes[i], ATOMDEC_FLOAT64, 1, 1, factors,
+                                        never_called, NULL, NULL, &report, &best,
+                                        NULL) == ATOMDEC_ERROR_OPTION);
+    }
+}
+
 static void a_failed_create_gives_null_and_null_is_harmless(void) {
     void *stale = NEW(double, 1);
     atomdec_morlet_plan *morlet = stale;
@@ -153,6 +172,7 @@ int main(void) {
         TEST(an_instruction_set_that_cannot_run_is_an_error),
         TEST(wild_arguments_do_no_harm),
         TEST(sizes_whose_product_overflows_are_refused),
+        TEST(a_long_mode_that_the_tensor_lacks_is_refused),
         TEST(a_failed_create_gives_null_and_null_is_harmless),
         TEST(an_older_callers_shorter_options_get_the_later_defaults),
         TEST(each_status_has_its_own_words),

@@ -51,6 +51,7 @@ def small_results():
         ad.unfolded_pca(tensor, 2),
         spectral,
         spectral.sensors,
+        ad.group_atoms([spectral, spectral]),
         spectral.screen(signals),
         spectral.remove(signals, 0),
         head,

@@ -29,6 +29,9 @@ RESULTS = {
     "pursuit": lambda: ad.pursuit(SIGNALS.data[:, 0], sfreq=SFREQ, xi=np.array([2, 5])),
     "decomposition": lambda: ad.decompose(SIGNALS, n_atoms=np.int64(2)),
     "no atoms": lambda: ad.decompose(np.zeros((2, 2, 50)), sfreq=SFREQ),
+    "groups": lambda: ad.group_atoms([RESULTS["decomposition"]()] * 2),
+    "groups of spectra": lambda: ad.group_atoms([RESULTS["spectral atoms"]()] * 3),
+    "no groups": lambda: ad.group_atoms([ad.decompose(np.zeros((2, 3, 50)), sfreq=SFREQ)] * 2),
     "parafac": lambda: ad.parafac(TENSOR, 2),
     "ranks": lambda: ad.select_rank(TENSOR, [1, 2]),
     "pca": lambda: ad.unfolded_pca(TENSOR, 2),
@@ -146,7 +149,7 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
     before = saved.read_bytes()
     with pytest.raises(TypeError):
         ad.save(dataclasses.replace(SIGNALS, tmin=object()), saved, overwrite=True)
-    with pytest.raises(TypeError, match="must be one of Decomposition.*got ndarray"):
+    with pytest.raises(TypeError, match="must be one of .*Decomposition.*got ndarray"):
         ad.save(np.zeros(3), saved, overwrite=True)
     with pytest.raises(FileNotFoundError, match=r"cannot write .*missing/a\.h5"):
         ad.save(SIGNALS, saved.parent / "missing/a.h5")

@@ -176,6 +176,7 @@ BARE = table([], [row[1:4] for row in rows()])
         (table(["time", "Fp1 (uV)", "Cz (mV)", "T3", "marker"]), {}, "no unit for T3.*--unit"),
         ("\n".join(",".join(map(str, v)) for v in VALUES), {"sfreq": 250}, "--axes"),
         ("Cz\tPz\n" + "1,234\t5,678\n" * 9, {"sfreq": 250}, "--decimal"),
+        ("time (s),Fp1 (uV),Cz (uV),note\n" + "0.02,,,a\n0.03,,,b\n" * 3, {}, "raw EEG|value"),
         ("name,city\nAda,London\nEmmy,Erlangen\n", {}, "not a time series"),
         ("time,channel,value\n" + "0,Cz,1.5\n0,Pz,2.5\n" * 9, {}, "pivot"),
         (table([], rows()[:1]), {"sfreq": 250}, "--axes|fewer than two"),

@@ -9,11 +9,12 @@ import numpy as np
 from atomdec.core.checks import check_memory
 from atomdec.core.errors import warn
 from atomdec.core.from_mne import Span
+from atomdec.core.signals import runs_of
 from atomdec.core.types import Array
 from atomdec.io.events import grouped
 from atomdec.io.files import option, some
 from atomdec.io.options import Hints
-from atomdec.io.recording import Channel, Recording, fetch_from, runs_of
+from atomdec.io.recording import Channel, Recording, fetch_from
 from atomdec.io.tables import devices
 from atomdec.io.tables.columns import Meaning, interpret
 from atomdec.io.tables.markers import find_markers, labels_of, marker_columns
@@ -52,7 +53,7 @@ def _sample_rows(meanings: Sequence[Meaning], main: Sequence[Meaning]) -> Array:
     """Not the rows that an app gives to an event or to another sensor."""
     is_blank = np.all([np.isnan(meaning.column.values) for meaning in main], axis=0)
     is_other = np.zeros(len(is_blank), bool)
-    for meaning in meanings if is_blank.any() else ():
+    for meaning in meanings if is_blank.any() and not is_blank.all() else ():
         is_filled = np.isfinite(meaning.column.values)
         if meaning.column.words is not None:
             is_filled |= meaning.column.words != ""

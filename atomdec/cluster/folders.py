@@ -1,0 +1,141 @@
+"""A folder of results for each file. It appears whole, and says what it was made from."""
+
+import fcntl
+import glob
+import hashlib
+import itertools
+import json
+import os
+import secrets
+import shutil
+import zipfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from atomdec.io.atomic import write_files
+from atomdec.io.datasets import files_of
+from atomdec.io.export import ALL_FILES
+
+_STAMP = "batch.json"
+
+
+def folder_names(paths: Sequence[Path]) -> list[str]:
+    """The files' names without their endings, and with as much more as tells them apart."""
+
+    def spellings(path: Path) -> Iterator[str]:
+        stem, above = Path(path.name.removesuffix(".gz")).stem, path.absolute().parts[1:-1]
+        for last, depth in itertools.product((stem, path.name), range(min(len(above), 3) + 1)):
+            yield "_".join([*above[len(above) - depth :], last.replace(".", "_")])
+        yield f"{stem}_{hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:12]}"
+
+    options = [list(spellings(path)) for path in paths]
+    counts = Counter(name for own in options for name in {name.casefold() for name in own})
+    return [next(name for name in own if counts[name.casefold()] == 1) for own in options]
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def origin_of(inputs: Sequence[Path], settings: dict[str, Any]) -> dict[str, Any]:
+    """By content, so that files may be copied or touched, but not changed."""
+    files = [[file.name, _digest(file)] for path in inputs for file in files_of(path)]
+    return dict(json.loads(json.dumps({"settings": settings, "inputs": files}, default=str)))
+
+
+def _stamp(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / _STAMP).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _outputs(folder: Path) -> dict[str, int]:
+    return {name: (folder / name).stat().st_size for name in ALL_FILES if (folder / name).exists()}
+
+
+def is_finished(folder: Path, origin: dict[str, Any]) -> bool:
+    return _stamp(folder) == origin | {"outputs": _outputs(folder)}
+
+
+def _draft_name(folder: Path) -> Path:
+    return folder.with_name(f".{folder.name[:100]}.{secrets.token_hex(4)}.tmp")
+
+
+def _archive(folder: Path) -> Path:
+    def write(file: BinaryIO) -> None:
+        with zipfile.ZipFile(file, "w") as archive:
+            for name in (*_outputs(folder), _STAMP):
+                archive.write(folder / name, name)
+
+    names = (folder.with_name(f"{folder.name}.replaced-{n}.zip") for n in itertools.count(1))
+    write_files({(target := next(name for name in names if not name.exists())): write})
+    return target
+
+
+@contextmanager
+def replacing(folder: Path, origin: dict[str, Any], *, overwrite: bool) -> Iterator[Path]:
+    """Yield a draft folder, which takes the folder's place if all goes well.
+
+    Without ``overwrite``, the earlier result is kept as a zip file. Other files always stay.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is not a folder")
+    if not overwrite and _outputs(folder) and not (folder / _STAMP).exists():
+        raise FileExistsError(f"{folder} holds a result that is not a batch's: pass --overwrite")
+    draft, old = _draft_name(folder), _draft_name(folder)
+    try:
+        draft.mkdir()
+        yield draft
+        stamp = json.dumps(origin | {"outputs": _outputs(draft)}, indent=1).encode()
+        write_files({draft / _STAMP: lambda file: file.write(stamp)})
+        if folder.exists():
+            if not overwrite and _outputs(folder):
+                _archive(folder)
+            ours = (*ALL_FILES, _STAMP)
+            shutil.copytree(
+                folder,
+                draft,
+                True,
+                lambda place, _: ours if Path(place) == folder else (),
+                dirs_exist_ok=True,
+            )
+            folder.rename(old)
+        draft.rename(folder)
+    finally:
+        if old.exists() and not folder.exists():
+            old.rename(folder)
+        for leftover in (draft, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _clear_drafts(output: Path, names: Sequence[str]) -> None:
+    for name in names:
+        drafts = list(output.glob(f".{glob.escape(name[:100])}.*.tmp"))
+        whole = [draft for draft in drafts if (draft / _STAMP).exists()]
+        if whole and not (output / name).exists():  # killed between the two renames
+            max(whole, key=lambda draft: (draft / _STAMP).stat().st_mtime).rename(output / name)
+        for draft in drafts:
+            shutil.rmtree(draft, ignore_errors=True) if draft.is_dir() else draft.unlink(True)
+
+
+@contextmanager
+def claimed(output: Path, names: Sequence[str]) -> Iterator[None]:
+    """Keep a second batch out of the output folder, and clear what a killed one left of these."""
+    output.mkdir(parents=True, exist_ok=True)
+    handle = os.open(output, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError(f"another batch is writing into {output}") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        _clear_drafts(output, names)
+        yield
+    finally:
+        os.close(handle)

@@ -1,0 +1,70 @@
+"""Jobs on processes of this machine, or on a Dask cluster. One that fails stops no other."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent import futures
+from typing import Any, TypeAlias
+
+from atomdec.core.errors import import_optional
+
+#: A job's number, and what it gave or raised.
+Outcomes: TypeAlias = Generator[tuple[int, Any], None, None]
+
+_DIED = "its process died, perhaps for lack of memory"
+
+
+def _follow_the_parent() -> None:
+    """A killed batch must leave no worker that writes on."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        if parent is not None:
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _new_worker() -> futures.ProcessPoolExecutor:
+    return futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_the_parent)
+
+
+def run_locally(work: Callable[[Any], Any], jobs: Sequence[Any], n_workers: int) -> Outcomes:
+    """Each process is a pool of its own, since a process that dies breaks its whole pool."""
+    waiting = deque(enumerate(jobs))
+    running: dict[futures.Future[Any], tuple[int, futures.ProcessPoolExecutor]] = {}
+    idle, others = [_new_worker() for _ in range(n_workers)], set(multiprocessing.active_children())
+    try:
+        while waiting or running:
+            while waiting and idle:
+                (index, job), worker = waiting.popleft(), idle.pop()
+                running[worker.submit(work, job)] = index, worker
+            for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                (index, worker), error = running.pop(done), done.exception()
+                if isinstance(error, futures.BrokenExecutor):
+                    worker, error = _new_worker(), OSError(_DIED)
+                idle.append(worker)
+                yield index, error or done.result()
+    finally:
+        for child in set(multiprocessing.active_children()) - others if running else ():
+            child.kill()
+        for worker in [*idle, *(worker for _, worker in running.values())]:
+            worker.shutdown()
+
+
+def run_on_a_cluster(work: Callable[[Any], Any], jobs: Sequence[Any], address: str) -> Outcomes:
+    distributed = import_optional("distributed", extra="cluster", purpose="--scheduler")
+    with distributed.Client(address, set_as_default=False) as client:
+        numbers = {client.submit(work, job, pure=False): index for index, job in enumerate(jobs)}
+        for done in distributed.as_completed(numbers, loop=client.loop):
+            try:
+                yield numbers[done], done.result()
+            except distributed.KilledWorker:
+                yield numbers[done], OSError(_DIED)
+            except Exception as error:
+                yield numbers[done], error

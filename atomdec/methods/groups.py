@@ -1,0 +1,137 @@
+"""Atoms of many subjects, matched by topography and by time and frequency."""
+
+import heapq
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from atomdec.core import checks
+from atomdec.core.channels import channel_labels
+from atomdec.core.runtime import serial_blas
+from atomdec.core.sensors import Sensors
+from atomdec.core.tables import columns_of, format_table, make_table
+from atomdec.core.types import Array, Settings
+from atomdec.methods.likeness import Pool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AtomGroups:
+    """Groups of like atoms, at most one from each subject; the largest group first.
+
+    Attributes
+    ----------
+    atoms : (groups,) table: ``n_members``; ``channel``, the mean topography's peak; the members'
+        mean ``frequency`` and its deviation ``frequency_sd``; for atoms of ``decompose`` likewise
+        ``latency``, ``sigma`` and ``amplitude``; and the members' mean ``similarity``
+    members : table of ``group``, ``subject``, ``atom`` (its row in that subject's result), its own
+        values, and its mean ``similarity`` to the other members
+    topographies : (channels, groups) array: the mean of the members' maps, each scaled to one size
+        and turned to one sign, with a peak of 1
+    spectra, freqs : (freqs, groups) mean spectra with a peak of 1; empty for ``decompose``
+    subjects, sensors, settings : all the subjects' names, all their channels, and the options
+    """
+
+    atoms: Array
+    members: Array
+    topographies: Array
+    spectra: Array
+    freqs: Array
+    subjects: tuple[str, ...]
+    sensors: Sensors
+    settings: Settings
+
+    def __repr__(self) -> str:
+        return (
+            f"<AtomGroups: {len(self.atoms)} groups among {len(self.subjects)} subjects>\n"
+            + format_table(self.atoms)
+        )
+
+
+def _best_of_each_subject(pool: Pool, scores: Array, least: float) -> Array:
+    rows = np.flatnonzero(scores >= least)
+    rows = rows[np.argsort(-scores[rows], kind="stable")]
+    return np.sort(rows[np.unique(pool.owners[rows], return_index=True)[1]])
+
+
+def _groups(pool: Pool, least: float) -> Iterator[Array]:
+    """Again and again, the free atom with the best matches in other subjects takes those."""
+    free = np.ones(len(pool.owners), bool)
+    # An atom's worth only falls as others are taken, so an old one is an upper bound.
+    queue = [(-np.inf, seed) for seed in range(len(free))]
+    while queue:
+        _, seed = heapq.heappop(queue)
+        if not free[seed]:
+            continue
+        scores = pool.similarities(seed) * (free & (pool.owners != pool.owners[seed]))
+        matches = _best_of_each_subject(pool, scores, least)
+        entry = (-float(scores[matches].sum()), seed)
+        if queue and entry > queue[0]:
+            heapq.heappush(queue, entry)
+        elif len(matches):
+            free[matches] = free[seed] = False
+            yield np.sort(np.append(matches, seed))
+
+
+def _mean_map(pool: Pool, rows: Array) -> Array:
+    signs = np.sign(pool.correlations(rows[0], rows)) if pool.is_signed else np.ones(len(rows))
+    mean = signs @ pool.maps[rows] / np.maximum(pool.present[rows].sum(axis=0), 1)
+    return np.asarray(mean / (mean[np.argmax(np.abs(mean))] or 1))
+
+
+def group_atoms(
+    results: Mapping[str, Any] | Iterable[Any], *, min_similarity: float = 0.5, n_atoms: int = 10
+) -> AtomGroups:
+    """Find the atoms that several subjects share.
+
+    Parameters
+    ----------
+    results : of ``decompose``, or of ``spectral_atoms``: a list, or a dict by subject. Channels are
+        matched by name. Of ``decompose``, only significant atoms take part, if they were tested.
+    min_similarity : from 0 to 1: the least that each member has to the atom at the group's centre.
+        It is the correlation of their topographies, times their overlap in time and frequency.
+    n_atoms : the most atoms that a subject brings
+    """
+    least = checks.check_number("min_similarity", min_similarity, above=0, at_most=1)
+    n_atoms = checks.check_integer("n_atoms", n_atoms)
+    if not isinstance(results, Iterable):
+        raise TypeError(
+            f"results must be a list or a dict of results, got {type(results).__name__}"
+        )
+    pool = Pool(results.items() if isinstance(results, Mapping) else enumerate(results), n_atoms)
+    with serial_blas:
+        groups = sorted(_groups(pool, least), key=len, reverse=True)
+        maps = np.reshape([_mean_map(pool, g) for g in groups], (len(groups), pool.maps.shape[1]))
+        fits = [[(pool.similarities(row, g).sum() - 1) / (len(g) - 1) for row in g] for g in groups]
+
+    rows = np.concatenate([np.empty(0, int), *groups])
+    values = {name: pool.atoms[name] for name in pool.measures}
+    means = {}
+    for name, column in values.items():
+        means[name] = np.array([column[g].mean() for g in groups], float)
+        means[f"{name}_sd"] = np.array([column[g].std(ddof=1) for g in groups], float)
+    spectra = np.reshape(
+        [pool.spectra[g].mean(axis=0) for g in groups], (len(groups), len(pool.freqs))
+    )
+    sizes = np.array([len(g) for g in groups], int)
+    return AtomGroups(
+        atoms=make_table(
+            n_members=sizes,
+            channel=channel_labels(pool.sensors.ch_names, maps.shape[1])[maps.argmax(axis=1)],
+            **means,
+            similarity=np.array([np.mean(fit) for fit in fits], float),
+        ),
+        members=make_table(
+            group=np.repeat(np.arange(len(groups)), sizes),
+            subject=np.array(pool.subjects)[pool.owners[rows]],
+            **columns_of(pool.atoms[rows]),
+            similarity=np.concatenate([np.empty(0), *fits]),
+        ),
+        topographies=maps.T,
+        spectra=(spectra / spectra.max(axis=1, initial=1e-300, keepdims=True)).T,
+        freqs=pool.freqs,
+        subjects=tuple(pool.subjects),
+        sensors=pool.sensors,
+        settings={"min_similarity": least, "n_atoms": n_atoms},
+    )

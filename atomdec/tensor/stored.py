@@ -1,0 +1,197 @@
+"""A tensor on disk or on a cluster, fitted a part of its long mode at a time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atomdec._native.parafac import Tensor, fit_parts
+from atomdec.core.parts import is_on_a_cluster, parts_of
+from atomdec.core.storage import (
+    Budget,
+    Key,
+    Unloaded,
+    is_dask,
+    is_stored,
+    precision,
+    read_block,
+    take_slices,
+)
+from atomdec.core.types import Array, Reporter
+from atomdec.tensor.observed import Observed, check_mask, check_modes, longest_mode
+
+# The kernels solve this many slices together, so parts that start elsewhere would round otherwise.
+_BLOCK = 16
+
+
+def _packed(part: Array, mode: int, n_threads: int) -> Tensor:
+    """With the long mode first if it lies so in memory, which spares a transposition."""
+    turned = np.moveaxis(part, mode, 0)
+    if turned.flags.c_contiguous:
+        return Tensor(turned, None, 0, n_threads)
+    return Tensor(np.ascontiguousarray(part), None, mode, n_threads)
+
+
+def _with_scores(tensor: Tensor, others: list[Array], scores: Array) -> list[Array]:
+    mode = tensor.long_mode
+    return [np.require(f, float, ["C", "A"]) for f in (*others[:mode], scores, *others[mode:])]
+
+
+def _survey(part: Array, n_threads: int, mode: int, first: int) -> tuple[Array, Array]:
+    """Which slices have an observed entry; and the energy, followed by the same of other modes."""
+    seen = ~np.isnan(part)
+    try:
+        energy = _packed(part, mode, n_threads).energy
+    except ValueError:
+        raise Observed(part, None).refusal(np.eye(part.ndim, dtype=int)[mode] * first) from None
+    axes = set(range(part.ndim))
+    any_seen = [np.asarray(seen.any(axis=tuple(axes - {axis}))) for axis in sorted(axes)]
+    return any_seen.pop(mode), np.concatenate([[energy], *any_seen])
+
+
+class _Sweep(NamedTuple):
+    mode: int
+    energy: float
+    number: int
+    nonneg: bool
+    others: list[Array]
+    gains: Array
+
+
+def _sweep(part: Array, n_threads: int, sweep: _Sweep, before: Array | None) -> tuple[Array, Array]:
+    tensor, rank = _packed(part, sweep.mode, n_threads), len(sweep.gains)
+    scores = np.zeros((part.shape[sweep.mode], rank)) if before is None else before * sweep.gains
+    totals = np.zeros(1 + rank * (rank + part.size // len(scores)))
+    factors = _with_scores(tensor, sweep.others, scores)
+    tensor.sweep(factors, sweep.energy, sweep.number, sweep.nonneg, totals)
+    return factors[tensor.long_mode], totals
+
+
+def _compare(
+    part: Array, n_threads: int, model: tuple[int, list[Array]], own: tuple[Array, Array | None]
+) -> tuple[Array, Array]:
+    """The residuals by mode; or, given weights, the slices' sums with the model imputed."""
+    tensor, (scores, weights) = _packed(part, model[0], n_threads), own
+    residuals = tensor.residuals(_with_scores(tensor, model[1], scores))
+    by_slice = residuals.pop(tensor.long_mode)
+    return by_slice, np.concatenate(residuals) if weights is None else tensor.project(
+        np.array(weights)
+    )
+
+
+class PartedTensor:
+    """Does what ``Tensor`` does. Between sweeps, only each part's scores are kept."""
+
+    def __init__(self, values: Any, budget: Budget, n_threads: int) -> None:
+        self.shape, self.long_mode = tuple(values.shape), longest_mode(values.shape)
+        self._like = np.broadcast_to(precision(values).type(0), self.shape)
+        self._parts = parts_of(values, self.long_mode, budget, _BLOCK, n_threads)
+        firsts = [first for first, _ in self._parts.spans]
+        kept, totals = self._parts.run(_survey, self.long_mode, firsts)
+        self.energy, self._model = float(totals[0]), list[Array]()
+        self.seen = [counts > 0 for counts in self._by_mode(kept, totals[1:])]
+
+    def _by_mode(self, of_parts: list[Any], of_others: Array) -> list[Array]:
+        arrays = np.split(of_others, np.cumsum(np.delete(self.shape, self.long_mode))[:-1])
+        arrays.insert(self.long_mode, np.concatenate(self._parts.gather(of_parts)))
+        return arrays
+
+    def _cut(self, scores: Array) -> list[Array]:
+        return [scores[start:stop] for start, stop in self._parts.spans]
+
+    def fit(
+        self,
+        factors: Sequence[Array],
+        *,
+        nonneg: bool,
+        tol: float,
+        max_iter: int,
+        seed: int,
+        progress: Reporter | None,
+    ) -> tuple[float, int, bool]:
+        mode, rank = self.long_mode, factors[0].shape[1]
+        norms = np.linalg.norm(factors[mode], axis=0)
+        states = {0: (self._cut(factors[mode]) if norms.any() else None, norms)}
+
+        def gains(sweep: int, wanted: Array) -> Array:
+            held = states[sweep][1]
+            return np.asarray(np.divide(wanted[0], held, out=np.zeros(rank), where=held > 0))
+
+        def sweeper(number: int, start: int, model: list[Array]) -> Array:
+            for stale in set(states) - {start}:
+                del states[stale]
+            scaling = gains(start, model.pop(mode))
+            sweep = _Sweep(mode, self.energy, number, nonneg, model, scaling)
+            scores, totals = self._parts.run(_sweep, sweep, states[start][0])
+            states[number] = scores, np.sqrt(totals[1 : 1 + rank * rank : rank + 1])
+            return totals
+
+        model = [*factors[:mode], norms[None].copy(), *factors[mode + 1 :]]
+        options: dict[str, Any] = {"nonneg": nonneg, "tol": tol, "max_iter": max_iter, "seed": seed}
+        outcome, best = fit_parts(
+            model, sweeper, self._like, mode, self.energy, progress=progress, **options
+        )
+        factors[mode][:] = np.concatenate(self._parts.gather(states[best][0] or [])) * gains(
+            best, model[mode]
+        )
+        return outcome
+
+    def _compare(self, weights: Sequence[Array | None]) -> tuple[list[Any], Array]:
+        others = list(self._model)
+        own = list(zip(self._cut(others.pop(self.long_mode)), weights, strict=True))
+        return self._parts.run(_compare, (self.long_mode, others), own)
+
+    def residuals(self, factors: Sequence[Array]) -> list[Array]:
+        self._model = list(factors)
+        return self._by_mode(*self._compare([None] * len(self._parts.spans)))
+
+    def project(self, weights: Array) -> Array:
+        """With the missing entries of the model that ``residuals`` was last given."""
+        return self._compare(self._cut(weights))[1]
+
+
+def _masked(values: Any, mask: Any) -> Any:
+    if is_dask(values):
+        return np.where(
+            mask.astype(bool), values.astype(precision(values)), precision(values).type(np.nan)
+        )
+
+    def read(key: Key) -> Array:
+        block = read_block(values, key)
+        return np.where(check_mask(mask[key], block.shape), block, block.dtype.type(np.nan))
+
+    return Unloaded(values.shape, precision(values), read)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Stands in for ``Observed``. An entry is missing where it is NaN."""
+
+    values: Any
+    budget: Budget
+
+    def take(self, rows: Array, mode: int) -> Observed:
+        return Observed(take_slices(self.values, rows, mode), None)
+
+    def pack(self, n_threads: int) -> PartedTensor:
+        return PartedTensor(self.values, self.budget, n_threads)
+
+
+def observe(tensor: Any, mask: Any, budget: Budget) -> Observed | Stored:
+    """In memory, if the fit's copy is within the budget."""
+    is_own = type(tensor) is np.ndarray and tensor.dtype.kind in "iuf"
+    if not (is_stored(tensor) or (is_own and budget.is_given)):
+        return Observed.checked(tensor, mask)
+    n_copies = (
+        1 if is_own and tensor.flags.c_contiguous and tensor.dtype == precision(tensor) else 2
+    )
+    fits = n_copies * precision(tensor).itemsize * math.prod(tensor.shape) <= budget.n_bytes
+    if fits and not is_on_a_cluster(tensor):
+        return Observed.checked(tensor, mask)
+    check_modes(tensor.shape)
+    if mask is not None and np.shape(mask) != tensor.shape:
+        check_mask(mask, tensor.shape)
+    mask = mask if mask is None or hasattr(mask, "shape") else np.asarray(mask)
+    return Stored(tensor if mask is None else _masked(tensor, mask), budget)

@@ -1,0 +1,130 @@
+"""A Morlet transform of any length, a block at a time."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atomdec._native.morlet import Plan
+from atomdec.core.door import check_finite, read_samples
+from atomdec.core.signals import Signals
+from atomdec.core.storage import Budget, boxes, precision, read_block, release
+from atomdec.core.types import Array, Reporter
+
+# The core's wavelets end before this many deviations.
+_REACH = 7.0
+
+
+class Stretch(NamedTuple):
+    samples: slice  # to transform
+    kept: slice  # of that transform's columns
+    columns: slice  # where those belong in the whole
+
+
+@dataclass(frozen=True)
+class Wavelets:
+    """Checked options of a transform."""
+
+    sfreq: float
+    freqs: Array
+    cycles: Array
+    decim: int
+    power: bool
+    unit_energy: bool = True
+    zero_mean: bool = True
+
+    def layout(self, data: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
+        """The output's shape and type."""
+        shape = (*data.shape[:-1], len(self.freqs), -(-data.shape[-1] // self.decim))
+        return shape, precision(data) if self.power else np.result_type(precision(data), "c8")
+
+    def transform(
+        self,
+        samples: Array,
+        n_threads: int,
+        out: Array | None = None,
+        report: Reporter | None = None,
+    ) -> Array:
+        out = np.empty(*self.layout(samples)) if out is None else out
+        options = {"unit_energy": self.unit_energy, "zero_mean": self.zero_mean}
+        plan = Plan(
+            samples, self.sfreq, self.freqs.copy(), self.cycles.copy(), decim=self.decim, **options
+        )
+        plan.transform(
+            np.ascontiguousarray(samples).reshape(-1, samples.shape[-1]), out, n_threads, report
+        )
+        return out
+
+    @property
+    def margin(self) -> int:
+        """The columns to each side that a column depends on."""
+        sigma = self.sfreq * np.max(self.cycles / self.freqs) / (2 * np.pi)
+        return math.ceil(min(_REACH * sigma + 1, 2**62) / self.decim)
+
+    def stretches(self, n_times: int, ends: Sequence[int]) -> Iterator[Stretch]:
+        """From each of these columns to the next."""
+        for start, stop in itertools.pairwise(ends):
+            first = max(start - self.margin, 0)
+            samples = slice(first * self.decim, min((stop + self.margin) * self.decim, n_times))
+            yield Stretch(samples, slice(start - first, stop - first), slice(start, stop))
+
+    def cut(self, data: Any, budget: Budget) -> tuple[list[Stretch], int]:
+        """The stretches of time, and how many signals of one fit in a block."""
+        shape, dtype = self.layout(data)
+        column = len(self.freqs) * dtype.itemsize + 2 * self.decim * precision(data).itemsize
+        n_channels = shape[-3] if len(shape) > 2 else 1
+        step = budget.block // (column * n_channels)
+        step = step if step >= shape[-1] else max(step - 2 * self.margin, 2 * self.margin)
+        ends = [*range(0, shape[-1], step), shape[-1]]
+        longest = min(step + 2 * self.margin, shape[-1])
+        return list(self.stretches(data.shape[-1], ends)), max(
+            budget.block // (column * longest), 1
+        )
+
+
+def transform_in_blocks(
+    signals: Signals,
+    wavelets: Wavelets,
+    out: Any,
+    budget: Budget,
+    n_threads: int,
+    report: Reporter | None,
+) -> None:
+    stretches, n_signals = wavelets.cut(signals.data, budget)
+    work = [(box, part) for box in boxes(signals.data.shape[:-1], n_signals) for part in stretches]
+    for done, (box, part) in enumerate(work, 1):
+        block = wavelets.transform(read_samples(signals, (*box, part.samples)), n_threads)
+        out[*box, :, part.columns] = block[..., part.kept]
+        release(out)
+        if report:
+            report(done / len(work))
+
+
+def _of_a_chunk(wavelets: Wavelets, kept: slice, chunk: Array) -> Array:
+    samples = np.ascontiguousarray(read_block(chunk, ...))
+    check_finite(samples, "a chunk of data")
+    return np.ascontiguousarray(wavelets.transform(samples, 1)[..., kept])
+
+
+def transform_lazily(data: Any, wavelets: Wavelets) -> Any:
+    """A Dask array with the chunks of ``data``."""
+    import dask.array
+
+    (*_, n_freqs, n_columns), dtype = wavelets.layout(data)
+    ends = sorted({0, n_columns, *(np.cumsum(data.chunks[-1]) // wavelets.decim).tolist()})
+    parts = [
+        data[..., part.samples]
+        .rechunk({data.ndim - 1: -1})
+        .map_blocks(
+            partial(_of_a_chunk, wavelets, part.kept),
+            new_axis=data.ndim - 1,
+            chunks=(*data.chunks[:-1], (n_freqs,), (part.columns.stop - part.columns.start,)),
+            meta=np.empty((0,) * (data.ndim + 1), dtype),
+        )
+        for part in wavelets.stretches(data.shape[-1], ends)
+    ]
+    return dask.array.concatenate(parts, axis=-1)
