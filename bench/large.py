@@ -116,25 +116,25 @@ def _loopback_bytes() -> int:
 
 
 def cluster(folder: Path) -> None:
-    """The cost of a sweep is the difference between a fit of 45 sweeps and one of 5."""
+    """The cost of a sweep is the difference between a fit of 12 sweeps and one of 2."""
     import warnings
 
     import dask.array as da
+    from dask import delayed
     from distributed import Client, LocalCluster, wait
 
     warnings.simplefilter("ignore", ad.ConvergenceWarning)
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(folder)}
     options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers, Client(workers):
-        for n_chunks, length in ((16, 16), (16, 15_008), (160, 1504)):
-            tensor = (
-                da.random.default_rng(0)
-                .random((64, 40, n_chunks * length), "f4", (-1, -1, length))
-                .persist()
-            )
+        for n_chunks, length in ((16, 160), (16, 15_008), (160, 1504)):
+            parts = [delayed(_slices)(np.random.default_rng(n), length) for n in range(n_chunks)]
+            tensor = da.concatenate(
+                [da.from_delayed(p, (64, 40, length), "f4") for p in parts], 2
+            ).persist()
             wait(tensor)
             costs = []
-            for sweeps in (5, 45):
+            for sweeps in (2, 12):
                 before = time.perf_counter(), _loopback_bytes()
                 model = ad.parafac(tensor, 3, init="random", n_starts=1, tol=0, max_iter=sweeps)
                 costs.append(
@@ -142,8 +142,8 @@ def cluster(folder: Path) -> None:
                 )
             seconds, sent, count = np.subtract(*costs[::-1])
             print(
-                f"{n_chunks} chunks of {tensor.nbytes / n_chunks / 1e6:.1f} MB: {seconds / count:.3f} s "
-                f"and {sent / count / 1e6:.2f} MB a sweep, over {count:.0f} sweeps",
+                f"{n_chunks} chunks of {tensor.nbytes / n_chunks / 1e6:.1f} MB: "
+                f"{seconds / count:.3f} s and {sent / count / 1e6:.2f} MB a sweep",
                 flush=True,
             )
 

@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
                 type=float,
                 default=argparse.SUPPRESS,
                 metavar="X",
-                help="of atoms in a group (default: 0.5)",
+                help="of atoms in a group (default: 0.4)",
             )
 
 

@@ -5,18 +5,18 @@ import math
 import operator
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from atomdec.core.storage import Budget, along, is_dask, precision, read_block
+from atomdec.core.storage import Budget, Unloaded, along, is_dask, precision, read_block
 from atomdec.core.types import Array
 
 #: From a part, the threads that it may use, what all parts share and what is its own; to what it
 #: keeps, and an array that is summed over the parts.
 Work = Callable[[Array, int, Any, Any], tuple[Any, Any]]
 
-_FAN_IN = 8
+_FAN_IN, _LARGEST = 8, 1 << 27
 
 
 def _client(array: Any) -> Any:
@@ -33,7 +33,9 @@ def _ends(array: Any, axis: int, budget: Budget, multiple: int) -> list[int]:
         array.shape[axis],
         precision(array).itemsize * math.prod(array.shape) // array.shape[axis],
     )
-    ends = {*range(0, length, max(budget.block // slice_bytes // multiple, 1) * multiple)}
+    # A part of a file is many short runs, which are read faster the longer they are.
+    block = budget.block if isinstance(array, Unloaded) else int(min(budget.n_bytes / 4, _LARGEST))
+    ends = {*range(0, length, max(block // slice_bytes // multiple, 1) * multiple)}
     if is_dask(array) and array.npartitions == array.numblocks[axis] and not budget.is_given:
         ends = {end // multiple * multiple for end in np.cumsum(array.chunks[axis])[:-1].tolist()}
     return sorted({0, length, *ends})
@@ -64,9 +66,14 @@ class Parts:
         return kept
 
 
-def _on_a_worker(work: Work, part: Array, shared: Any, own: Any) -> tuple[Any, Any]:
-    # Dask runs a task on each core.
-    return work(read_block(part, ...), 1, shared, own)
+class _Outcome(NamedTuple):
+    kept: Any
+    added: Any
+
+
+def _on_a_worker(work: Work, part: Array, shared: Any, own: Any) -> _Outcome:
+    own = own.kept if isinstance(own, _Outcome) else own
+    return _Outcome(*work(read_block(part, ...), 1, shared, own))  # Dask runs a task on each core
 
 
 def _added(*arrays: Array) -> Array:
@@ -87,17 +94,19 @@ class ClusterParts(Parts):
         self, work: Work, shared: Any = None, own: Sequence[Any] | None = None
     ) -> tuple[list[Any], Array]:
         client, count = self._client, len(self.spans)
-        arguments = [work] * count, self._blocks, [shared] * count, own or [None] * count
-        pairs = client.map(_on_a_worker, *arguments, pure=False)
-        kept, sums = (client.map(operator.itemgetter(i), pairs, pure=False) for i in (0, 1))
-        del pairs
+        # One at a time, since together the parts' own arrays could make too large a message.
+        kept = [
+            client.submit(_on_a_worker, work, block, shared, mine, pure=False)
+            for block, mine in zip(self._blocks, own or [None] * count, strict=True)
+        ]
+        sums = client.map(operator.itemgetter(1), kept, pure=False)
         while len(sums) > 1:
             groups = [sums[first : first + _FAN_IN] for first in range(0, len(sums), _FAN_IN)]
             sums = [client.submit(_added, *group, pure=False) for group in groups]
         return kept, np.asarray(sums[0].result())
 
     def gather(self, kept: list[Any]) -> list[Any]:
-        return list(self._client.gather(kept))
+        return [outcome.kept for outcome in self._client.gather(kept)]
 
 
 def is_on_a_cluster(array: Any) -> bool:

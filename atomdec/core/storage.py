@@ -21,6 +21,7 @@ Key: TypeAlias = tuple[slice, ...]
 MaxMemory: TypeAlias = float | str | None
 
 _DEFAULT_MOST, _LARGEST_BLOCK, _BLOCKS_IN_A_BUDGET = 2e9, 1 << 25, 8
+_RELEASES = 8
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def is_dask(array: Any) -> bool:
 
 
 def is_stored(array: Any) -> bool:
-    """A memory map, an HDF5 dataset, a Dask array, or anything that gives real numbers by slices."""
+    """A memory map, an HDF5 dataset, a Dask array, or the like, of real numbers."""
     dtype = getattr(array, "dtype", None)
     if (
         not isinstance(dtype, np.dtype)
@@ -96,8 +97,11 @@ def read_block(array: Any, key: Any) -> Array:
     if _mapping(array) is None:
         # What comes over a network need not be aligned.
         return np.asarray(np.require(array[key], precision(array), "A"))
-    block = np.array(array[key], precision(array))
-    release(array)
+    # Scattered runs map far more pages than they hold, so those are released along the way.
+    view, block = array[key], np.empty(array[key].shape, precision(array))
+    for box in boxes(view.shape[:1], -(-len(view) // _RELEASES)):
+        block[box] = view[box]
+        release(array)
     return block
 
 

@@ -74,6 +74,22 @@ def _groups(pool: Pool, least: float) -> Iterator[Array]:
             yield np.sort(np.append(matches, seed))
 
 
+def _settled(pool: Pool, groups: list[Array]) -> list[Array]:
+    """An early group may have taken an atom that a later one suits better, which then gets it."""
+    labels = np.full(len(pool.owners), len(groups))
+    for label, rows in enumerate(groups):
+        labels[rows] = label
+    for row in np.flatnonzero(labels < len(groups)).tolist():
+        others, count = np.arange(len(labels)) != row, len(groups) + 1
+        sums = np.bincount(labels[others], pool.similarities(row)[others], count)
+        means = sums / np.maximum(np.bincount(labels[others], minlength=count), 1)
+        means[[*labels[others & (pool.owners == pool.owners[row])], len(groups)]] = 0
+        if means.max() > means[labels[row]] > 0:
+            labels[row] = np.argmax(means)
+    settled = (np.flatnonzero(labels == label) for label in range(len(groups)))
+    return sorted((rows for rows in settled if len(rows) > 1), key=len, reverse=True)
+
+
 def _mean_map(pool: Pool, rows: Array) -> Array:
     signs = np.sign(pool.correlations(rows[0], rows)) if pool.is_signed else np.ones(len(rows))
     mean = signs @ pool.maps[rows] / np.maximum(pool.present[rows].sum(axis=0), 1)
@@ -81,7 +97,7 @@ def _mean_map(pool: Pool, rows: Array) -> Array:
 
 
 def group_atoms(
-    results: Mapping[str, Any] | Iterable[Any], *, min_similarity: float = 0.5, n_atoms: int = 10
+    results: Mapping[str, Any] | Iterable[Any], *, min_similarity: float = 0.4, n_atoms: int = 10
 ) -> AtomGroups:
     """Find the atoms that several subjects share.
 
@@ -89,8 +105,8 @@ def group_atoms(
     ----------
     results : of ``decompose``, or of ``spectral_atoms``: a list, or a dict by subject. Channels are
         matched by name. Of ``decompose``, only significant atoms take part, if they were tested.
-    min_similarity : from 0 to 1: the least that each member has to the atom at the group's centre.
-        It is the correlation of their topographies, times their overlap in time and frequency.
+    min_similarity : from 0 to 1: the least with which an atom joins a group's central one.
+        It is their topographies' squared correlation, times their overlap in time and frequency.
     n_atoms : the most atoms that a subject brings
     """
     least = checks.check_number("min_similarity", min_similarity, above=0, at_most=1)
@@ -101,7 +117,7 @@ def group_atoms(
         )
     pool = Pool(results.items() if isinstance(results, Mapping) else enumerate(results), n_atoms)
     with serial_blas:
-        groups = sorted(_groups(pool, least), key=len, reverse=True)
+        groups = _settled(pool, list(_groups(pool, least)))
         maps = np.reshape([_mean_map(pool, g) for g in groups], (len(groups), pool.maps.shape[1]))
         fits = [[(pool.similarities(row, g).sum() - 1) / (len(g) - 1) for row in g] for g in groups]
 

@@ -134,13 +134,11 @@ class Pool:
         correlations = self.correlations(row, others)
         if not self.is_signed:
             return np.asarray(
-                np.maximum(correlations, 0) * (self.spectra[others] @ self.spectra[row])
+                np.maximum(correlations, 0) ** 2 * (self.spectra[others] @ self.spectra[row])
             )
         # The modulus of the inner product of two complex Gabor atoms of unit energy.
         a, b = self.atoms[row], self.atoms[others]
         widths, product = a["sigma"] ** 2 + b["sigma"] ** 2, a["sigma"] * b["sigma"]
         turns = 2 * np.pi * (a["frequency"] - b["frequency"]) * product
         distance = ((a["latency"] - b["latency"]) ** 2 + turns**2) / widths
-        return np.asarray(
-            np.abs(correlations) * np.sqrt(2 * product / widths) * np.exp(-distance / 2)
-        )
+        return np.asarray(correlations**2 * np.sqrt(2 * product / widths) * np.exp(-distance / 2))

@@ -145,7 +145,7 @@ def morlet(
         checks.check_memory(
             f"The output, of shape {shape},",
             math.prod(shape) * dtype.itemsize,
-            "raise decim, pass a memory map or an HDF5 dataset as out, or average with wavelet_power",
+            "raise decim, pass a memory map or an HDF5 dataset as out, or use wavelet_power",
         )
         out = np.empty(shape, dtype)
     _check_out(out, shape, dtype, samples)

@@ -166,11 +166,11 @@ def _(result: AtomGroups) -> Finding:
     if not len(result.atoms):
         return Finding(subject, f"No two of the {n_subjects} subjects have an atom alike.")
     first = result.atoms[0]
+    place = hertz(first["frequency"]) if len(result.freqs) else _when(first)
     return Finding(
         subject,
         f"The largest of {count(len(result.atoms), 'group')} has {first['n_members']} of the "
-        f"{n_subjects} subjects: {hertz(first['frequency']) if len(result.freqs) else _when(first)} "
-        f"at {channel_name(first['channel'])}.",
+        f"{n_subjects} subjects: {place} at {channel_name(first['channel'])}.",
         cautions=["Groups are not tested. Subjects also share artifacts, such as blinks."],
         tables=[
             _table("Groups", numbered(result.atoms, "group"), "Seconds and hertz."),

@@ -228,9 +228,9 @@ def _(result: AtomGroups) -> list[str]:
     return [
         f"The atoms [{'miwakeichi' if len(result.freqs) else 'benar'}] of "
         f"{count(len(result.subjects), 'subject')} were grouped greedily, with at most one from "
-        "each subject in a group. The similarity of two atoms was the correlation of their "
-        f"topographies times {overlap}, and each member had at least "
-        f"{number(result.settings['min_similarity'])} to its group's central atom."
+        "each subject in a group. The similarity of two atoms was the squared correlation "
+        f"of their topographies times {overlap}, and joining a group took at least "
+        f"{number(result.settings['min_similarity'])}."
     ]
 
 

@@ -34,18 +34,20 @@ COHORT = {
 
 def test_atoms_are_grouped_only_if_place_time_and_frequency_agree():
     groups = ad.group_atoms(COHORT)
-    members = [groups.members["subject"][groups.members["group"] == g].tolist() for g in (0, 1)]
-    assert members == [["a", "b", "c"], ["a", "b"]]
-    assert groups.atoms["channel"][:2].tolist() == ["Fz", "Oz"]
-    np.testing.assert_allclose(groups.atoms["latency"][:2], [0.11, 0.345], atol=0.005)
-    np.testing.assert_allclose(groups.atoms["frequency"][:2], [12, 40.5], atol=0.4)
-    np.testing.assert_allclose(groups.topographies[:, :2], TOPOGRAPHIES, atol=0.3)
-    assert set(groups.members["subject"]) == set("abc")
+    # The separation leaves weaker echoes of a source in other components, which group too.
+    sources = groups.members[groups.members["amplitude"] > 2]
+    for column, (names, latency, frequency) in enumerate([("abc", 0.11, 12), ("ab", 0.345, 40.5)]):
+        own = sources[(sources["subject"] == "a") & (np.abs(sources["frequency"] - frequency) < 3)]
+        group = own["group"].item()
+        assert groups.members["subject"][groups.members["group"] == group].tolist() == list(names)
+        assert groups.atoms["latency"][group] == pytest.approx(latency, abs=0.005)
+        assert groups.atoms["frequency"][group] == pytest.approx(frequency, abs=0.4)
+        np.testing.assert_allclose(groups.topographies[:, group], TOPOGRAPHIES[:, column], atol=0.3)
     for member in groups.members:
         assert COHORT[member["subject"]].atoms[member["atom"]]["latency"] == member["latency"]
 
 
-def test_similarity_is_the_correlation_times_the_atoms_inner_product():
+def test_similarity_is_the_squared_correlation_times_the_atoms_inner_product():
     pool, times = Pool([(n, COHORT[n]) for n in "ac"], 1), np.arange(-1000, 1000) / 1000
     atoms, maps = [COHORT[n].atoms[0] for n in "ac"], []
     for name, atom in zip("ac", atoms, strict=True):
@@ -62,7 +64,7 @@ def test_similarity_is_the_correlation_times_the_atoms_inner_product():
         for a in pool.atoms
     ]
     overlap = abs(np.vdot(*waves)) / np.prod(np.linalg.norm(waves, axis=1))
-    assert pool.similarities(0)[1] == pytest.approx(abs(np.corrcoef(maps)[0, 1]) * overlap)
+    assert pool.similarities(0)[1] == pytest.approx(np.corrcoef(maps)[0, 1] ** 2 * overlap)
 
 
 def test_a_maps_sign_and_the_options_act_as_they_should():
