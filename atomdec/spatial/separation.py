@@ -17,13 +17,16 @@ from atomdec.core.types import Array, Progress, Reporter, Settings, SignalsLike
 from atomdec.spatial.infomax import ExtendedInfomax, Infomax
 from atomdec.spatial.jointdiag import JointDiagonality, tile_covariances
 from atomdec.spatial.reduction import Subspace, check_n_components, principal_subspace
-from atomdec.spatial.solver import Cost, Solution, minimise
+from atomdec.spatial.solver import Solution, minimise
 
 Method = Literal["jointdiag", "infomax", "extended"]
 
 # Only the size of jointdiag's tiles depends on the rate: without one, they are 64 samples long.
 _NOMINAL_SFREQ = 256.0
 _MIN_KEPT_SAMPLES = 16
+
+# Most of infomax's steps only find the valley, and a share of the samples does for those.
+_THINNING, _FEWEST_SAMPLES, _ROUGH_TOL, _MOST_ROUGH_STEPS = 8, 2000, 3e-3, 100
 
 # Adding and subtracting this rounds the scaled channels to 1e-7. Components of mere noise have no
 # clear optimum, so the descent magnifies differences in the last bit. Without the rounding, volts
@@ -115,12 +118,35 @@ class Separator:
         low = scipy.fft.dct(trials, norm="forward", overwrite_x=True)[..., :n_kept]
         return scipy.fft.idct(low, norm="forward"), signals.sfreq * n_kept / n_times, levels
 
-    def _cost(self, trials: Array, subspace: Subspace, sfreq: float, n_threads: int) -> Cost:
-        sphering = subspace.axes / subspace.deviations
+    def _solve(
+        self,
+        trials: Array,
+        subspace: Subspace,
+        sfreq: float,
+        n_threads: int,
+        report: Reporter | None,
+    ) -> Solution:
+        sphering, start = subspace.axes / subspace.deviations, self._start(subspace)
         if self.method == "jointdiag":
-            return JointDiagonality(*tile_covariances(sphering.T @ trials, sfreq))
+            tiles = JointDiagonality(*tile_covariances(sphering.T @ trials, sfreq))
+            return minimise(tiles, start, tol=self.tol, max_iter=self.max_iter, report=report)
         samples = (trials.transpose(0, 2, 1) @ sphering).reshape(-1, sphering.shape[1])
-        return (Infomax if self.method == "infomax" else ExtendedInfomax)(samples, n_threads)
+        cost, rough = (
+            Infomax if self.method == "infomax" else ExtendedInfomax,
+            Solution(start, 0, 0),
+        )
+        count = max(len(samples) // _THINNING, len(start) ** 2, _FEWEST_SAMPLES)
+        if 2 * count <= len(samples):
+            rows = np.random.default_rng(self.random_state).choice(len(samples), count, False)
+            tol, most = max(self.tol, _ROUGH_TOL), min(self.max_iter // 2, _MOST_ROUGH_STEPS)
+            rough = minimise(
+                cost(samples[np.sort(rows)], n_threads), start, tol=tol, max_iter=most, report=None
+            )
+        left = self.max_iter - rough.n_iter
+        exact = minimise(
+            cost(samples, n_threads), rough.unmixing, tol=self.tol, max_iter=left, report=report
+        )
+        return exact._replace(n_iter=rough.n_iter + exact.n_iter)
 
     def _start(self, subspace: Subspace) -> Array:
         # Drawn over channels, the start does not depend on the signs that eigh happened to choose.
@@ -141,8 +167,7 @@ class Separator:
         subspace = principal_subspace(trials, self.n_components, most_components)
         solution = Solution(np.empty((0, 0)), 0, 0.0)
         if len(subspace.deviations):
-            cost, start = self._cost(trials, subspace, sfreq, n_threads), self._start(subspace)
-            solution = minimise(cost, start, tol=self.tol, max_iter=self.max_iter, report=report)
+            solution = self._solve(trials, subspace, sfreq, n_threads, report)
         converged = solution.gradient_norm <= self.tol
         if not converged:
             warn(
