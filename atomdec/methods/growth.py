@@ -25,6 +25,9 @@ _LOOKAHEAD = 3
 # evidence of the best of pure noise, or if noise would give fewer than this many like it.
 _DOMINANT, _PLAIN, _BORDERLINE = 0.2, 10, 10
 
+# A refit weighs the frequencies by their noise, so it may leave a little more energy than before.
+_MOST_LEFT = 1.05
+
 # The spacing, in deviations, of the peaks that noise alone reaches about once in a whole search.
 _NOISE_SPACING = 0.7
 
@@ -118,9 +121,12 @@ class Growth:
         waves = refitter.add(component.waves, spectra_of(component.residual))
         if waves is None:
             return False
-        component.found, component.waves, fit = found, waves, refitter.simplified(waves)
-        component.refitted = Refitted(fit, *measure_refitted(fit.model, spectra, self.frame))
-        left = component.course - self.frame.waves(component.refitted.trials)
+        fit = refitter.simplified(waves)
+        refitted = Refitted(fit, *measure_refitted(fit.model, spectra, self.frame))
+        left = component.course - self.frame.waves(refitted.trials)
+        if np.sum(left**2) > _MOST_LEFT * np.sum(component.residual**2, dtype=float):
+            return False
+        component.found, component.waves, component.refitted = found, waves, refitted
         component.residual = left.astype(component.course.dtype)
         return True
 

@@ -171,3 +171,15 @@ def test_random_labels_seldom_differ(rng):
         trials = ad.Signals(two_sources(seed=seed)[0], SFREQ, tmin=-0.3, events=events)
         alarms += ad.decompose(trials).conditions["p_value"].min() < 0.05
     assert alarms <= 3
+
+
+@pytest.mark.parametrize("seed", range(11, 15))
+def test_a_refit_of_data_with_hardly_any_noise_never_leaves_more_than_there_was(seed):
+    rng, times = np.random.default_rng(seed), np.arange(100) / 32
+    sizes, latencies = rng.uniform(1, 3, (2, 17, 1, 1)), rng.normal(0.46, 0.0625, (17, 1, 1))
+    data = np.array([[0.15], [-0.02]]) * gabor(times, 2.24, 0, 0.13, sizes[0])
+    data += np.array([[1.38], [-0.03]]) * gabor(times, latencies, 4.9, 0.057, sizes[1])
+    data += 1e-9 * coloured_noise(rng, data.shape, 1)
+    data -= data.mean(axis=-1, keepdims=True)
+    result = ad.decompose(data, sfreq=32, whiten=False)
+    assert np.sum((data - result.reconstruct()) ** 2) < np.sum(data**2)
