@@ -211,6 +211,13 @@ def test_commas_beside_a_column_with_points_are_never_silently_thousands(read):
     assert read(content.replace(";", "\t"), unit="V", decimal=",").data[0, 0] == 10.125
 
 
+def test_a_table_whose_eeg_is_all_blank_is_one_error_and_no_numpy_warning(read):
+    header = b"time (s),Fp0 (uV),Cz (uV),,3.5"
+    content = b"%OpenBCI\nT\n" + header + b",-3016,4.5,-4,\n0.02,5T\n" + header + b"aCo"
+    with pytest.raises(ValueError, match="cannot read"):
+        read(content)
+
+
 def test_a_table_past_the_limits_is_refused_before_it_is_parsed(read, tmp_path):
     with open(tmp_path / "big.csv", "wb") as file:
         file.truncate(text_module.MAX_BYTES + 1)  # sparse
