@@ -4,6 +4,7 @@
 ``fit``, ``result_`` is the method's own result, which ``plot``, ``report`` and ``save`` take.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -33,19 +34,19 @@ __all__ = ["AtomAmplitudes", "LogonScores", "ParafacScores"]
 _LOGON_FMAX = 15.0
 
 
-class _Transformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class _Transformer(TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
     sfreq: float | None
     tmin: float | None
     ch_names: Sequence[str] | None
 
-    def _fit(self, trials: Signals) -> Any:
-        raise NotImplementedError
+    @abstractmethod
+    def _fit(self, trials: Signals) -> Any: ...
 
-    def _features(self, trials: Signals) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _features(self, trials: Signals) -> Array: ...
 
-    def _names(self) -> list[str]:
-        raise NotImplementedError
+    @abstractmethod
+    def _names(self) -> list[str]: ...
 
     def _options(self, *own: str) -> dict[str, Any]:
         """The parameters that go to the method as they are."""

@@ -1,12 +1,10 @@
 """A folder of results for each file. It appears whole, and says what it was made from."""
 
 import fcntl
-import glob
 import hashlib
 import itertools
 import json
 import os
-import secrets
 import shutil
 import zipfile
 from collections import Counter
@@ -15,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from atomdec.io.atomic import write_files
+from atomdec.io.atomic import draft_name, drafts_of, write_files
 from atomdec.io.datasets import files_of
 from atomdec.io.export import ALL_FILES
 
@@ -62,19 +60,14 @@ def is_finished(folder: Path, origin: dict[str, Any]) -> bool:
     return _stamp(folder) == origin | {"outputs": _outputs(folder)}
 
 
-def _draft_name(folder: Path) -> Path:
-    return folder.with_name(f".{folder.name[:100]}.{secrets.token_hex(4)}.tmp")
-
-
-def _archive(folder: Path) -> Path:
+def _archive(folder: Path) -> None:
     def write(file: BinaryIO) -> None:
         with zipfile.ZipFile(file, "w") as archive:
             for name in (*_outputs(folder), _STAMP):
                 archive.write(folder / name, name)
 
     names = (folder.with_name(f"{folder.name}.replaced-{n}.zip") for n in itertools.count(1))
-    write_files({(target := next(name for name in names if not name.exists())): write})
-    return target
+    write_files({next(name for name in names if not name.exists()): write})
 
 
 @contextmanager
@@ -87,7 +80,7 @@ def replacing(folder: Path, origin: dict[str, Any], *, overwrite: bool) -> Itera
         raise NotADirectoryError(f"{folder} is not a folder")
     if not overwrite and _outputs(folder) and not (folder / _STAMP).exists():
         raise FileExistsError(f"{folder} holds a result that is not a batch's: pass --overwrite")
-    draft, old = _draft_name(folder), _draft_name(folder)
+    draft, old = draft_name(folder), draft_name(folder)
     try:
         draft.mkdir()
         yield draft
@@ -115,7 +108,7 @@ def replacing(folder: Path, origin: dict[str, Any], *, overwrite: bool) -> Itera
 
 def _clear_drafts(output: Path, names: Sequence[str]) -> None:
     for name in names:
-        drafts = list(output.glob(f".{glob.escape(name[:100])}.*.tmp"))
+        drafts = drafts_of(output / name)
         whole = [draft for draft in drafts if (draft / _STAMP).exists()]
         if whole and not (output / name).exists():  # killed between the two renames
             max(whole, key=lambda draft: (draft / _STAMP).stat().st_mtime).rename(output / name)

@@ -143,8 +143,12 @@ def check_time_is_last(shape: tuple[int, ...]) -> None:
         )
 
 
+def installed_memory() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 def check_memory(what: str, n_bytes: int, remedy: str) -> None:
-    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    installed = installed_memory()
     if n_bytes > installed:
         raise TooLargeError(
             f"{what} would take {n_bytes / 1e9:,.1f} GB, and this machine has "

@@ -12,7 +12,7 @@ import numpy as np
 from atomdec.core.channels import find_channels
 from atomdec.core.checks import check_memory, check_number
 from atomdec.core.from_mne import from_mne, is_mne
-from atomdec.core.signals import Signals, good_samples
+from atomdec.core.signals import Signals, count_channels, good_samples
 from atomdec.core.storage import Key, is_stored, map_channels, precision, read_block
 from atomdec.core.types import Array, SignalsLike
 
@@ -99,7 +99,7 @@ def take_channels(signals: Signals, rows: Sequence[int]) -> Signals:
 
 def match_channels(signals: Signals, names: Sequence[str], count: int, *, label: str) -> Signals:
     """The channels that a model needs, in its order: by name if both sides have names."""
-    own, n_channels = signals.ch_names, (1, *signals.data.shape)[-2]
+    own, n_channels = signals.ch_names, count_channels(signals.data)
     if not (names and own):
         if n_channels != count:
             raise ValueError(f"{label} must have {count} channels, got {n_channels}")
@@ -182,7 +182,7 @@ def as_signals(
         signals = Signals(array, sfreq, tmin=0.0 if tmin is None else tmin, ch_names=names)
 
     array = samples(signals.data)
-    n_channels = array.shape[-2] if array.ndim > 1 else 1
+    n_channels = count_channels(array)
     signals = replace(
         signals,
         data=array,

@@ -8,7 +8,7 @@ import numpy as np
 from atomdec.core.channels import find_channels
 from atomdec.core.door import as_signals, check_names
 from atomdec.core.from_mne import channel_fields, is_mne, is_mne_class
-from atomdec.core.signals import Signals, as_trials
+from atomdec.core.signals import Signals, as_trials, count_channels
 from atomdec.core.storage import map_channels
 from atomdec.core.types import Array
 
@@ -53,7 +53,7 @@ def reference_names(reference: Any) -> tuple[str, ...]:
 
 def rereferenced(signals: Signals, reference: Any) -> Signals:
     """The EEG channels less their mean, or less that of the named ones."""
-    names, n_channels = reference_names(reference), (1, *signals.data.shape)[-2]
+    names, n_channels = reference_names(reference), count_channels(signals.data)
     is_eeg = eeg_mask(signals.ch_types, n_channels)
     if is_eeg.sum() < 2:
         raise ValueError(f"reference is {reference!r}, but there are not two EEG channels")

@@ -54,6 +54,15 @@ def as_trials(data: Array) -> Array:
     return data.reshape((1,) * (3 - data.ndim) + data.shape)
 
 
+def count_trials(data: Array) -> int:
+    """As in ``as_trials``, from the shape alone, so the data may be on disk."""
+    return int(data.shape[-3]) if len(data.shape) > 2 else 1
+
+
+def count_channels(data: Array) -> int:
+    return int(data.shape[-2]) if len(data.shape) > 1 else 1
+
+
 def check_same_times(runs: dict[str, Signals]) -> None:
     """Refuse recordings, given by name, that differ in rate or window."""
     (first_name, first), *others = runs.items()

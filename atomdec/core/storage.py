@@ -3,7 +3,6 @@
 import itertools
 import math
 import mmap
-import os
 import re
 import resource
 import sys
@@ -13,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from atomdec.core.checks import check_memory, check_number
+from atomdec.core.checks import check_memory, check_number, installed_memory
 from atomdec.core.types import Array
 
 #: A slice with a start and a stop for each axis.
@@ -150,7 +149,7 @@ class Budget:
             limits = [
                 resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
             ]
-            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+            limits.append(installed_memory())
             return cls(min(_DEFAULT_MOST, *(limit / 4 for limit in limits if limit > 0)), False)
         if isinstance(max_memory, str):
             found = re.fullmatch(

@@ -12,6 +12,9 @@ _REACH = 8.5
 # The compiled search's bounds: an atom below this xi is a plain Gaussian.
 MIN_XI, _MIN_SIGMA_SAMPLES = 0.5, 0.5
 
+# A sine that all but vanishes, to below this share of its cosine, is left out of a pair.
+_VANISHING = 0.01
+
 
 class Shape(NamedTuple):
     """An atom in samples and radians a sample."""
@@ -40,9 +43,14 @@ def sample_pair(shape: Shape, n_times: int) -> Array:
 
 
 def orthonormal(rows: Array) -> Array:
-    """A basis of the rows' span. A sine that all but vanishes is left out."""
+    """A basis of the rows' span."""
     _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
-    return np.asarray(basis[sizes > 0.01 * sizes[0]])
+    return np.asarray(basis[sizes > _VANISHING * sizes[0]])
+
+
+def dual(pairs: Array) -> Array:
+    """(..., times, 2): a signal times this is its least-squares coefficients on the pair."""
+    return np.asarray(np.linalg.pinv(pairs, _VANISHING))
 
 
 def filtered(waves: Array, gains: Array) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 
 from atomdec.core.types import Array
 from atomdec.gabor import mixed
-from atomdec.gabor.atom import MIN_XI, Shape, filtered, orthonormal, sample_pair
+from atomdec.gabor.atom import MIN_XI, Shape, dual, filtered, orthonormal, sample_pair
 from atomdec.gabor.estimation import Bounds, Estimator, count_bins
 from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, WIDTH, Fit, Model
+from atomdec.gabor.single_trials import spectra_of
 
 # Up to this xi an atom is a wave that moves as a whole. Above, its phase is free of its envelope.
 _MAX_RIDING_XI = 2.5
@@ -145,15 +146,13 @@ class Refitter:
         return fit
 
     def _start(self, fit: Fit | None, shape: Shape, residual: Array) -> Fit:
-        import scipy.fft
-
         width = min(
             max(math.log(shape.sigma), self._estimator.thinnest), self._estimator.widest[-1]
         )
         omega = max(shape.omega, MIN_XI / math.exp(width))
         shape = Shape(shape.centre, omega, math.exp(width))
-        pair = scipy.fft.dct(sample_pair(shape, self._n_times), norm="ortho") * self._gains
-        found = residual @ np.linalg.pinv(pair, 0.01)
+        pair = spectra_of(sample_pair(shape, self._n_times)) * self._gains
+        found = residual @ dual(pair)
         values = found[:, 0] + 1j * found[:, 1]
         phase = np.angle(values.mean())
         trials = np.tile([0, 0, shape.centre, omega, width], (self._n_trials, 1, 1)).astype(float)

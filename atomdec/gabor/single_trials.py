@@ -8,7 +8,7 @@ import numpy as np
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array
 from atomdec.gabor import mixed
-from atomdec.gabor.atom import Shape, filtered, sample_pair, waveforms
+from atomdec.gabor.atom import Shape, dual, filtered, sample_pair, waveforms
 from atomdec.gabor.estimation import Bounds
 from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, OMEGA, WIDTH, Model
 
@@ -77,7 +77,7 @@ def measure_as_found(atoms: Array, residual: Array, frame: Frame, jitter: float)
         pairs = np.array(
             [sample_pair(shape._replace(centre=shape.centre + s), n_times) for s in shifts]
         )
-        values = residual @ np.linalg.pinv(pairs, 0.01)
+        values = residual @ dual(pairs)
         best = np.argmax(np.sum(values * (residual @ pairs.transpose(0, 2, 1)), axis=-1), axis=0)
         chosen = values[best, trials]
         residual -= np.einsum("kp,kpt->kt", chosen, pairs[best])

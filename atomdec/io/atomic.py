@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import glob
 import os
 import secrets
 from collections.abc import Callable, Iterable, Mapping
@@ -7,6 +8,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 Writer = Callable[[BinaryIO], object]
+
+_STEM = 100
 
 
 def check_targets(paths: Iterable[Path], *, overwrite: bool, flag: str) -> None:
@@ -17,12 +20,21 @@ def check_targets(paths: Iterable[Path], *, overwrite: bool, flag: str) -> None:
             raise FileExistsError(f"{path} exists: pass {flag} to replace it")
 
 
+def draft_name(path: Path) -> Path:
+    """A new hidden name beside the path."""
+    return path.with_name(f".{path.name[:_STEM]}.{secrets.token_hex(4)}.tmp")
+
+
+def drafts_of(path: Path) -> list[Path]:
+    return list(path.parent.glob(f".{glob.escape(path.name[:_STEM])}.*.tmp"))
+
+
 def write_files(writers: Mapping[Path, Writer]) -> None:
     """Write all under temporary names, then rename them, so that a failure replaces nothing."""
     drafts: dict[Path, Path] = {}
     try:
         for path, write in writers.items():
-            drafts[path] = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+            drafts[path] = draft_name(path)
             with drafts[path].open("x+b") as file:
                 write(file)
                 file.flush()

@@ -10,7 +10,7 @@ from atomdec.core.sensors import sensors_of
 from atomdec.core.signals import Signals
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Settings
-from atomdec.gabor.atom import MIN_XI, filtered, sample_pair
+from atomdec.gabor.atom import MIN_XI, dual, filtered, sample_pair
 from atomdec.gabor.intervals import bootstrap, influences
 from atomdec.gabor.search import Books, phasors
 from atomdec.gabor.significance import LEVEL, MIN_TRIALS
@@ -53,7 +53,7 @@ def _refitted_rows(component: Component, frame: Frame, channel: Array) -> list[_
     for row, atom in enumerate(shapes):
         waves = frame.waves(trials[row : row + 1])
         pair = filtered(sample_pair(frame.shape(atom), len(frame.times)), frame.gains)
-        at_centre[row] = (component.residual + waves) @ np.linalg.pinv(pair, 0.01) @ (1, 1j)
+        at_centre[row] = (component.residual + waves) @ dual(pair) @ (1, 1j)
         energies[row] = np.sum(waves**2)
     pulls = np.zeros((*trials.shape, 3))
     if trials.shape[1] >= MIN_TRIALS:

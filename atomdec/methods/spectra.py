@@ -11,7 +11,14 @@ import numpy as np
 from atomdec.core import checks
 from atomdec.core.door import as_signals, has_rate, match_channels, read_samples
 from atomdec.core.levels import remove_means
-from atomdec.core.signals import Signals, as_trials, good_samples, piece_starts, runs_of
+from atomdec.core.signals import (
+    Signals,
+    as_trials,
+    count_trials,
+    good_samples,
+    piece_starts,
+    runs_of,
+)
 from atomdec.core.storage import Budget, boxes, precision
 from atomdec.core.types import Array, SignalsLike
 from atomdec.timefreq.blocks import Stretch, Wavelets
@@ -81,10 +88,6 @@ class Moments(NamedTuple):
     segment: Array
     good: Array  # outside the bad spans
     clearance: Array  # seconds to the nearest end or bad span
-
-
-def _n_trials(signals: Signals) -> int:
-    return int((1, *signals.data.shape)[-3])
 
 
 def _read(signals: Signals, trials: slice, start: int, stop: int) -> Array:
@@ -158,7 +161,7 @@ class Spectra:
                 precision(signals.data)
             )
             together = max(n_signals // len(gains), 1) if len(stretches) == 1 else 1
-            for (trials,) in boxes([_n_trials(signals)], together):
+            for (trials,) in boxes([count_trials(signals.data)], together):
                 whites = self._whitened(signals, trials, stretches, n_threads)
                 for part, white in zip(stretches, whites, strict=True):
                     power = wavelets.transform(white * gains, n_threads)[..., part.kept]
@@ -172,7 +175,7 @@ class Spectra:
             times = signals.tmin + np.arange(0, signals.data.shape[-1], decim) / signals.sfreq
             axes += [
                 (times, good_samples(signals)[::decim], clearance(signals, times))
-            ] * _n_trials(signals)
+            ] * count_trials(signals.data)
         times, good, clear = (np.concatenate(each) for each in zip(*axes, strict=True))
         segment = np.repeat(np.arange(len(axes)), [len(axis[0]) for axis in axes])
         return Moments(times, segment, good, clear)
@@ -225,14 +228,16 @@ def joined_for_levels(recordings: Sequence[Signals]) -> Signals:
     ]
     # The longest length that half of the data has: one scrap must not cut all the rest short.
     cuts.sort(key=lambda cut: -cut[2])
-    sizes = np.cumsum([_n_trials(signals) * len(starts) * own for signals, starts, own in cuts])
+    sizes = np.cumsum(
+        [count_trials(signals.data) * len(starts) * own for signals, starts, own in cuts]
+    )
     length = cuts[int(np.searchsorted(sizes, sizes[-1] / 2))][2]
     places = [
         (signals, slice(trial, trial + 1), start, start + length)
         for signals, starts, own in cuts
         if own >= length
         for start in starts.tolist()
-        for trial in range(_n_trials(signals))
+        for trial in range(count_trials(signals.data))
     ]
     most = max(_LEVEL_VALUES // (length * first.data.shape[-2]), _LEVEL_PIECES)
     chosen = np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int)
