@@ -28,35 +28,41 @@ else
   instruction_sets = {'baseline': [16, []]}
 endif
 
-shared_kernels = files(
-  'cohen/kernel.c',
-  'cohen/smooth_kernel.c',
-  'fft/kernel.c',
-  'morlet/kernel.c',
-  'parafac/kernel.c',
-)
-kernels_by_bits = {
-  '32': shared_kernels + files('pursuit/scan_kernel.c'),
-  '64': shared_kernels + files('pursuit/wave_kernel.c', 'ica/kernel.c', 'logon/kernel.c'),
+# GCC for x86 orders instructions only once it has given out the registers. Doing so before as well
+# overlaps the long chains of a butterfly, but makes the tiles of a matrix product spill.
+early_scheduling = cc.get_id() == 'gcc' ? ['-fschedule-insns', '-fsched-pressure'] : []
+
+# name: [precisions, flags, sources]
+kernel_sets = {
+  'fft': [[32, 64], early_scheduling, files('fft/kernel.c')],
+  'shared': [
+    [32, 64],
+    [],
+    files('cohen/kernel.c', 'cohen/smooth_kernel.c', 'morlet/kernel.c', 'parafac/kernel.c'),
+  ],
+  'single': [[32], [], files('pursuit/scan_kernel.c')],
+  'double': [[64], [], files('ica/kernel.c', 'logon/kernel.c', 'pursuit/wave_kernel.c')],
 }
 
 kernel_libraries = []
 foreach isa, target : instruction_sets
-  foreach bits, sources : kernels_by_bits
-    kernel_libraries += static_library(
-      f'kernels_f@bits@_@isa@',
-      sources,
-      c_args: core_args + target[1] + [
-        '-ffp-contract=fast',
-        f'-DAD_BITS=@bits@',
-        f'-DAD_ISA=@isa@',
-        '-DAD_VECTOR_BYTES=@0@'.format(target[0]),
-      ],
-      include_directories: core_includes,
-      gnu_symbol_visibility: 'hidden',
-      override_options: core_options,
-      pic: true,
-    )
+  foreach name, set : kernel_sets
+    foreach bits : set[0]
+      kernel_libraries += static_library(
+        f'@name@_f@bits@_@isa@',
+        set[2],
+        c_args: core_args + set[1] + target[1] + [
+          '-ffp-contract=fast',
+          f'-DAD_BITS=@bits@',
+          f'-DAD_ISA=@isa@',
+          '-DAD_VECTOR_BYTES=@0@'.format(target[0]),
+        ],
+        include_directories: core_includes,
+        gnu_symbol_visibility: 'hidden',
+        override_options: core_options,
+        pic: true,
+      )
+    endforeach
   endforeach
 endforeach
 

@@ -3,9 +3,6 @@
 
 enum { GROUP = AD_COHEN_STRIPS };
 
-AD_INLINE cvec get(const cvec *x) { return (cvec){x->re, x->im}; }
-AD_INLINE void put(cvec *x, cvec value) { x->re = value.re, x->im = value.im; }
-
 AD_INLINE void emit(real *out, int64_t left, cvec values) {
     if (left >= STRIP) {
         store(out, values.re);

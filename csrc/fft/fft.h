@@ -13,7 +13,7 @@ enum { AD_FFT_MAX_PASSES = 40, AD_FFT_MAX_RADIX = 13 };
 typedef struct {
     int64_t radix, stride;
     const void *twiddles; /* complex [stride][radix - 1] */
-    const void *roots;    /* complex [radix]; odd radices only */
+    const void *roots;    /* complex [ad_odd_part(radix)] */
 } ad_fft_pass;
 
 typedef struct {
@@ -26,7 +26,7 @@ typedef struct {
 typedef struct {
     int64_t n;
     const ad_fft *half;
-    const void *twiddles; /* complex [n / 2 + 1] */
+    const void *twiddles; /* complex [n / 2 + 1], halved */
 } ad_real_fft;
 
 /* exp(-2 pi i k / n) as a product of two table entries, so that a plan needs few sines. */
@@ -45,8 +45,13 @@ AD_INLINE void ad_root(const ad_roots *roots, int64_t k, double *re, double *im)
     *im = a[0] * b[1] + a[1] * b[0];
 }
 
+AD_INLINE int64_t ad_odd_part(int64_t n) { return n >> __builtin_ctzll((unsigned long long)n); }
+
 /* The smallest product of 2s, 3s and 5s that is at least n. */
 int64_t ad_fft_good_size(int64_t n);
+
+/* The one of them that takes the least time. It may be a little longer. */
+int64_t ad_fft_quick_size(int64_t n);
 
 /* Whether n has no prime factor above AD_FFT_MAX_RADIX. */
 bool ad_fft_supports(int64_t n);

@@ -2,9 +2,10 @@
 #include "fft/kernel.h"
 
 /* Blocks up to this size run all their remaining passes while they are in the first-level cache. */
-enum { CACHED_ELEMENTS = 24 * 1024 / sizeof(cvec) };
+enum { CACHED_ELEMENTS = 16 * 1024 / sizeof(cvec) };
 
 AD_INLINE cvec times_minus_i(cvec a) { return (cvec){a.im, -a.re}; }
+AD_INLINE cvec exchanged(cvec a) { return (cvec){a.im, a.re}; }
 
 AD_INLINE void butterfly_4(cvec *a, cvec *b, cvec *c, cvec *d) {
     cvec even_sum = cadd(*a, *c), even_gap = csub(*a, *c);
@@ -52,6 +53,16 @@ AD_INLINE void butterfly_odd(cvec *x, const int radix, const real *roots) {
     }
 }
 
+/* 2 and 3 share no factor, so no twiddles stand between them (Good and Thomas). */
+AD_INLINE void butterfly_6(cvec *x, const real *roots) {
+    cvec sums[3] = {cadd(x[0], x[3]), cadd(x[2], x[5]), cadd(x[4], x[1])};
+    cvec gaps[3] = {csub(x[0], x[3]), csub(x[2], x[5]), csub(x[4], x[1])};
+    butterfly_odd(sums, 3, roots);
+    butterfly_odd(gaps, 3, roots);
+    x[0] = sums[0], x[4] = sums[1], x[2] = sums[2];
+    x[3] = gaps[0], x[1] = gaps[1], x[5] = gaps[2];
+}
+
 AD_INLINE void butterfly(cvec *x, const int radix, const real *roots) {
     if (radix == 2) {
         cvec sum = cadd(x[0], x[1]);
@@ -59,6 +70,8 @@ AD_INLINE void butterfly(cvec *x, const int radix, const real *roots) {
         x[0] = sum;
     } else if (radix == 4) {
         butterfly_4(&x[0], &x[1], &x[2], &x[3]);
+    } else if (radix == 6) {
+        butterfly_6(x, roots);
     } else if (radix == 8) {
         butterfly_8(x);
     } else {
@@ -66,87 +79,156 @@ AD_INLINE void butterfly(cvec *x, const int radix, const real *roots) {
     }
 }
 
-/* Going back, a pass is transposed, and its parts are exchanged, which conjugates it. The TURN is
- * the last pass forward, a filter's gains, and the first pass back. */
-typedef enum { FORWARD, TURN, BACK } direction;
+/* What a pass does beside its butterflies. Going BACK, it is transposed, and its parts are
+ * exchanged, which conjugates it. The TURN is the last pass forward, a filter's gains, and the
+ * first pass back. A first pass can read FROM_BAND, and a last one can add TO_POWER. */
+typedef enum { FORWARD, TURN, BACK, FROM_BAND, TO_POWER } role;
 
-AD_INLINE void step(cvec *data, int64_t stride, const int radix, const real *roots,
-                    const real *twiddles, const bool twiddled, const direction way,
-                    const vec *gains) {
+typedef struct {
+    const vec *gains;
+    fft_band band;
+    vec *sums;
+} operands;
+
+/* One butterfly, whose first element is the transform's number `at`. */
+AD_INLINE void step(cvec *data, int64_t at, int64_t stride, const int radix, const real *roots,
+                    const real *twiddles, const bool twiddled, const role how, const operands *o) {
     cvec x[AD_FFT_MAX_RADIX];
     UNROLL
     for (int q = 0; q < radix; q++) {
-        const vec re = data[q * stride].re, im = data[q * stride].im;
-        x[q] = way == BACK ? (cvec){im, re} : (cvec){re, im};
-        if (way == BACK && twiddled && q)
+        const int64_t k = at + q * stride;
+        if (how == FROM_BAND)
+            x[q] = k < o->band.n_bins ? cscale(get(o->band.bins + k), o->band.weights[k])
+                                      : (cvec){{0}, {0}};
+        else
+            x[q] = get(data + q * stride);
+        if (how == BACK) x[q] = exchanged(x[q]);
+        if (how == BACK && twiddled && q)
             x[q] = crotate(x[q], twiddles[2 * q - 2], twiddles[2 * q - 1]);
     }
     butterfly(x, radix, roots);
-    if (way == TURN) {
+    if (how == TURN) {
         UNROLL
-        for (int q = 0; q < radix; q++) x[q] = (cvec){x[q].im * gains[q], x[q].re * gains[q]};
+        for (int q = 0; q < radix; q++)
+            x[q] = (cvec){x[q].im * o->gains[at + q], x[q].re * o->gains[at + q]};
         butterfly(x, radix, roots);
     }
     UNROLL
     for (int q = 0; q < radix; q++) {
         cvec y = x[q];
-        if (way == FORWARD && twiddled && q)
-            y = crotate(y, twiddles[2 * q - 2], twiddles[2 * q - 1]);
-        data[q * stride].re = way == FORWARD ? y.re : y.im;
-        data[q * stride].im = way == FORWARD ? y.im : y.re;
+        if (how != BACK && twiddled && q) y = crotate(y, twiddles[2 * q - 2], twiddles[2 * q - 1]);
+        if (how == TO_POWER)
+            o->sums[at + q] = o->sums[at + q] + y.re * y.re + y.im * y.im;
+        else
+            put(data + q * stride, how == TURN || how == BACK ? exchanged(y) : y);
     }
 }
 
 AD_INLINE void pass_of_radix(const ad_fft_pass *pass, cvec *x, int64_t length, const int radix,
-                             const direction way, const vec *gains) {
-    const int64_t stride = way == TURN ? 1 : pass->stride;
-    const real *twiddles = pass->twiddles;
+                             const role how, operands o) {
+    const int64_t stride = pass->stride;
     real roots[2 * AD_FFT_MAX_RADIX];
-    if (radix % 2) memcpy(roots, pass->roots, 2 * (size_t)radix * sizeof(real));
-    for (int64_t at = 0; at < length; at += radix * stride) {
-        step(x + at, stride, radix, roots, twiddles, false, way, way == TURN ? gains + at : NULL);
-        for (int64_t j = 1; j < stride; j++)
-            step(x + at + j, stride, radix, roots, twiddles + 2 * j * (radix - 1), true, way, NULL);
+    memcpy(roots, pass->roots, 2 * (size_t)ad_odd_part(radix) * sizeof(real));
+    if (how == TURN || how == TO_POWER || (how == FORWARD && stride == 1)) {
+        for (int64_t at = 0; at < length; at += radix)
+            step(x + at, at, 1, radix, roots, NULL, false, how, &o);
+        return;
+    }
+    const real *first = pass->twiddles, *last = first + 2 * (stride - 1) * (radix - 1);
+    for (const cvec *end = x + length; x < end; x += (radix - 1) * stride + 1) {
+        step(x, 0, stride, radix, roots, NULL, false, how, &o);
+        int64_t at = 0;
+        for (const real *twiddles = first; twiddles < last;) {
+            twiddles += 2 * (radix - 1);
+            x++;
+            step(x, ++at, stride, radix, roots, twiddles, true, how, &o);
+        }
     }
 }
 
-AD_INLINE void any_pass(const ad_fft_pass *pass, cvec *x, int64_t length, const direction way,
-                        const vec *gains) {
+AD_INLINE void any_pass(const ad_fft_pass *pass, cvec *x, int64_t length, const role how,
+                        operands o) {
     switch (pass->radix) {
-    case 2: pass_of_radix(pass, x, length, 2, way, gains); break;
-    case 3: pass_of_radix(pass, x, length, 3, way, gains); break;
-    case 4: pass_of_radix(pass, x, length, 4, way, gains); break;
-    case 5: pass_of_radix(pass, x, length, 5, way, gains); break;
-    case 8: pass_of_radix(pass, x, length, 8, way, gains); break;
-    default: /* filters choose their own length */
-        if (way == FORWARD && pass->radix == 7) pass_of_radix(pass, x, length, 7, way, gains);
-        if (way == FORWARD && pass->radix == 11) pass_of_radix(pass, x, length, 11, way, gains);
-        if (way == FORWARD && pass->radix == 13) pass_of_radix(pass, x, length, 13, way, gains);
+    case 2: pass_of_radix(pass, x, length, 2, how, o); break;
+    case 3: pass_of_radix(pass, x, length, 3, how, o); break;
+    case 4: pass_of_radix(pass, x, length, 4, how, o); break;
+    case 5: pass_of_radix(pass, x, length, 5, how, o); break;
+    case 6: pass_of_radix(pass, x, length, 6, how, o); break;
+    case 8: pass_of_radix(pass, x, length, 8, how, o); break;
+    default: /* the other roles choose their own length */
+        if (how == FORWARD && pass->radix == 7) pass_of_radix(pass, x, length, 7, how, o);
+        if (how == FORWARD && pass->radix == 11) pass_of_radix(pass, x, length, 11, how, o);
+        if (how == FORWARD && pass->radix == 13) pass_of_radix(pass, x, length, 13, how, o);
     }
 }
 
 static void run_pass(const ad_fft_pass *pass, cvec *x, int64_t length) {
-    any_pass(pass, x, length, FORWARD, NULL);
+    any_pass(pass, x, length, FORWARD, (operands){0});
 }
 
-static void run_passes(const ad_fft_pass *pass, const ad_fft_pass *end, cvec *x, int64_t length) {
-    if (length <= CACHED_ELEMENTS) {
-        for (; pass < end; pass++) run_pass(pass, x, length);
+static void add_power(const ad_fft_pass *last, cvec *x, int64_t length, vec *sums) {
+    any_pass(last, x, length, TO_POWER, (operands){.sums = sums});
+}
+
+/* From `pass` to the last one, which has a stride of 1. */
+static void run_passes(const ad_fft_pass *pass, cvec *x, int64_t length, vec *sums) {
+    if (length > CACHED_ELEMENTS && pass->radix * pass->stride > CACHED_ELEMENTS) {
+        for (int64_t at = 0; at < length; at += pass->radix * pass->stride) {
+            run_pass(pass, x + at, pass->radix * pass->stride);
+            run_passes(pass + 1, x + at, pass->radix * pass->stride, sums ? sums + at : NULL);
+        }
         return;
     }
-    run_pass(pass, x, length);
-    for (int64_t q = 0; q < pass->radix; q++)
-        run_passes(pass + 1, end, x + q * pass->stride, pass->stride);
+    const int64_t block = length > CACHED_ELEMENTS ? pass->radix * pass->stride : length;
+    for (int64_t at = 0; at < length; at += block) {
+        const ad_fft_pass *next = pass;
+        for (; next->stride > 1; next++) run_pass(next, x + at, block);
+        if (sums)
+            add_power(next, x + at, block, sums + at);
+        else
+            run_pass(next, x + at, block);
+    }
 }
 
 void fft_forward(const ad_fft *fft, cvec *x) {
-    run_passes(fft->passes, fft->passes + fft->n_passes, x, fft->n);
+    if (fft->n > 1) run_passes(fft->passes, x, fft->n, NULL);
+}
+
+void fft_add_power(const ad_fft *fft, fft_band band, cvec *work, vec *sums) {
+    any_pass(fft->passes, work, fft->n, FROM_BAND, (operands){.band = band});
+    run_passes(fft->passes + 1, work, fft->n, sums);
 }
 
 void fft_filter(const ad_fft *fft, cvec *x, const vec *gains) {
     const int64_t last = fft->n_passes - 1;
     for (int64_t pass = 0; pass < last; pass++) run_pass(fft->passes + pass, x, fft->n);
-    any_pass(fft->passes + last, x, fft->n, TURN, gains);
+    any_pass(fft->passes + last, x, fft->n, TURN, (operands){.gains = gains});
     for (int64_t pass = last - 1; pass >= 0; pass--)
-        any_pass(fft->passes + pass, x, fft->n, BACK, NULL);
+        any_pass(fft->passes + pass, x, fft->n, BACK, (operands){0});
+}
+
+/* Bins k and half - k of the half-length transform hold the even and the odd samples' spectra. */
+AD_INLINE cvec untangle(cvec a, cvec b, const real *twiddle) {
+    const cvec even = {a.re + b.re, a.im - b.im}, odd = {a.im + b.im, b.re - a.re};
+    return (cvec){even.re * (real)0.5 + odd.re * twiddle[0] - odd.im * twiddle[1],
+                  even.im * (real)0.5 + odd.re * twiddle[1] + odd.im * twiddle[0]};
+}
+
+void real_fft_bins(const ad_real_fft *fft, const vec *samples, int64_t first, int64_t count,
+                   cvec *bins) {
+    const int64_t n = fft->n, half = n / 2, *position = fft->half->position;
+    const cvec *x = (const cvec *)samples, *const end = bins + count;
+    const real *twiddles = fft->twiddles;
+    for (int64_t k = ad_mod(first, n); bins < end; k = k < n ? k : 0) {
+        const int64_t last = k + (end - bins);
+        if (k == 0 || k == half) put(bins++, untangle(get(x), get(x), twiddles + 2 * k++));
+        for (const int64_t to = ad_min(last, half); k < to; k++)
+            put(bins++,
+                untangle(get(x + position[k]), get(x + position[half - k]), twiddles + 2 * k));
+        for (const int64_t to = k == half ? half : ad_min(last, n); k < to; k++) {
+            const cvec bin = untangle(get(x + position[n - k]), get(x + position[k - half]),
+                                      twiddles + 2 * (n - k));
+            put(bins++, (cvec){bin.re, -bin.im});
+        }
+    }
 }

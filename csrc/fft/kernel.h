@@ -7,6 +7,8 @@
 
 #define fft_forward AD_KERNEL(ad_fft_forward)
 #define fft_filter AD_KERNEL(ad_fft_filter)
+#define fft_add_power AD_KERNEL(ad_fft_add_power)
+#define real_fft_bins AD_KERNEL(ad_real_fft_bins)
 
 /* x: [fft->n] */
 void fft_forward(const ad_fft *fft, cvec *x);
@@ -15,34 +17,25 @@ void fft_forward(const ad_fft *fft, cvec *x);
  * Bin k has the gain gains[position[k]]. */
 void fft_filter(const ad_fft *fft, cvec *x, const vec *gains);
 
-/* x: [fft->n]. Afterwards, real_fft_bin reads the spectrum from it. */
-AD_INLINE void real_fft_forward(const ad_real_fft *fft, vec *x) {
-    fft_forward(fft->half, (cvec *)x);
+/* A spectrum of weights[k] * bins[k], with zeros from n_bins on. */
+typedef struct {
+    const cvec *bins;
+    const real *weights;
+    int64_t n_bins;
+} fft_band;
+
+/* Adds the power of the band's transform to sums, in the order of `position`. fft->n must be above
+ * 8 and from ad_fft_good_size. work, sums: [fft->n]. */
+void fft_add_power(const ad_fft *fft, fft_band band, cvec *work, vec *sums);
+
+/* samples: [fft->n]. Afterwards, real_fft_bins reads the spectrum from them. */
+AD_INLINE void real_fft_forward(const ad_real_fft *fft, vec *samples) {
+    fft_forward(fft->half, (cvec *)samples);
 }
 
-/* Bin k of a real transform, for 0 <= k < n. Bins that nobody reads are never untangled. */
-AD_INLINE cvec real_fft_bin(const ad_real_fft *fft, const vec *x, int64_t k) {
-    const int64_t half = fft->n / 2, *position = fft->half->position;
-    const bool mirrored = k > half;
-    if (mirrored) k = fft->n - k;
-    const cvec a = ((const cvec *)x)[position[k == half ? 0 : k]];
-    const cvec b = ((const cvec *)x)[position[k == 0 ? 0 : half - k]];
-    const real *twiddle = (const real *)fft->twiddles + 2 * k;
-    const cvec even = {a.re + b.re, a.im - b.im}, odd = {a.im + b.im, b.re - a.re};
-    const cvec twice = cadd(even, crotate(odd, twiddle[0], twiddle[1]));
-    return (cvec){twice.re * (real)0.5, twice.im * (real)(mirrored ? -0.5 : 0.5)};
-}
-
-/* `count` bins from `first` on, which may be negative and may wrap around. */
-AD_INLINE void real_fft_bins(const ad_real_fft *plan, const vec *x, int64_t first, int64_t count,
-                             cvec *bins) {
-    const ad_real_fft fft = *plan;
-    for (int64_t i = 0, k = first < 0 ? ad_mod(first, fft.n) : first; i < count; i++) {
-        cvec bin = real_fft_bin(&fft, x, k);
-        bins[i].re = bin.re;
-        bins[i].im = bin.im;
-        if (++k == fft.n) k = 0;
-    }
-}
+/* `count` bins from `first` on, which may be negative and may wrap around. Bins that nobody reads
+ * are never untangled. */
+void real_fft_bins(const ad_real_fft *fft, const vec *samples, int64_t first, int64_t count,
+                   cvec *bins);
 
 #endif

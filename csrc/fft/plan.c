@@ -17,11 +17,11 @@ bool ad_roots_init(ad_roots *roots, ad_pool *pool, int64_t n) {
 }
 
 static void set_root(void *table, atomdec_precision precision, int64_t index, const ad_roots *roots,
-                     int64_t k) {
+                     int64_t k, double gain) {
     double re, im;
     ad_root(roots, k, &re, &im);
-    ad_set_real(table, precision, 2 * index, re);
-    ad_set_real(table, precision, 2 * index + 1, im);
+    ad_set_real(table, precision, 2 * index, gain * re);
+    ad_set_real(table, precision, 2 * index + 1, gain * im);
 }
 
 int64_t ad_fft_good_size(int64_t n) {
@@ -43,10 +43,29 @@ bool ad_fft_supports(int64_t n) {
 
 /* Radix 8 comes last, because the last pass has no twiddles and it saves the most of them. */
 static int64_t next_radix(int64_t n) {
+    const int twos = __builtin_ctzll((unsigned long long)n);
+    if (n % 3 == 0 && twos > 0 && (twos != 2 || n % 9 == 0)) return 6; /* but leave no lone 2 */
     for (int64_t odd = 3; odd <= AD_FFT_MAX_RADIX; odd += 2)
         if (n % odd == 0) return odd;
     if (n == 2) return 2;
-    return __builtin_ctzll((unsigned long long)n) % 3 == 0 ? 8 : 4;
+    return twos % 3 == 0 ? 8 : 4;
+}
+
+/* In cycles, as measured with AVX2, with a pass's worth for the work around the transform. */
+static double cost_of(int64_t n) {
+    static const double PASSES[] = {[2] = 2, [3] = 2.4, [4] = 2.5, [5] = 3.6, [6] = 3.2, [8] = 3.9};
+    double cost = 3;
+    for (int64_t length = n; length > 1; length /= next_radix(length))
+        cost += PASSES[next_radix(length)];
+    return cost * (double)n;
+}
+
+int64_t ad_fft_quick_size(int64_t n) {
+    int64_t best = ad_fft_good_size(n);
+    for (int64_t size = ad_fft_good_size(best + 1); size < n + n / 6;
+         size = ad_fft_good_size(size + 1))
+        if (cost_of(size) < cost_of(best)) best = size;
+    return best;
 }
 
 const ad_fft *ad_fft_create(ad_pool *pool, int64_t n, atomdec_precision precision) {
@@ -61,13 +80,14 @@ const ad_fft *ad_fft_create(ad_pool *pool, int64_t n, atomdec_precision precisio
     for (int64_t length = n; length > 1;) {
         int64_t radix = next_radix(length), stride = length / radix, n_done = n / length;
         void *twiddles = ad_pool_alloc(pool, stride * (radix - 1), complex_size);
-        void *radix_roots = radix % 2 ? ad_pool_alloc(pool, radix, complex_size) : NULL;
+        int64_t odd = ad_odd_part(radix);
+        void *radix_roots = ad_pool_alloc(pool, odd, complex_size);
         if (pool->failed) return NULL;
         for (int64_t j = 0; j < stride; j++)
             for (int64_t q = 1; q < radix; q++)
-                set_root(twiddles, precision, j * (radix - 1) + q - 1, &roots, j * q * n_done);
-        for (int64_t q = 0; radix_roots && q < radix; q++)
-            set_root(radix_roots, precision, q, &roots, q * (n / radix));
+                set_root(twiddles, precision, j * (radix - 1) + q - 1, &roots, j * q * n_done, 1);
+        for (int64_t q = 0; q < odd; q++)
+            set_root(radix_roots, precision, q, &roots, q * (n / odd), 1);
         for (int64_t q = 1; q < radix; q++)
             for (int64_t k = 0; k < n_done; k++)
                 position[q * n_done + k] = position[k] + q * stride;
@@ -83,7 +103,7 @@ const ad_real_fft *ad_real_fft_create(ad_pool *pool, int64_t n, atomdec_precisio
     const ad_fft *half = ad_fft_create(pool, n / 2, precision);
     ad_roots roots;
     if (!ad_roots_init(&roots, pool, n)) return NULL;
-    for (int64_t k = 0; k <= n / 2; k++) set_root(twiddles, precision, k, &roots, k);
+    for (int64_t k = 0; k <= n / 2; k++) set_root(twiddles, precision, k, &roots, k, 0.5);
     *fft = (ad_real_fft){.n = n, .half = half, .twiddles = twiddles};
     return fft;
 }

@@ -5,9 +5,10 @@
 static const double LEAST_INSIDE = 1e-10;
 
 static void analyse(const ad_logon_shape *shape, const double *items, int64_t count, int64_t width,
-                    void *samples, void *spectra) {
+                    const ad_logon_scratch *scratch, void *spectra) {
     const int64_t n = shape->forward->n, n_rows = shape->n_rows;
-    vec *x = samples;
+    vec *x = scratch->samples;
+    cvec *bins = scratch->products;
     for (int64_t row = 0; row < n_rows; row++) {
         for (int64_t t = 0; t < width; t += LANES) {
             vec tile[LANES] = {{0}};
@@ -18,8 +19,8 @@ static void analyse(const ad_logon_shape *shape, const double *items, int64_t co
         }
         memset(x + width, 0, (size_t)(n - width) * sizeof(vec));
         real_fft_forward(shape->forward, x);
-        for (int64_t k = 0; k <= n / 2; k++)
-            ((cvec *)spectra)[k * n_rows + row] = real_fft_bin(shape->forward, x, k);
+        real_fft_bins(shape->forward, x, 0, n / 2 + 1, bins);
+        for (int64_t k = 0; k <= n / 2; k++) put((cvec *)spectra + k * n_rows + row, get(bins + k));
     }
 }
 
@@ -47,7 +48,7 @@ static void scale_shifts(const ad_logon_shape *shape, const double *templates, i
 
 static void prepare(const ad_logon_shape *shape, const double *templates, int64_t count,
                     const ad_logon_scratch *scratch) {
-    analyse(shape, templates, count, 2 * shape->n_times - 1, scratch->samples, scratch->spectra);
+    analyse(shape, templates, count, 2 * shape->n_times - 1, scratch, scratch->spectra);
     scale_shifts(shape, templates, count, scratch->norms);
 }
 

@@ -25,7 +25,7 @@ typedef struct ad_logon_kernels {
     int64_t lanes;
     /* items: [count][n_rows][width], with count <= lanes. spectra: complex [n_bins][n_rows]. */
     void (*analyse)(const ad_logon_shape *shape, const double *items, int64_t count, int64_t width,
-                    void *samples, void *spectra);
+                    const ad_logon_scratch *scratch, void *spectra);
     /* Leaves a group of templates in scratch: their spectra, and the scale of each shift. */
     void (*prepare)(const ad_logon_shape *shape, const double *templates, int64_t count,
                     const ad_logon_scratch *scratch);

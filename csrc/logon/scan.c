@@ -21,7 +21,7 @@ static void analyse_surfaces(void *context, int64_t worker, int64_t group) {
     int64_t lanes = j->kernels->lanes, first = group * lanes, n_times = j->shape.n_times;
     j->kernels->analyse(&j->shape, j->surfaces + first * j->shape.n_rows * n_times,
                         ad_min(lanes, j->n_sets * j->n_surfaces - first), n_times,
-                        j->scratch[worker].samples, j->spectra + group * j->group_size);
+                        &j->scratch[worker], j->spectra + group * j->group_size);
 }
 
 /* Moves one set's sums for a group of templates into the caller's scores. */

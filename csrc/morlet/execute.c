@@ -27,7 +27,7 @@ static void allocate_scratch(const ad_morlet_schedule *s, ad_pool *pool,
         int64_t n_rows = ad_min(lanes / s->folds[g], s->job.n_signals * group->n_blocks);
         int64_t grid = s->job.output == AD_MORLET_INDUCED ? group->longest_grid : 0;
         samples = ad_max(samples, group->n_fft);
-        spectrum = ad_max(spectrum, group->n_bins);
+        spectrum = ad_max(spectrum, group->n_bins * (grid ? AD_MORLET_STACK : 1));
         filtered = ad_max(filtered, ad_max(group->widest_band, grid));
         work = ad_max(work, ad_max(group->inverse->n, grid));
         if (grid) grids = ad_max(grids, group->all_grids);

@@ -20,50 +20,81 @@ static bool may_go_on(const task *t) {
     return ad_monitor_advance(t->job->monitor, t->scratch->worker, 0);
 }
 
-/* Puts one block in each lane, from trial first_trial on, and leaves their spectra in scratch. */
-static void analyse(const task *t, int64_t first_trial) {
+/* Where each lane's block lies. An idle lane reads a neighbour's, with no gain. */
+typedef struct {
+    const real *signals[LANES], *means[LANES];
+    int64_t starts[LANES], n_times;
+    int64_t first_whole, last_whole; /* the tiles that no end cuts in any lane */
+    vec gains;
+} blocks;
+
+static blocks locate(const task *t, int64_t first_trial) {
     const ad_morlet_job *job = t->job;
     const ad_morlet_group *group = t->group;
-    const int64_t n_times = job->plan->n_times, n_fft = group->n_fft;
-    const int64_t first = job->plan->origin - group->lead;
-    const real *signals[LANES], *means[LANES];
-    int64_t starts[LANES];
-    vec gains = splat(1);
+    const int64_t n_times = job->plan->n_times;
+    blocks in = {.n_times = n_times, .last_whole = INT64_MAX};
     for (int lane = 0; lane < LANES; lane++) {
         int64_t row = lane / t->batch->fold, trial = first_trial + lane % t->batch->fold;
-        bool used = row < t->batch->n_rows && trial < job->n_trials;
-        row = used ? row + t->batch->first_row : 0;
-        int64_t signal = row / group->n_blocks, index = used ? trial * job->n_signals + signal : 0;
-        signals[lane] = (const real *)job->data + index * n_times;
-        means[lane] = job->mean ? (const real *)job->mean + signal * n_times : NULL;
-        /* An idle lane starts past the end, and so reads zeros. */
-        starts[lane] = used ? first + row % group->n_blocks * group->hop : n_times;
-        if (job->gains) gains[lane] = ((const real *)job->gains)[signal];
+        const bool used = row < t->batch->n_rows && trial < job->n_trials;
+        row = t->batch->first_row + (row < t->batch->n_rows ? row : 0);
+        const int64_t signal = row / group->n_blocks;
+        const int64_t index = (used ? trial : first_trial) * job->n_signals + signal;
+        in.signals[lane] = (const real *)job->data + index * n_times;
+        in.means[lane] = job->mean ? (const real *)job->mean + signal * n_times : NULL;
+        in.starts[lane] = job->plan->origin - group->lead + row % group->n_blocks * group->hop;
+        in.first_whole = ad_max(in.first_whole, -in.starts[lane]);
+        in.last_whole = ad_min(in.last_whole, n_times - LANES - in.starts[lane]);
+        in.gains[lane] = !used ? 0 : job->gains ? ((const real *)job->gains)[signal] : 1;
     }
-
-    vec *samples = t->scratch->samples;
-    const int64_t n_read = ad_min(ad_round_up(n_times - first, LANES), n_fft);
-    for (int64_t n = 0; n < n_read; n += LANES) {
-        vec tile[LANES];
-        for (int lane = 0; lane < LANES; lane++) {
-            vec v = load_clipped(signals[lane], starts[lane] + n, n_times);
-            tile[lane] = job->mean ? v - load_clipped(means[lane], starts[lane] + n, n_times) : v;
-        }
-        transpose(tile);
-        UNROLL
-        for (int i = 0; i < LANES; i++) samples[n + i] = tile[i] * gains;
-    }
-    memset(samples + n_read, 0, (size_t)(n_fft - n_read) * sizeof(vec));
-
-    real_fft_forward(group->forward, samples);
-    real_fft_bins(group->forward, samples, group->first_bin, group->n_bins, t->scratch->spectrum);
+    return in;
 }
 
-static void filter(const task *t, const ad_morlet_band *band, cvec *filtered) {
-    const cvec *spectrum = (cvec *)t->scratch->spectrum + (band->first_bin - t->group->first_bin);
-    const real *weights = band->weights;
-    for (int64_t i = 0, n_bins = band->n_bins; i < n_bins; i++)
-        filtered[i] = cscale(spectrum[i], weights[i]);
+AD_INLINE void read_tile(const blocks *in, int64_t n, vec *samples, const bool whole) {
+    vec tile[LANES];
+    UNROLL
+    for (int lane = 0; whole && lane < LANES; lane++) {
+        const int64_t at = in->starts[lane] + n;
+        tile[lane] = load(in->signals[lane] + at);
+        if (in->means[0]) tile[lane] -= load(in->means[lane] + at);
+    }
+    for (int lane = 0; !whole && lane < LANES; lane++) {
+        const int64_t at = in->starts[lane] + n;
+        tile[lane] = load_clipped(in->signals[lane], at, in->n_times);
+        if (in->means[0]) tile[lane] -= load_clipped(in->means[lane], at, in->n_times);
+    }
+    transpose(tile);
+    UNROLL
+    for (int i = 0; i < LANES; i++) samples[n + i] = tile[i] * in->gains;
+}
+
+/* Puts one block in each lane, from trial first_trial on, and leaves their spectra in `bins`. */
+static void analyse(const task *t, int64_t first_trial, cvec *bins) {
+    const ad_morlet_group *group = t->group;
+    const blocks in = locate(t, first_trial);
+    const int64_t longest = in.n_times - (t->job->plan->origin - group->lead);
+    const int64_t n_read = ad_min(ad_round_up(longest, LANES), group->n_fft);
+    vec *samples = t->scratch->samples;
+    for (int64_t n = 0; n < n_read; n += LANES) {
+        if (n >= in.first_whole && n <= in.last_whole)
+            read_tile(&in, n, samples, true);
+        else
+            read_tile(&in, n, samples, false);
+    }
+    memset(samples + n_read, 0, (size_t)(group->n_fft - n_read) * sizeof(vec));
+
+    real_fft_forward(group->forward, samples);
+    real_fft_bins(group->forward, samples, group->first_bin, group->n_bins, bins);
+}
+
+AD_INLINE fft_band spectrum_of(const task *t, const ad_morlet_band *band) {
+    return (fft_band){(cvec *)t->scratch->spectrum + (band->first_bin - t->group->first_bin),
+                      band->weights, band->n_bins};
+}
+
+static void filter(const task *t, const ad_morlet_band *band) {
+    const fft_band source = spectrum_of(t, band);
+    for (int64_t i = 0; i < source.n_bins; i++)
+        put((cvec *)t->scratch->filtered + i, cscale(get(source.bins + i), source.weights[i]));
 }
 
 /* Takes one lane of scratch->filtered back to time. Samples LANES * m and on land in scratch->work,
@@ -128,10 +159,10 @@ AD_INLINE void emit(const task *t, const ad_morlet_band *band, int64_t row, cons
 }
 
 static void transform_signals(const task *t) {
-    analyse(t, 0);
+    analyse(t, 0, t->scratch->spectrum);
     for (int64_t b = 0; b < t->group->n_bands && may_go_on(t); b++) {
         const ad_morlet_band *band = &t->group->bands[b];
-        filter(t, band, t->scratch->filtered);
+        filter(t, band);
         for (int64_t row = 0; row < t->batch->n_rows; row++) {
             synthesise(t, band->first_bin, band->n_bins, row);
             if (t->job->output == AD_MORLET_COMPLEX)
@@ -164,10 +195,10 @@ static void average_on_output_grid(const task *t) {
     cvec *sums = t->scratch->sums;
     memset(sums, 0, (size_t)(n_bands * n_rows * n) * sizeof(cvec));
     for (int64_t trial = 0; trial < t->job->n_trials && may_go_on(t); trial += fold) {
-        analyse(t, trial);
+        analyse(t, trial, t->scratch->spectrum);
         for (int64_t b = 0; b < n_bands; b++) {
             const ad_morlet_band *band = &t->group->bands[b];
-            filter(t, band, t->scratch->filtered);
+            filter(t, band);
             for (int64_t lane = 0; lane < n_rows * fold; lane++) {
                 if (trial + lane % fold >= t->job->n_trials) continue;
                 synthesise(t, band->first_bin, band->n_bins, lane);
@@ -183,17 +214,14 @@ static void average_on_output_grid(const task *t) {
 
 /* Adds each band's power on its own short grid. Dropping the carrier leaves the power as it is,
  * and the forward transform reverses time. */
-static void add_to_short_grids(const task *t) {
-    cvec *work = t->scratch->work;
+static void add_to_short_grids(const task *t, int64_t n_spectra) {
     vec *sums = t->scratch->grids;
     for (int64_t b = 0; b < t->group->n_bands; b++) {
         const ad_morlet_band *band = &t->group->bands[b];
-        const int64_t n = band->grid->n;
-        filter(t, band, work);
-        memset(work + band->n_bins, 0, (size_t)(n - band->n_bins) * sizeof(cvec));
-        fft_forward(band->grid, work);
-        for (int64_t i = 0; i < n; i++) sums[i] += cpower(work[i]);
-        sums += n;
+        fft_band source = spectrum_of(t, band);
+        for (int64_t i = 0; i < n_spectra; i++, source.bins += t->group->n_bins)
+            fft_add_power(band->grid, source, t->scratch->work, sums);
+        sums += band->grid->n;
     }
 }
 
@@ -234,9 +262,11 @@ static bool interpolate_power(const task *t, const ad_morlet_band *band, const v
 static bool average_on_short_grids(const task *t) {
     vec *sums = t->scratch->grids;
     memset(sums, 0, (size_t)t->group->all_grids * sizeof(vec));
-    for (int64_t trial = 0; trial < t->job->n_trials && may_go_on(t); trial += t->batch->fold) {
-        analyse(t, trial);
-        add_to_short_grids(t);
+    for (int64_t trial = 0; trial < t->job->n_trials && may_go_on(t);) {
+        int64_t count = 0;
+        for (; count < AD_MORLET_STACK && trial < t->job->n_trials; trial += t->batch->fold)
+            analyse(t, trial, (cvec *)t->scratch->spectrum + count++ * t->group->n_bins);
+        add_to_short_grids(t, count);
     }
     for (int64_t b = 0; b < t->group->n_bands; b++) {
         if (!interpolate_power(t, &t->group->bands[b], sums)) return false;

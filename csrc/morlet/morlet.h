@@ -66,11 +66,14 @@ typedef struct {
     int64_t first_row, n_rows, fold;
 } ad_morlet_batch;
 
+/* Mean power takes so many sets of trials through a band at once, while its sums are in cache. */
+enum { AD_MORLET_STACK = 5 };
+
 /* One worker's arrays of vectors. */
 typedef struct {
     int64_t worker;
     void *samples;  /* real [n_fft] */
-    void *spectrum; /* complex [n_bins] */
+    void *spectrum; /* complex [n_bins]; induced: [AD_MORLET_STACK][n_bins] */
     void *filtered; /* complex [max(widest_band, longest_grid)] */
     void *work;     /* complex [max(inverse->n, longest_grid)] */
     void *grids;    /* real [all_grids]; induced only */

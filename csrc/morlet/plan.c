@@ -8,7 +8,7 @@
  * and 5e-11 for float64. */
 static const double TAIL[] = {[ATOMDEC_FLOAT32] = 5.3, [ATOMDEC_FLOAT64] = 6.9};
 
-enum { MAX_STEP = 128, MAX_BANDS = 32, SHORT_BLOCK = 4096, CACHED_BLOCK = 32768 };
+enum { MAX_STEP = 128, MAX_BANDS = 32, SHORT_BLOCK = 4096, CACHED_BLOCK = 32768, MIN_GRID = 16 };
 
 /* The length of a stream's signal, and its default hops in the reach of its longest wavelet. */
 static const int64_t ENDLESS = INT64_MAX;
@@ -46,16 +46,16 @@ static ad_morlet_group lay_out_blocks(const atomdec_morlet_plan *plan, int64_t r
     int64_t unit = plan->kernels->lanes * plan->step, lead = ad_round_up(reach, unit);
     if (plan->origin) {
         int64_t span = plan->n_times - 2 * plan->origin;
-        int64_t n_fft = unit * ad_fft_good_size(ad_ceil_div(lead + span + reach, unit));
+        int64_t n_fft = unit * ad_fft_quick_size(ad_ceil_div(lead + span + reach, unit));
         return (ad_morlet_group){.n_fft = n_fft, .n_blocks = 1, .hop = n_fft - lead, .lead = lead};
     }
     int64_t block = ad_max(ad_min(ad_max(16 * lead, SHORT_BLOCK), CACHED_BLOCK), 4 * lead);
     if (plan->n_times + reach <= block + block / 2) {
-        int64_t n_fft = unit * ad_fft_good_size(ad_ceil_div(plan->n_times + reach, unit));
+        int64_t n_fft = unit * ad_fft_quick_size(ad_ceil_div(plan->n_times + reach, unit));
         return (ad_morlet_group){.n_fft = n_fft, .n_blocks = 1, .hop = n_fft};
     }
     int64_t even_hop = ad_ceil_div(plan->n_times, ad_ceil_div(plan->n_times, block - 2 * lead));
-    int64_t n_fft = unit * ad_fft_good_size(ad_ceil_div(even_hop + 2 * lead, unit));
+    int64_t n_fft = unit * ad_fft_quick_size(ad_ceil_div(even_hop + 2 * lead, unit));
     int64_t hop = n_fft - 2 * lead;
     return (ad_morlet_group){
         .n_fft = n_fft, .n_blocks = ad_ceil_div(plan->n_times, hop), .hop = hop, .lead = lead};
@@ -114,9 +114,9 @@ static ad_morlet_band make_band(planner *p, const sized_wavelet *sized, int64_t 
         /* The power's spectrum is the band's autocorrelation. Its Gaussian tails are sqrt(2) times
          * as wide as the band's, not twice, before they fall below the same bound. */
         double span = 2 * ((double)band.n_bins - (2 - sqrt(2)) * tail * bins_a_deviation);
-        n_grid = ad_min(n_fft, 4 * ad_fft_good_size((int64_t)ceil(span / 4)));
+        n_grid = ad_min(n_fft, (int64_t)ceil(span));
     }
-    band.grid = shared_grid(p, n_grid);
+    band.grid = shared_grid(p, ad_fft_quick_size(ad_max(n_grid, MIN_GRID)));
     void *weights = ad_pool_alloc(&p->plan->pool, band.n_bins, ad_real_size(precision));
     band.weights = weights;
     if (weights && sized->cropped) transform_cropped(p, sized, &band, weights);

@@ -311,10 +311,10 @@ static void raise_bounds(const ad_scale *scale, int64_t cell, int64_t n_times, c
 static void overlaps(const ad_scale *scale, int64_t cell, const float *ones, int64_t n_times,
                      const float *squared_window, float *samples, float *out) {
     transform_frames(scale, cell, ones, n_times, squared_window, (vec *)samples);
-    store(out, real_fft_bin(scale->fft, (vec *)samples, 0).re);
+    real_fft_bins(scale->fft, (vec *)samples, 0, 1, (cvec *)out);
     for (int64_t bin = 0; bin < scale->n_bins; bin++)
-        ((cvec *)(out + LANES))[bin] =
-            real_fft_bin(scale->fft, (vec *)samples, 2 * (scale->first_bin + bin) % scale->fft->n);
+        real_fft_bins(scale->fft, (vec *)samples, 2 * (scale->first_bin + bin), 1,
+                      (cvec *)(out + LANES) + bin);
 }
 
 const ad_scan_kernels AD_KERNEL(ad_scan) = {

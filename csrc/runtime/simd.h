@@ -24,9 +24,20 @@ typedef int64_t integer;
 #define AD_X86(name) name##_pd
 #endif
 
+#if defined(__x86_64__) && AD_VECTOR_BYTES == 64
+#define X86(name) AD_X86(_mm512_##name)
+#elif defined(__x86_64__) && AD_VECTOR_BYTES == 32
+#define X86(name) AD_X86(_mm256_##name)
+#elif defined(__x86_64__)
+#define X86(name) AD_X86(_mm_##name)
+#endif
+
 #define LANES (AD_VECTOR_BYTES * 8 / AD_BITS)
-#ifdef AD_SANITIZED
+#if defined(AD_SANITIZED) || !defined(__OPTIMIZE__)
 #define UNROLL
+#elif defined(__clang__)
+/* Given a count, Clang unrolls by it before inlining has made the loop's own count known. */
+#define UNROLL _Pragma("clang loop unroll(full)")
 #else
 #define UNROLL _Pragma("GCC unroll 16")
 #endif
@@ -96,19 +107,19 @@ AD_INLINE vec choose(ivec mask, vec yes, vec no) {
     return (vec)((mask & (ivec)yes) | (~mask & (ivec)no));
 }
 
+/* With a NaN, both give b. */
+#ifdef X86
+AD_INLINE vec vec_min(vec a, vec b) { return X86(min)(a, b); }
+AD_INLINE vec vec_max(vec a, vec b) { return X86(max)(a, b); }
+AD_INLINE vec vec_sqrt(vec v) { return X86(sqrt)(v); }
+#else
 AD_INLINE vec vec_min(vec a, vec b) { return choose((ivec)(a < b), a, b); }
 AD_INLINE vec vec_max(vec a, vec b) { return choose((ivec)(a > b), a, b); }
-
 AD_INLINE vec vec_sqrt(vec v) {
-#if defined(__x86_64__) && AD_VECTOR_BYTES == 64
-    return AD_X86(_mm512_sqrt)(v);
-#elif defined(__x86_64__) && AD_VECTOR_BYTES == 32
-    return AD_X86(_mm256_sqrt)(v);
-#else
     for (int i = 0; i < LANES; i++) v[i] = (real)sqrt(v[i]);
     return v;
-#endif
 }
+#endif
 
 #define ACROSS_1(i) ((i) ^ 1)
 #define ACROSS_2(i) ((i) ^ 2)
@@ -165,21 +176,24 @@ AD_INLINE vec sum_each(vec rows[LANES]) {
         rows[i] = SHUFFLE(a, b, LOW_##size), rows[i + size] = SHUFFLE(a, b, HIGH_##size);          \
     }
 
-AD_INLINE void transpose(vec rows[LANES]){SWAP_BLOCKS(rows, 1)
+AD_INLINE void transpose(vec rows[LANES]) {
+    SWAP_BLOCKS(rows, 1);
 #if LANES > 2
-                                              SWAP_BLOCKS(rows, 2)
+    SWAP_BLOCKS(rows, 2);
 #endif
 #if LANES > 4
-                                                  SWAP_BLOCKS(rows, 4)
+    SWAP_BLOCKS(rows, 4);
 #endif
 #if LANES > 8
-                                                      SWAP_BLOCKS(rows, 8)
+    SWAP_BLOCKS(rows, 8);
 #endif
 }
 
-AD_INLINE cvec cadd(cvec a, cvec b) {
-    return (cvec){a.re + b.re, a.im + b.im};
-}
+/* A part at a time: compilers copy a whole struct through narrower registers. */
+AD_INLINE cvec get(const cvec *x) { return (cvec){x->re, x->im}; }
+AD_INLINE void put(cvec *x, cvec value) { x->re = value.re, x->im = value.im; }
+
+AD_INLINE cvec cadd(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
 AD_INLINE cvec csub(cvec a, cvec b) { return (cvec){a.re - b.re, a.im - b.im}; }
 AD_INLINE cvec cscale(cvec a, real x) { return (cvec){a.re * x, a.im * x}; }
 AD_INLINE vec cpower(cvec a) { return a.re * a.re + a.im * a.im; }
