@@ -1,11 +1,14 @@
 """How the time changes with a second thread, and with ten times the data."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import atomdec as ad
 from bench import logons, morlet, paper, parafac, pursuit, sources
-from bench.harness import SkippedError, median_times
+from bench.harness import Elapsed, SkippedError, median_times
 
 Pair = tuple[Callable[[], Any], Callable[[], Any]]
 
@@ -43,10 +46,15 @@ def _g1_trials() -> Pair:
 
 def _g2_samples() -> Pair:
     data = pursuit.long_signal(100_000)
-    return (
-        lambda: ad.pursuit(data, sfreq=500, n_atoms=2000, n_jobs=1),
-        lambda: ad.pursuit(data[:10_000], sfreq=500, n_atoms=200, n_jobs=1),
-    )
+
+    def mean_tenth() -> Elapsed:
+        """An atom's cost depends on its width, so both sides get the same EEG."""
+        start = time.perf_counter()
+        for tenth in np.split(data, 10):
+            ad.pursuit(tenth, sfreq=500, n_atoms=200, n_jobs=1)
+        return Elapsed((time.perf_counter() - start) / 10)
+
+    return lambda: ad.pursuit(data, sfreq=500, n_atoms=2000, n_jobs=1), mean_tenth
 
 
 def _s1_trials() -> Pair:

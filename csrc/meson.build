@@ -40,7 +40,7 @@ kernel_sets = {
     [],
     files('cohen/kernel.c', 'cohen/smooth_kernel.c', 'morlet/kernel.c', 'parafac/kernel.c'),
   ],
-  'single': [[32], [], files('pursuit/scan_kernel.c')],
+  'single': [[32], [], files('pursuit/bounds_kernel.c', 'pursuit/scan_kernel.c')],
   'double': [[64], [], files('ica/kernel.c', 'logon/kernel.c', 'pursuit/wave_kernel.c')],
 }
 
@@ -90,9 +90,11 @@ core_library = static_library(
     'pursuit/dictionary.c',
     'pursuit/filters.c',
     'pursuit/orthogonal.c',
+    'pursuit/overlap.c',
     'pursuit/pursuit.c',
     'pursuit/refine.c',
     'pursuit/search.c',
+    'pursuit/search_memory.c',
     'pursuit/tables.c',
     'pursuit/wave.c',
     'runtime/dispatch.c',

@@ -204,8 +204,6 @@ AD_INLINE vec model_at(const ad_pass *pass, const real *weights, int64_t t, int6
     return model;
 }
 
-#define OWN_BIT(i) (1 << (i))
-
 /* Puts the model in the missing entries, and returns their energy over the tensor's. */
 static double impute(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch) {
     const atomdec_tensor *tensor = pass->tensor;
@@ -218,7 +216,7 @@ static double impute(const ad_pass *pass, int64_t block, const ad_block_scratch 
         for (int64_t i = 0; i < width; i++) {
             integer bits = missing[i * LANES / 16] >> (i * LANES % 16) & ((1 << LANES) - 1);
             if (!bits) continue;
-            ivec lost = (ivec)((bits & (ivec){EACH_LANE(OWN_BIT)}) != 0);
+            ivec lost = lanes_of_bits(bits);
             vec model = choose(lost, model_at(pass, weights, t, i), splat(0));
             slice[i] = choose(lost, scale * model, slice[i]);
             squares += model * model;

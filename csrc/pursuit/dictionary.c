@@ -126,6 +126,7 @@ atomdec_status atomdec_pursuit_create(atomdec_pursuit_plan **result, int64_t n_t
     if (!plan) return ATOMDEC_ERROR_MEMORY;
     *plan = (atomdec_pursuit_plan){.pool = pool,
                                    .scan = kernels->scan,
+                                   .bound = kernels->bound,
                                    .wave = kernels->wave,
                                    .options = options,
                                    .n_times = n_times,

@@ -46,7 +46,7 @@ typedef struct {
     int64_t half;           /* windows span -half ... half */
     const float *cosine;    /* the bare envelope if there is an FFT */
     const float *sine;
-    ad_filter filter;      /* in place of the windows */
+    ad_filter filter;      /* for when many frames are wanted */
     ad_cell_gram *grams;   /* [n_cells] */
     const float *leaks[2]; /* [frames]: the envelope at each end, over the outermost frame's */
 } ad_scale;
@@ -54,6 +54,7 @@ typedef struct {
 struct atomdec_pursuit_plan {
     ad_pool pool;
     const struct ad_scan_kernels *scan;
+    const struct ad_bound_kernels *bound;
     const ad_wave_kernels *wave;
     atomdec_pursuit_options options; /* xi is not kept */
     int64_t n_times;

@@ -97,14 +97,12 @@ static atomdec_status start(pursuit *p, ad_pool *pool, job *j, int64_t worker, i
     if (by_contrast || plan->options.contrast) start_meter(p, pool);
     p->book = (ad_book){plan, &p->template, &p->residual, .max_atoms = j->max_atoms};
     ad_book_init(&p->book, pool);
-    p->search = (ad_search){plan,
-                            &j->monitor,
-                            worker,
-                            j->n_search_workers,
-                            .residual = &p->residual,
-                            .weighting = by_contrast ? &p->weighting : NULL};
-    ad_search_init(&p->search, pool);
+    p->search = (ad_search){plan,     &j->monitor,
+                            worker,   j->n_search_workers,
+                            &p->book, .weighting = by_contrast ? &p->weighting : NULL};
+    ad_search_allocate(&p->search, pool);
     if (pool->failed) return ATOMDEC_ERROR_MEMORY;
+    ad_search_start(&p->search);
     if (j->resumes) {
         double energy = load_set(p, j->residual, set);
         p->left = p->energy > 0 ? energy / p->energy : 0;
@@ -160,14 +158,6 @@ static bool add_atom(pursuit *p, atomdec_atom *out) {
     return true;
 }
 
-static void update_search(pursuit *p) {
-    const ad_book *book = &p->book;
-    for (int64_t a = p->plan->options.orthogonal ? 0 : book->n_atoms - 1; a < book->n_atoms; a++)
-        if (book->changes[a] > 0)
-            ad_search_invalidate(&p->search, book->atoms[a], book->jitter,
-                                 sqrt(book->changes[a] / (double)p->residual.n_trials));
-}
-
 static void store_set(const pursuit *p, const job *j, int64_t set) {
     const ad_book *book = &p->book;
     double gain = ldexp(1, p->exponent);
@@ -197,7 +187,7 @@ static void decompose_set(void *context, int64_t worker, int64_t set) {
     atomdec_status status = start(&p, &pool, j, worker, set);
     if (status != ATOMDEC_OK) ad_monitor_fail(&j->monitor, status);
     for (int64_t a = 0; a < j->max_atoms && ad_monitor_advance(&j->monitor, worker, 1); a++) {
-        if (a > 0) update_search(&p);
+        if (a > 0) ad_search_update(&p.search);
         if (!add_atom(&p, &j->atoms[set * j->max_atoms + a])) break;
     }
     if (status == ATOMDEC_OK) store_set(&p, j, set);

@@ -13,43 +13,31 @@
 /* The weighted residual. */
 typedef struct {
     int64_t n_trials, n_times, stride;
-    float *rows; /* [n_trials][stride], padded with zeros */
-    float
-        *lanes; /* vectors [ceil(n_trials / lanes)][n_times], a trial a lane; NULL for few trials */
+    float *rows;  /* [n_trials][stride], padded with zeros */
+    float *lanes; /* vectors [ceil(n_trials / lanes)][stride], a trial a lane; NULL if unused */
     float *spectra[AD_N_SPECTRA]; /* of those lanes: complex vectors [...][n_bins] */
-    bool robust; /* clip the trials' coefficients, and measure the mean trial too */
+    bool fills_lanes; /* there are enough trials to give each a lane; filters do so anyway */
+    bool robust;      /* clip the trials' coefficients, and measure the mean trial too */
 } ad_scan_input;
 
 /* One worker's arrays of vectors. */
 typedef struct {
     float *samples;      /* [longest FFT] */
     float *coefficients; /* [ad_scan_terms][n_bins, or the length of the inverse FFT][2] */
-    float *moments;      /* [n_bins][5] */
 } ad_scan_scratch;
 
-/* What the contrast score keeps of one scale. */
-typedef struct {
-    ad_background *backgrounds; /* [n_bins] */
-    float spread_factor;
-    float *ceilings;   /* vectors [n_cells][n_bins]: each atom's contrast in the input */
-    bool has_ceilings; /* until then, ranking writes them */
-} ad_scale_contrast;
-
-/* A subtracted atom, as one scale sees it. At a lag u their envelopes' product peaks at
- * centre + pull * u, with a height of exp(-rate u^2), and falls as exp(-edge_rate d^2) from there.
- */
-typedef struct {
-    double centre;
-    float jitter, rate, pull, edge_rate;
-    /* Over that height, the inner product is at most size * whole, plus size * cut times the
-     * product's relative height at each end, and never more than size * most. */
-    float size, whole, cut, most;
-} ad_overlap;
-
 /* How many vectors it takes to hold one atom's coefficients in all trials. */
-AD_INLINE int64_t ad_scan_terms(const ad_scan_input *input, const ad_scale *scale, int64_t lanes) {
-    bool by_lanes = scale->filter.inverse || (scale->fft && input->lanes);
-    return by_lanes ? ad_ceil_div(input->n_trials, lanes) : input->n_trials;
+AD_INLINE int64_t ad_scan_terms(const ad_scan_input *input, int64_t lanes) {
+    return input->fills_lanes ? ad_ceil_div(input->n_trials, lanes) : input->n_trials;
+}
+
+/* Whether filtering a whole scale takes fewer cycles than correlating so many of its frames. */
+AD_INLINE bool ad_scan_prefers_filter(const ad_scan_input *input, const ad_scale *scale,
+                                      int64_t n_frames, int64_t lanes) {
+    const int64_t n_taps = ad_min(2 * scale->half + 1, input->n_times);
+    const int64_t a_term = input->fills_lanes ? n_taps + 16 : 2 * n_taps / lanes + 10;
+    return 14 * scale->filter.inverse->n * ad_ceil_div(input->n_trials, lanes) <
+           n_frames * a_term * ad_scan_terms(input, lanes);
 }
 
 typedef struct ad_scan_kernels {
@@ -66,12 +54,6 @@ typedef struct ad_scan_kernels {
     void (*measure_filtered)(const atomdec_pursuit_plan *plan, const ad_scale *scale,
                              const ad_scan_input *input, const ad_scan_scratch *scratch,
                              float *energies);
-    /* Each frame's best bin and the root of its score. contrast is NULL for the energy score. */
-    void (*rank)(const ad_scale *scale, int64_t cell, const float *energies,
-                 const ad_scale_contrast *contrast, float *roots, int32_t *bins);
-    /* Adds to each frame's bound the most that the subtraction can have added to its root. */
-    void (*raise)(const ad_scale *scale, int64_t cell, int64_t n_times, const ad_overlap *overlap,
-                  float *bounds);
     /* For the plan. overlaps: vectors [1 + 2 n_bins]: the sum of the squared window inside the
      * signal, then its transform at twice each bin's frequency. */
     void (*overlaps)(const ad_scale *scale, int64_t cell, const float *ones, int64_t n_times,

@@ -16,7 +16,7 @@ static void refresh(const ad_trials *residual, const double *weights, int64_t fr
         for (int64_t n = from; n < to; n++) row[n] = (float)(weight * trial[n]);
     }
     for (int64_t first = 0; input->lanes && first < input->n_trials; first += LANES) {
-        vec *lanes = (vec *)input->lanes + first / LANES * input->n_times;
+        vec *lanes = (vec *)input->lanes + first / LANES * input->stride;
         for (int64_t n = from; n < to; n += LANES) {
             vec tile[LANES] = {0};
             for (int64_t i = 0; i < ad_min(LANES, input->n_trials - first); i++)
@@ -47,10 +47,8 @@ AD_INLINE moments sum_trials(const cvec *terms, int64_t n_terms, int64_t stride,
         return m;
     }
     vec limit = {0};
-    for (int64_t i = 0; i < n_terms; i++) {
-        vec power = cpower(terms[i * stride]);
-        limit += power * inverse_root(power + 1e-30f);
-    }
+    /* The divider takes these roots, while the multipliers take the ones below. */
+    for (int64_t i = 0; i < n_terms; i++) limit += vec_sqrt(cpower(terms[i * stride]));
     limit =
         (lanes_are_trials ? sum_runs(limit, LANES) : limit) * (AD_CLIP / (float)input->n_trials);
     for (int64_t i = 0; i < n_terms; i++) {
@@ -98,45 +96,135 @@ static void transform_frames(const ad_scale *scale, int64_t cell, const float *s
 /* The same for one frame, a trial a lane. */
 static void transform_trials(const ad_scale *scale, int64_t centre, const vec *trials,
                              int64_t n_times, vec *samples) {
-    const int64_t n_fft = scale->fft->n, to = ad_min(scale->half + 1, n_times - centre);
+    const int64_t n_fft = scale->fft->n;
+    const int64_t before = ad_min(scale->half, centre);
+    const int64_t after = ad_min(scale->half, n_times - 1 - centre);
+    const int64_t n_head = ad_min(after + 1, n_fft), n_tail = ad_min(before, n_fft - n_head);
     const float *window = scale->cosine + scale->half;
-    int64_t u = ad_max(-scale->half, -centre), slot = ad_mod(u, n_fft);
-    for (int64_t i = 0; i < n_fft; i++, u++) {
-        vec sum = {0};
-        for (int64_t v = u; v < to; v += n_fft) sum += window[v] * trials[centre + v];
-        samples[slot] = sum;
+    const vec *x = trials + centre;
+    for (int64_t u = 0; u < n_head; u++) samples[u] = window[u] * x[u];
+    memset(samples + n_head, 0, (size_t)(n_fft - n_head - n_tail) * sizeof(vec));
+    for (int64_t u = -n_tail; u < 0; u++) samples[n_fft + u] = window[u] * x[u];
+    for (int64_t u = n_head; u <= after; u++) samples[u % n_fft] += window[u] * x[u];
+    for (int64_t u = -before, slot = ad_mod(u, n_fft); u < -n_tail; u++) {
+        samples[slot] += window[u] * x[u];
         if (++slot == n_fft) slot = 0;
     }
     real_fft_forward(scale->fft, samples);
 }
 
-static void measure_many_trials(const ad_scale *scale, int64_t cell, uint32_t wanted,
-                                const ad_scan_input *input, const ad_scan_scratch *scratch) {
-    const int64_t n_terms = ad_scan_terms(input, scale, LANES), n_bins = scale->n_bins;
-    cvec *coefficients = (cvec *)scratch->coefficients;
-    moments *sums = (moments *)scratch->moments;
-    for (int lane = 0; lane < LANES; lane++) {
-        if (!(wanted >> lane & 1)) continue;
-        for (int64_t i = 0; i < n_terms; i++) {
-            transform_trials(scale, ad_scale_centre(scale, cell * LANES + lane),
-                             (const vec *)input->lanes + i * input->n_times, input->n_times,
-                             (vec *)scratch->samples);
-            real_fft_bins(scale->fft, (vec *)scratch->samples, scale->first_bin, n_bins,
-                          coefficients + i * n_bins);
-        }
-        for (int64_t bin = 0; bin < n_bins; bin++) {
-            moments m = sum_trials(coefficients + bin, n_terms, n_bins, input, true);
-            sums[bin].cc[lane] = vec_sum(m.cc);
-            sums[bin].ss[lane] = vec_sum(m.ss);
-            sums[bin].cs[lane] = vec_sum(m.cs);
-            if (!input->robust) continue;
-            sums[bin].c[lane] = vec_sum(m.c);
-            sums[bin].s[lane] = vec_sum(m.s);
-        }
+/* One frame's energies in the bins from `first` on, as many as there are lanes. */
+AD_INLINE void sum_bins(const ad_scale *scale, const cvec *coefficients, int64_t first,
+                        const float *gram, const ad_scan_input *input, float *energies) {
+    const int64_t count = ad_min(LANES, scale->n_bins - first);
+    const float share = 1 / (float)input->n_trials;
+    vec totals[LANES], cs[LANES], ss[LANES];
+    gram += 3 * first * LANES, energies += 2 * first * LANES;
+    for (int i = 0; i < LANES; i++) {
+        const int64_t bin = ad_min(i, count - 1);
+        const float *g = gram + 3 * bin * LANES;
+        moments m = sum_trials(coefficients + first + bin, ad_scan_terms(input, LANES),
+                               scale->n_bins, input, true);
+        totals[i] = g[0] * m.cc + g[LANES] * m.ss + g[2 * LANES] * m.cs;
+        cs[i] = m.c, ss[i] = m.s;
+    }
+    const vec total = share * sum_each(totals);
+    for (int64_t i = 0; i < count; i++) energies[2 * i * LANES] = total[i];
+    if (!input->robust) return;
+    const vec c = share * sum_each(cs), s = share * sum_each(ss);
+    for (int64_t i = 0; i < count; i++, gram += 3 * LANES) {
+        float evoked = (gram[0] * c[i] + gram[2 * LANES] * s[i]) * c[i] + gram[LANES] * s[i] * s[i];
+        energies[(2 * i + 1) * LANES] = evoked > 0 ? evoked : 0;
     }
 }
 
-/* A single frequency, by correlation along time. A few trials share each load of the window. */
+static void measure_many_trials(const ad_scale *scale, int64_t cell, uint32_t wanted,
+                                const ad_scan_input *input, const ad_scan_scratch *scratch,
+                                float *energies) {
+    cvec *coefficients = (cvec *)scratch->coefficients;
+    for (int lane = 0; lane < LANES; lane++) {
+        if (!(wanted >> lane & 1)) continue;
+        for (int64_t i = 0; i < ad_scan_terms(input, LANES); i++) {
+            transform_trials(scale, ad_scale_centre(scale, cell * LANES + lane),
+                             (const vec *)input->lanes + i * input->stride, input->n_times,
+                             (vec *)scratch->samples);
+            real_fft_bins(scale->fft, (vec *)scratch->samples, scale->first_bin, scale->n_bins,
+                          coefficients + i * scale->n_bins);
+        }
+        for (int64_t first = 0; first < scale->n_bins; first += LANES)
+            sum_bins(scale, coefficients, first, scale->grams[cell].weights + lane, input,
+                     energies + lane);
+    }
+}
+
+/* Each frame's sums, with a trial a lane, become a lane of the cell's energies. */
+typedef struct {
+    vec cc[LANES], ss[LANES], cs[LANES], c[LANES], s[LANES];
+} frame_sums;
+
+AD_INLINE void set_frame(frame_sums *sums, int lane, moments m) {
+    sums->cc[lane] = m.cc, sums->ss[lane] = m.ss, sums->cs[lane] = m.cs;
+    sums->c[lane] = m.c, sums->s[lane] = m.s;
+}
+
+AD_INLINE void join_frames(frame_sums *sums, const ad_scale *scale, int64_t cell,
+                           const ad_scan_input *input, vec *energies) {
+    moments m = {.cc = sum_each(sums->cc), .ss = sum_each(sums->ss), .cs = sum_each(sums->cs)};
+    if (input->robust) m.c = sum_each(sums->c), m.s = sum_each(sums->s);
+    to_energies(m, (const vec *)scale->grams[cell].weights, input->n_trials, energies);
+}
+
+/* A single frequency at one frame, a trial a lane. The cosine is even and the sine odd. */
+AD_INLINE void correlate_lanes(const ad_scale *scale, int64_t centre, const ad_scan_input *input,
+                               int64_t first, const int count, cvec *coefficients) {
+    const float *cosine = scale->cosine + scale->half, *sine = scale->sine + scale->half;
+    const int64_t before = ad_min(scale->half, centre), stride = input->stride;
+    const int64_t after = ad_min(scale->half, input->n_times - 1 - centre);
+    const int64_t both = ad_min(before, after);
+    const vec *x = (const vec *)input->lanes + first * stride + centre;
+    vec c[TRIALS_AT_ONCE], s[TRIALS_AT_ONCE] = {0};
+    UNROLL
+    for (int k = 0; k < count; k++) c[k] = cosine[0] * x[k * stride];
+    for (int64_t u = 1; u <= both; u++) {
+        UNROLL
+        for (int k = 0; k < count; k++) {
+            vec later = x[k * stride + u], earlier = x[k * stride - u];
+            KEEP_IN_REGISTER(later);
+            KEEP_IN_REGISTER(earlier);
+            c[k] += cosine[u] * (later + earlier);
+            s[k] += sine[u] * (later - earlier);
+        }
+    }
+    const int64_t last = before > both ? -both - 1 : after;
+    for (int64_t u = before > both ? -before : both + 1; u <= last; u++) {
+        UNROLL
+        for (int k = 0; k < count; k++)
+            c[k] += cosine[u] * x[k * stride + u], s[k] += sine[u] * x[k * stride + u];
+    }
+    UNROLL
+    for (int k = 0; k < count; k++) put(coefficients + first + k, (cvec){c[k], s[k]});
+}
+
+static void correlate_many_trials(const ad_scale *scale, int64_t cell, uint32_t wanted,
+                                  const ad_scan_input *input, cvec *coefficients, vec *energies) {
+    const int64_t n_terms = ad_scan_terms(input, LANES);
+    frame_sums sums;
+    for (int lane = 0; lane < LANES; lane++) {
+        const int64_t centre = ad_scale_centre(scale, cell * LANES + lane);
+        const int64_t end = wanted >> lane & 1 ? n_terms : 0;
+        for (int64_t k = 0; k < end; k += TRIALS_AT_ONCE) switch (end - k) {
+            case 1: correlate_lanes(scale, centre, input, k, 1, coefficients); break;
+            case 2: correlate_lanes(scale, centre, input, k, 2, coefficients); break;
+            case 3: correlate_lanes(scale, centre, input, k, 3, coefficients); break;
+            default: correlate_lanes(scale, centre, input, k, 4, coefficients); break;
+            }
+        set_frame(&sums, lane, end ? sum_trials(coefficients, end, 1, input, true) : (moments){0});
+    }
+    join_frames(&sums, scale, cell, input, energies);
+}
+
+/* The same for few trials, with time along the lanes. A few trials share each load of the window.
+ */
 AD_INLINE void correlate_trials(const ad_scale *scale, int64_t cell, uint32_t wanted,
                                 const ad_scan_input *input, int64_t first, const int count,
                                 cvec *coefficients) {
@@ -171,11 +259,11 @@ static void measure(const ad_scale *scale, int64_t cell, uint32_t wanted,
     const vec *gram = (const vec *)scale->grams[cell].weights;
     cvec *coefficients = (cvec *)scratch->coefficients;
     vec *energies = (vec *)out;
-    if (scale->fft && input->lanes) {
-        measure_many_trials(scale, cell, wanted, input, scratch);
-        for (int64_t bin = 0; bin < n_bins; bin++)
-            to_energies(((moments *)scratch->moments)[bin], gram + 3 * bin, n_trials,
-                        energies + 2 * bin);
+    if (input->fills_lanes) {
+        if (scale->fft)
+            measure_many_trials(scale, cell, wanted, input, scratch, out);
+        else
+            correlate_many_trials(scale, cell, wanted, input, coefficients, energies);
         return;
     }
     int64_t k = 0;
@@ -199,7 +287,7 @@ static void transform(const atomdec_pursuit_plan *plan, ad_scan_input *input, fl
         const ad_spectrum spectrum = plan->spectra[index];
         for (int64_t term = 0; spectrum.fft && term * LANES < input->n_trials; term++) {
             size_t n_times = (size_t)input->n_times;
-            memcpy(samples, (vec *)input->lanes + term * input->n_times, n_times * sizeof(vec));
+            memcpy(samples, (vec *)input->lanes + term * input->stride, n_times * sizeof(vec));
             memset(samples + n_times, 0, ((size_t)spectrum.fft->n - n_times) * sizeof(vec));
             real_fft_forward(spectrum.fft, samples);
             real_fft_bins(spectrum.fft, samples, spectrum.first_bin, spectrum.n_bins,
@@ -210,18 +298,18 @@ static void transform(const atomdec_pursuit_plan *plan, ad_scan_input *input, fl
 
 /* The forward FFT of the band's conjugate gives the convolution's conjugate, which is the
  * correlation. Bins a whole length apart share a slot, which keeps one sample a frame. */
-static void filter_trials(const ad_filter *filter, const cvec *bins, cvec *out) {
+static void filter_trials(const ad_filter *filter, const cvec *bins, int64_t slot, cvec *out) {
     const int64_t n = filter->inverse->n, n_bins = filter->n_bins;
     const float *weights = filter->weights;
-    for (int64_t i = 0, slot = ad_mod(filter->first_bin, n); i < n; i++) {
-        vec re = {0}, im = {0};
-        for (int64_t k = i; k < n_bins; k += n) {
-            re += weights[k] * bins[k].re;
-            im -= weights[k] * bins[k].im;
+    for (int64_t k = 0; k < ad_max(n, n_bins); slot = 0) {
+        const int64_t end = k + n - slot, shift = slot - k;
+        for (const int64_t to = ad_min(end, ad_min(n, n_bins)); k < to; k++)
+            put(out + shift + k, (cvec){weights[k] * bins[k].re, -weights[k] * bins[k].im});
+        for (const int64_t to = ad_min(end, n); k < to; k++) put(out + shift + k, (cvec){{0}, {0}});
+        for (const int64_t to = ad_min(end, n_bins); k < to; k++) {
+            out[shift + k].re += weights[k] * bins[k].re;
+            out[shift + k].im -= weights[k] * bins[k].im;
         }
-        out[slot].re = re;
-        out[slot].im = im;
-        if (++slot == n) slot = 0;
     }
     fft_forward(filter->inverse, out);
 }
@@ -233,79 +321,23 @@ static void measure_filtered(const atomdec_pursuit_plan *plan, const ad_scale *s
     const ad_spectrum *spectrum = &plan->spectra[filter->spectrum];
     const cvec *bins =
         (cvec *)input->spectra[filter->spectrum] + (filter->first_bin - spectrum->first_bin);
-    const int64_t n_terms = ad_scan_terms(input, scale, LANES), n = filter->inverse->n;
+    const int64_t n_terms = ad_ceil_div(input->n_trials, LANES), n = filter->inverse->n;
+    const int64_t first_slot = ad_mod(filter->first_bin, n);
     cvec *coefficients = (cvec *)scratch->coefficients;
     for (int64_t term = 0; term < n_terms; term++)
-        filter_trials(filter, bins + term * spectrum->n_bins, coefficients + term * n);
+        filter_trials(filter, bins + term * spectrum->n_bins, first_slot, coefficients + term * n);
     for (int64_t cell = 0; cell < scale->n_cells; cell++) {
-        vec cc[LANES], ss[LANES], cs[LANES], c[LANES], s[LANES];
+        frame_sums sums;
         for (int lane = 0; lane < LANES; lane++) {
             int64_t frame = cell * LANES + lane;
             moments m = {0};
             if (frame < scale->n_frames)
                 m = sum_trials(coefficients + filter->inverse->position[frame], n_terms, n, input,
                                true);
-            cc[lane] = m.cc, ss[lane] = m.ss, cs[lane] = m.cs, c[lane] = m.c, s[lane] = m.s;
+            set_frame(&sums, lane, m);
         }
-        moments m = {.cc = sum_each(cc), .ss = sum_each(ss), .cs = sum_each(cs)};
-        if (input->robust) m.c = sum_each(c), m.s = sum_each(s);
-        to_energies(m, (const vec *)scale->grams[cell].weights, input->n_trials,
-                    (vec *)energies + 2 * cell);
+        join_frames(&sums, scale, cell, input, (vec *)energies + 2 * cell);
     }
-}
-
-AD_INLINE vec score_contrast(const ad_scale *scale, int64_t cell, int64_t bin,
-                             const float *energies, const ad_scale_contrast *contrast) {
-    const ad_background background = contrast->backgrounds[bin];
-    const float *left = scale->leaks[0] + cell * LANES, *right = scale->leaks[1] + cell * LANES;
-    float scores[LANES];
-    NO_UNROLL /* left whole, this loop becomes one vector */
-    for (int lane = 0; lane < LANES; lane++)
-        scores[lane] = ad_contrast((ad_energies){energies[lane], energies[LANES + lane]},
-                                   &background, left[lane], right[lane], contrast->spread_factor);
-    vec *ceiling = (vec *)contrast->ceilings + cell * scale->n_bins + bin;
-    if (!contrast->has_ceilings) *ceiling = load(scores);
-    return vec_min(load(scores), *ceiling);
-}
-
-static void rank(const ad_scale *scale, int64_t cell, const float *energies,
-                 const ad_scale_contrast *contrast, float *roots, int32_t *bins) {
-    vec best = {0};
-    ivec best_bin = {0};
-    for (int32_t bin = 0; bin < scale->n_bins; bin++, energies += 2 * LANES) {
-        vec score =
-            contrast ? score_contrast(scale, cell, bin, energies, contrast) : load(energies);
-        ivec better = (ivec)(score > best);
-        best = choose(better, score, best);
-        best_bin = (better & bin) | (~better & best_bin);
-    }
-    store(roots, vec_sqrt(best));
-    memcpy(bins, &best_bin, sizeof best_bin);
-}
-
-/* A little more than exp(-rate * max(distance - slack, 0)^2). */
-AD_INLINE vec gaussian_bound(vec distance, float slack, float rate) {
-    distance = vec_max(distance - slack, splat(0));
-    vec x = vec_min(rate / 8 * distance * distance, splat(5));
-    vec root = 1 / (1 + x * (1 + x * (0.5f + x * (1.0f / 6))));
-    root *= root;
-    root *= root;
-    return root * root;
-}
-
-static void raise_bounds(const ad_scale *scale, int64_t cell, int64_t n_times, const ad_overlap *o,
-                         float *bounds) {
-    vec lag = (float)((double)ad_scale_centre(scale, cell * LANES) - o->centre) +
-              (float)scale->hop * lane_numbers();
-    vec to_start = (float)o->centre + o->pull * lag;
-    vec to_end = (float)((double)(n_times - 1) - o->centre) - o->pull * lag;
-    vec ends = gaussian_bound(to_start, o->jitter, o->edge_rate) +
-               gaussian_bound(to_end, o->jitter, o->edge_rate);
-    vec rise = o->size * scale->grams[cell].gain *
-               vec_min(o->whole + o->cut * ends, splat(o->most)) *
-               gaussian_bound(vec_max(lag, -lag), o->jitter, o->rate);
-    ivec exists = (ivec)(lane_numbers() < (float)ad_min(LANES, scale->n_frames - cell * LANES));
-    store(bounds, load(bounds) + choose(exists, rise, splat(0)));
 }
 
 static void overlaps(const ad_scale *scale, int64_t cell, const float *ones, int64_t n_times,
@@ -317,5 +349,5 @@ static void overlaps(const ad_scale *scale, int64_t cell, const float *ones, int
                       (cvec *)(out + LANES) + bin);
 }
 
-const ad_scan_kernels AD_KERNEL(ad_scan) = {
-    LANES, refresh, measure, transform, measure_filtered, rank, raise_bounds, overlaps};
+const ad_scan_kernels AD_KERNEL(ad_scan) = {LANES,     refresh,          measure,
+                                            transform, measure_filtered, overlaps};

@@ -27,7 +27,6 @@ static void make_windows(builder *b, ad_pool *temporary) {
                     plan->n_times - 1);
     scale->half = -wave->first;
     int64_t length = 2 * scale->half + 1, lanes = plan->scan->lanes;
-    if (scale->filter.inverse) return;
     scale->cosine = to_floats(&plan->pool, wave->cosine, length);
     if (scale->n_bins == 1) {
         scale->sine = to_floats(&plan->pool, wave->sine, length);

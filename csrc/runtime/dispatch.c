@@ -8,6 +8,7 @@
     extern const struct ad_cohen_kernels ad_cohen_f32_##isa, ad_cohen_f64_##isa;                   \
     extern const struct ad_logon_kernels ad_logon_f64_##isa;                                       \
     extern const struct ad_scan_kernels ad_scan_f32_##isa;                                         \
+    extern const struct ad_bound_kernels ad_bound_f32_##isa;                                       \
     extern const struct ad_wave_kernels ad_wave_f64_##isa;                                         \
     extern const struct ad_ica_kernels ad_ica_f64_##isa
 
@@ -18,6 +19,7 @@
      {&ad_cohen_f32_##isa, &ad_cohen_f64_##isa},                                                   \
      &ad_logon_f64_##isa,                                                                          \
      &ad_scan_f32_##isa,                                                                           \
+     &ad_bound_f32_##isa,                                                                          \
      &ad_wave_f64_##isa,                                                                           \
      &ad_ica_f64_##isa}
 

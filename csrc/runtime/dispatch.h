@@ -11,6 +11,7 @@ typedef struct {
     const struct ad_cohen_kernels *cohen[2];
     const struct ad_logon_kernels *logon;
     const struct ad_scan_kernels *scan;
+    const struct ad_bound_kernels *bound;
     const struct ad_wave_kernels *wave;
     const struct ad_ica_kernels *ica;
 } ad_kernels;

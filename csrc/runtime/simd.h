@@ -107,6 +107,12 @@ AD_INLINE vec choose(ivec mask, vec yes, vec no) {
     return (vec)((mask & (ivec)yes) | (~mask & (ivec)no));
 }
 
+/* The mask of the lanes whose bits are set. */
+#define OWN_BIT(i) (1 << (i))
+AD_INLINE ivec lanes_of_bits(integer bits) {
+    return (ivec)((bits & (ivec){EACH_LANE(OWN_BIT)}) != 0);
+}
+
 /* With a NaN, both give b. */
 #ifdef X86
 AD_INLINE vec vec_min(vec a, vec b) { return X86(min)(a, b); }
@@ -142,6 +148,20 @@ AD_INLINE vec sum_runs(vec v, int64_t run) {
 }
 
 AD_INLINE real vec_sum(vec v) { return sum_runs(v, LANES)[0]; }
+
+AD_INLINE real vec_largest(vec v) {
+    v = vec_max(v, SHUFFLE(v, v, ACROSS_1));
+#if LANES > 2
+    v = vec_max(v, SHUFFLE(v, v, ACROSS_2));
+#endif
+#if LANES > 4
+    v = vec_max(v, SHUFFLE(v, v, ACROSS_4));
+#endif
+#if LANES > 8
+    v = vec_max(v, SHUFFLE(v, v, ACROSS_8));
+#endif
+    return v[0];
+}
 
 /* Lane i of the result is the sum of rows[i]. Overwrites the rows. */
 AD_INLINE vec sum_each(vec rows[LANES]) {
@@ -197,8 +217,11 @@ AD_INLINE cvec cadd(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
 AD_INLINE cvec csub(cvec a, cvec b) { return (cvec){a.re - b.re, a.im - b.im}; }
 AD_INLINE cvec cscale(cvec a, real x) { return (cvec){a.re * x, a.im * x}; }
 AD_INLINE vec cpower(cvec a) { return a.re * a.re + a.im * a.im; }
+AD_INLINE cvec cmultiply(cvec a, cvec b) {
+    return (cvec){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
 AD_INLINE cvec crotate(cvec a, real re, real im) {
-    return (cvec){a.re * re - a.im * im, a.re * im + a.im * re};
+    return cmultiply(a, (cvec){splat(re), splat(im)});
 }
 
 #endif

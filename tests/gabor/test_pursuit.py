@@ -62,6 +62,19 @@ def test_local_updates_equal_a_fresh_search_of_each_residual(simd, rng, n_trials
         data = fresh.residual
 
 
+@pytest.mark.parametrize(("n_trials", "slope"), [(1, 0.8), (1, -0.5), (2, 0.3)])
+def test_wide_scales_follow_many_subtractions_as_fresh_searches_do(simd, rng, n_trials, slope):
+    data = coloured_noise(rng, (n_trials, 2500), slope)
+    for frequency in (0.1, 9.7, 10.3, SFREQ / 2 - 0.1):
+        phases = rng.uniform(-3, 3, (n_trials, 1))
+        data += 0.3 * data.std() * np.cos(2 * np.pi * frequency * np.arange(2500) / SFREQ + phases)
+    columns = ["latency", "frequency", "sigma"]
+    for atom in ad.pursuit(data, sfreq=SFREQ, n_atoms=60).atoms[columns]:
+        fresh = ad.pursuit(data, sfreq=SFREQ, n_atoms=1)
+        assert fresh.atoms[columns][0].tolist() == pytest.approx(atom.tolist(), rel=1e-9)
+        data = fresh.residual
+
+
 def test_correlating_a_long_trial_picks_what_filtering_a_short_one_does(simd, rng):
     short = np.pad(coloured_noise(rng, (5, 1000), 0.5), ((0, 0), (0, 1000)))
     options = {"sfreq": SFREQ, "fmin": 5, "fmax": 60, "xi": (2, 9), "refine": False}
