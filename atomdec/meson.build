@@ -1,7 +1,7 @@
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
-foreach module : ['cohen', 'ica', 'morlet', 'parafac', 'pursuit', 'runtime']
+foreach module : ['cohen', 'ica', 'mixed', 'morlet', 'parafac', 'pursuit', 'runtime']
   py.extension_module(
     module,
     f'_native/@module@.pyx',
@@ -17,6 +17,7 @@ py.install_sources(
   '_native/__init__.py',
   '_native/cohen.pyi',
   '_native/ica.pyi',
+  '_native/mixed.pyi',
   '_native/morlet.pyi',
   '_native/parafac.pyi',
   '_native/pursuit.pyi',

@@ -41,7 +41,11 @@ kernel_sets = {
     files('cohen/kernel.c', 'cohen/smooth_kernel.c', 'morlet/kernel.c', 'parafac/kernel.c'),
   ],
   'single': [[32], [], files('pursuit/bounds_kernel.c', 'pursuit/scan_kernel.c')],
-  'double': [[64], [], files('ica/kernel.c', 'logon/kernel.c', 'pursuit/wave_kernel.c')],
+  'double': [
+    [64],
+    [],
+    files('ica/kernel.c', 'logon/kernel.c', 'mixed/kernel.c', 'pursuit/wave_kernel.c'),
+  ],
 }
 
 kernel_libraries = []
@@ -75,6 +79,7 @@ core_library = static_library(
     'fft/plan.c',
     'ica/moments.c',
     'logon/scan.c',
+    'mixed/linearise.c',
     'morlet/execute.c',
     'morlet/plan.c',
     'morlet/stream.c',

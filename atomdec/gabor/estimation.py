@@ -25,6 +25,10 @@ _MIN_BINS = 32
 _NOISE_VALUES, _NOISE_FLOOR, _ROUNDING = 150, 0.5, 1e-7
 _SAMPLED_TRIALS = 8
 
+# Outward normals in centre, frequency and width. A plain Gaussian has only the first ones.
+_WALLS = np.array([(-1, 0, 0), (1, 0, 0), (0, 0, -1), (0, 0, 1), (0, -1, 0), (0, 1, 0), (0, -1, 0)])
+_GAUSSIAN_WALLS = 4
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -81,7 +85,7 @@ def population(at: Linearised) -> tuple[Array, Array]:
 def held_fixed(model: Model) -> Array:
     """A mask of the parameters that a plain Gaussian lacks."""
     fixed = np.zeros(model.means.shape, bool)
-    fixed[np.ix_(model.means[:, OMEGA] == 0, [ACROSS, OMEGA])] = True
+    fixed[:, ACROSS] = fixed[:, OMEGA] = model.means[:, OMEGA] == 0
     return fixed.ravel()
 
 
@@ -112,29 +116,31 @@ class Estimator:
 
     def _walls(self, model: Model) -> tuple[Array, Array]:
         """Linear bounds on a step of the means: ``normals @ step <= room``."""
-        (low, high), normals, room = self._bounds.band, [], []
-        for atom, (*_, centre, omega, width) in enumerate(model.means):
-            sigma = math.exp(width)
-            walls = [
-                ((-1, 0, 0), centre / sigma),
-                ((1, 0, 0), (self._n_times - 1 - centre) / sigma),
-                ((0, 0, -1), width - self.thinnest),
-                ((0, 0, 1), self.widest[atom] - width),
-                ((0, -1, 0), (omega - low) * sigma),
-                ((0, 1, 0), (high - omega) * sigma),
-                ((0, -1, -omega * sigma), omega * sigma - MIN_XI),
+        (low, high), n_atoms = self._bounds.band, len(model.means)
+        centres, omegas, widths = model.means[:, CENTRE:].T
+        sigmas, atoms = model.units[:, CENTRE], np.arange(n_atoms)
+        room = np.array(
+            [
+                centres / sigmas,
+                (self._n_times - 1 - centres) / sigmas,
+                widths - self.thinnest,
+                self.widest - widths,
+                (omegas - low) * sigmas,
+                (high - omegas) * sigmas,
+                omegas * sigmas - MIN_XI,
             ]
-            for normal, distance in walls if omega else walls[:4]:
-                normals.append(np.zeros(model.means.shape))
-                normals[-1][atom, CENTRE:] = normal
-                room.append(distance)
-        return np.reshape(normals, (len(room), -1)), np.array(room)
+        )
+        room[_GAUSSIAN_WALLS:, omegas == 0] = np.inf
+        normals = np.zeros((len(_WALLS), n_atoms, n_atoms, 5))
+        normals[:, atoms, atoms, CENTRE:] = _WALLS[:, None]
+        normals[-1, atoms, atoms, WIDTH] = -omegas * sigmas
+        return normals.reshape(room.size, -1), room.ravel()
 
     def _solve(self, model: Model, information: Array, pull: Array) -> Array:
         """The step of the means, in units. Where the data say nothing of a shape, it stays."""
-        sizes = np.diag(information)
-        damping = 1e-9 * sizes + np.tile(np.arange(5) >= CENTRE, len(model.means)) + 1e-300
-        system = information + np.diag(damping + held_fixed(model) * sizes.max())
+        sizes, fixed = np.diag(information), held_fixed(model)
+        damping = 1e-9 * sizes + (np.arange(len(sizes)) % 5 >= CENTRE) + 1e-300
+        system = information + np.diag(damping + fixed * sizes.max())
         normals, room = self._walls(model)
         hit = np.zeros(len(room), bool)
         while True:
@@ -142,7 +148,7 @@ class Estimator:
             step = np.linalg.solve(system + stiff @ normals[hit], pull + stiff @ room[hit])
             beyond = ~hit & (normals @ step > room)
             if not beyond.any():
-                return np.asarray(step * ~held_fixed(model))
+                return np.asarray(step * ~fixed)
             hit |= beyond
 
     def _inside(self, means: Array) -> Array:
@@ -184,7 +190,7 @@ class Estimator:
             moved,
             phases=model.phases + angles + means[:, OMEGA] * shift,
             spreads=np.minimum(spreads, moved.limits),
-            noise=self.noise(self._noise_power(model, at, means), means),
+            noise=self.noise(self._noise_power(fit, at, means), means),
         )
         motion = max(np.abs(step[:, CENTRE:]).max(), 0.3 * np.sqrt(np.mean(own[..., CENTRE:] ** 2)))
         return Fit(moved, trials), step, float(motion)
@@ -199,10 +205,12 @@ class Estimator:
         new = np.clip(new, np.minimum(least, spreads), 3 * spreads)
         return np.asarray(new.reshape(-1, 5))
 
-    def _noise_power(self, model: Model, at: Linearised, means: Array) -> Array:
+    def _noise_power(self, fit: Fit, at: Linearised, means: Array) -> Array:
         """The misfit's power, and that of the noise which the trials' own parameters took up."""
         some = slice(None, None, -(-self._n_trials // _SAMPLED_TRIALS))
-        taken = np.mean(np.sum((at.covariances[some] @ at.rows[some]) * at.rows[some], axis=1), 0)
-        power = (at.weights @ at.misfits**2 / self._n_trials + taken) * model.noise**2
+        rows = mixed.derivatives(fit.model, fit.trials[some], self._gains)
+        rows = rows.reshape(len(rows), -1, rows.shape[-1])
+        taken = np.einsum("kpb,kpb->b", at.covariances[some] @ rows, rows) / len(rows)
+        power = (at.weights @ at.misfits**2 / self._n_trials + taken) * fit.model.noise**2
         more = self._spectra[:, len(power) : count_bins(means, self._n_times)]
         return np.concatenate([power, at.weights @ more**2 / self._n_trials])

@@ -44,14 +44,13 @@ def bootstrap(pulls: Array, random_state: int) -> Array:
 
     n_trials, rng = len(pulls), np.random.default_rng(random_state)
     centred = (pulls - pulls.mean(axis=0)).reshape(n_trials, -1)
-    draws = np.concatenate(
-        [
-            rng.multinomial(n_trials, np.full(n_trials, 1 / n_trials), _N_RESAMPLES // 10) @ centred
-            for _ in range(10)
-        ]
-    )
+    moved, shares = centred.any(axis=0), np.full(n_trials, 1 / n_trials)
+    batches = (rng.multinomial(n_trials, shares, _N_RESAMPLES // 10) for _ in range(10))
+    draws = np.hstack([centred[:, moved].T @ counts.T.astype(float) for counts in batches])
     top = (1 + COVERAGE) / 2
     widening = stdtrit(n_trials - 1, top) / ndtri(top) * np.sqrt(n_trials / (n_trials - 1))
-    return np.asarray(widening * np.quantile(draws, [1 - top, top], axis=0)).reshape(
-        2, *pulls.shape[1:]
-    )
+    draws.sort()  # NumPy sorts faster than it selects
+    ranks = np.array([1 - top, top]) * (_N_RESAMPLES - 1)
+    below, errors = ranks.astype(int), np.zeros((2, len(moved)))
+    errors[:, moved] = (draws[:, below] * (1 - ranks % 1) + draws[:, below + 1] * (ranks % 1)).T
+    return np.asarray(widening * errors).reshape(2, *pulls.shape[1:])

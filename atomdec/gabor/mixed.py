@@ -9,10 +9,12 @@ slow atom needs only their first bins, and is sampled on a grid as coarse as tha
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from atomdec._native import mixed as native
 from atomdec.core.types import Array
 
 ALONG, ACROSS, CENTRE, OMEGA, WIDTH = range(5)
@@ -37,7 +39,7 @@ class Model:
     rides: Array  # (atoms,): whether the carrier moves with a trial's centre
     noise: Array  # (bins,): the deviation of the filtered noise, in the bins that count
 
-    @property
+    @cached_property
     def units(self) -> Array:
         """(atoms, 5): a change of each parameter that changes the atom about as much."""
         sigmas, units = np.exp(self.means[:, WIDTH]), np.ones_like(self.means)
@@ -59,38 +61,22 @@ def turn(trials: Array, angles: Array) -> None:
     trials[..., ALONG], trials[..., ACROSS] = turned.real, turned.imag
 
 
+def _for_the_core(model: Model, trials: Array, gains: Array) -> tuple[Array, int, Array, Array]:
+    atoms = np.empty(len(model.means), native.ATOM)
+    atoms["centre"], atoms["sigma"] = model.means[:, CENTRE], model.units[:, CENTRE]
+    atoms["phase"], atoms["rides"] = model.phases, model.rides
+    atoms["spreads"] = model.spreads / model.units
+    return atoms, len(gains), gains[: len(model.noise)] / model.noise, np.ascontiguousarray(trials)
+
+
 def derivatives(model: Model, trials: Array, gains: Array) -> Array:
     """(trials, atoms, 5, bins): how the filtered spectrum changes with each parameter's unit."""
-    import scipy.fft
-
-    n_times, n_bins = len(gains), len(model.noise)
-    times = (np.arange(n_bins) + 0.5) * (n_times / n_bins) - 0.5
-    centres, omegas = trials[..., CENTRE, None], trials[..., OMEGA, None]
-    sigmas, own_sigmas = np.exp(trials[..., WIDTH, None]), np.exp(model.means[:, WIDTH, None])
-    rides = model.rides[:, None]
-    origins = np.where(rides, centres, model.means[:, CENTRE, None])
-    lags = (times - centres) / sigmas
-    squares = lags * lags
-    shared = omegas if model.spreads[:, OMEGA].any() else omegas[:1]
-    waves = np.exp(1j * shared * times) * np.exp(1j * (model.phases[:, None] - omegas * origins))
-    waves *= np.exp(-0.5 * np.minimum(squares, 100))
-
-    rows = np.empty((*trials.shape, n_bins))
-    rows[:, :, ALONG], rows[:, :, ACROSS] = waves.real, -waves.imag
-    waves *= coefficients(trials)[..., None]
-    rows[:, :, CENTRE] = waves.real * lags * (own_sigmas / sigmas)
-    rows[:, :, CENTRE] += waves.imag * (rides * omegas * own_sigmas)
-    rows[:, :, OMEGA] = waves.imag * ((origins - times) / own_sigmas)
-    rows[:, :, WIDTH] = waves.real * squares
-    rows = scipy.fft.dct(rows, norm="ortho", overwrite_x=True)
-    rows *= np.sqrt(n_times / n_bins) * gains[:n_bins] / model.noise
-    return np.asarray(rows)
+    return native.derivatives(*_for_the_core(model, trials, gains))
 
 
 class Linearised(NamedTuple):
     """Each trial's least-squares problem about its present parameters, in units of the noise."""
 
-    rows: Array  # (trials, parameters, bins)
     misfits: Array  # (trials, bins)
     weights: Array  # (trials,)
     grams: Array  # (trials, parameters, parameters)
@@ -102,25 +88,11 @@ def apply(matrices: Array, vectors: Array) -> Array:
     return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 
-def posterior(grams: Array, spreads: Array) -> Array:
-    free = np.flatnonzero(spreads)
-    block, scales = (slice(None), free[:, None], free), np.outer(spreads[free], spreads[free])
-    covariances = np.zeros_like(grams)
-    covariances[block] = scales * np.linalg.inv(np.eye(len(free)) + scales * grams[block])
-    return covariances
-
-
 def linearise(model: Model, trials: Array, spectra: Array, gains: Array) -> Linearised:
-    n_trials, n_bins = len(trials), len(model.noise)
-    rows = derivatives(model, trials, gains).reshape(n_trials, -1, n_bins)
-    linear = (trials * (np.arange(5) < CENTRE)).reshape(n_trials, 1, -1)
-    misfits = spectra[:, :n_bins] / model.noise - (linear @ rows)[:, 0]
-    weights = 1 / np.maximum(np.mean(misfits**2, axis=1) / _LOUD, 1)
-    grams = weights[:, None, None] * (rows @ rows.transpose(0, 2, 1))
-    departures = ((trials - model.means) / model.units).reshape(n_trials, -1)
-    pulls = weights[:, None] * apply(rows, misfits) + apply(grams, departures)
-    covariances = posterior(grams, (model.spreads / model.units).ravel())
-    return Linearised(rows, misfits, weights, grams, pulls, covariances)
+    scaled = np.divide(spectra[:, : len(model.noise)], model.noise, order="C")
+    at = Linearised(*native.linearise(*_for_the_core(model, trials, gains), scaled, _LOUD))
+    departures = ((trials - model.means) / model.units).reshape(len(trials), -1)
+    return at._replace(pulls=at.pulls + apply(at.grams, departures))
 
 
 def deviances(rivals: list[Fit], spectra: Array, gains: Array) -> list[float]:

@@ -65,9 +65,8 @@ class Refitter:
         ``fit`` is of the others, and ``residual`` holds the spectra that they leave.
         """
         shape = self._newest
-        if (
-            np.pi - shape.omega
-        ) * shape.sigma < MIN_XI or self._estimator.thinnest > self._estimator.widest[-1]:
+        at_nyquist = (np.pi - shape.omega) * shape.sigma < MIN_XI
+        if at_nyquist or self._estimator.thinnest > self._estimator.widest[-1]:
             return None
         starts = []
         if fit is not None:
@@ -109,10 +108,9 @@ class Refitter:
     def _waves(self, fit: Fit) -> Array:
         """(trials, atoms, bins): the filtered spectra."""
         rows = mixed.derivatives(fit.model, fit.trials, self._gains)[:, :, :CENTRE]
+        scaled = (fit.trials[..., None, :CENTRE] @ rows)[:, :, 0]
         waves = np.zeros((*fit.trials.shape[:2], self._n_times))
-        waves[..., : rows.shape[-1]] = (fit.trials[..., None, :CENTRE] @ rows)[
-            :, :, 0
-        ] * fit.model.noise
+        waves[..., : rows.shape[-1]] = scaled * fit.model.noise
         return waves
 
     def _stayed(self, fit: Fit, before: Fit | None) -> bool:

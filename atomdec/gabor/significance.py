@@ -10,18 +10,15 @@ import numpy as np
 
 from atomdec.core.levels import measure_levels
 from atomdec.core.types import Array
-from atomdec.gabor.atom import MIN_XI, Shape, filtered, narrowest, orthonormal, sample_pair
+from atomdec.gabor.atom import Shape, filtered, narrowest, orthonormal, sample_pair
+from atomdec.gabor.band_meter import BandMeter
 from atomdec.gabor.tails import nonzero_mean_tail, shifted_sum_tail
 
 LEVEL = 0.05
 MIN_TRIALS = 4
 
-_MOST_SHIFTS = 128
+_MOST_SHIFTS = 256
 _CLIP = 2.0  # as in the contrast score
-
-# A Hann window of this half-length, in deviations, has the atom's width.
-_HANN_REACH = 2.5
-_MIN_REACH = 3
 
 # The background is pulled toward the broadband one by this, times its components over its values.
 _SHRINKAGE = 0.3
@@ -83,12 +80,12 @@ class EventTest:
         ]
         locked = self._corrected(max(self._locked_tail(v, shape) for v in views), 2 * math.pi)
 
-        windows = self._windows(shape)
-        if windows is None:
+        meter = BandMeter.of(shape, self._n_times)
+        if meter is None:
             return math.exp(locked)
-        tail = max(_power_tail(np.tensordot(view, windows, 1)) for view in views)
+        tail = max(_power_tail(meter.measure(self._unwhitened(view))) for view in views)
         if self._hold_out and self._corrected(tail, math.pi) < locked:
-            tail = max(tail, self._held_out_tail(component, windows))
+            tail = max(tail, self._held_out_tail(component, meter))
         return math.exp(min(locked, self._corrected(tail, math.pi)))
 
     @cached_property
@@ -99,12 +96,11 @@ class EventTest:
         import scipy.fft
 
         n_times = self._n_times
-        trials = (
-            trials - trials @ self._drift.T @ self._drift
-        )  # an amplifier's drift is no response
+        # An amplifier's drift is no response.
+        trials = trials - trials @ self._drift.T @ self._drift
         pair = orthonormal(sample_pair(shape, n_times))
         spectra = scipy.fft.rfft(trials)[:, None] * scipy.fft.rfft(pair).conj()
-        tracks = scipy.fft.irfft(spectra, n_times)[..., :: -(-n_times // (2 * _MOST_SHIFTS))]
+        tracks = scipy.fft.irfft(spectra, n_times)[..., :: -(-n_times // _MOST_SHIFTS)]
         moduli = np.sqrt(np.sum(tracks**2, axis=1, keepdims=True))
         limit = _CLIP * moduli[..., 0].mean()
         if limit == 0:
@@ -116,47 +112,24 @@ class EventTest:
         any_phase = 0.5 * math.log(max(-4 * math.pi * shifted, 1))
         return max(nonzero_mean_tail(tracks[..., 0]), shifted + any_phase)
 
-    def _windows(self, shape: Shape) -> Array | None:
-        """(times, shifts, 2) weights that measure the atom's band, first at its own time.
-
-        They lie whole inside the trial, undo the whitening and ignore drift. So without an event,
-        all shifts are alike, whatever the spectrum.
-        """
-        reach = min(max(round(_HANN_REACH * shape.sigma), _MIN_REACH), self._n_times // 6)
-        if reach < _MIN_REACH:
-            return None
-        lags = np.arange(-reach, reach + 1)
-        hann = np.cos(np.pi / 2 * lags / (reach + 1)) ** 2
-        turns = max(shape.omega, 2 * MIN_XI * _HANN_REACH / reach) * lags
-        cosine = np.cos(turns) - hann @ np.cos(turns) / hann.sum()
-        sine = np.sin(turns) - lags * ((hann * lags) @ np.sin(turns)) / (hann @ lags**2)
-        pair = orthonormal(hann * np.array([cosine, sine]))
-
-        last = self._n_times - len(lags)
-        own = min(max(round(shape.centre) - reach, 0), last)
-        hop = max(reach // 5, -(-last // _MOST_SHIFTS))
-        starts = np.roll(np.arange(own % hop, last + 1, hop), -(own // hop))
-        windows = np.zeros((len(starts), len(pair), self._n_times))
-        for window, start in zip(windows, starts, strict=True):
-            window[:, start : start + len(lags)] = pair
+    def _unwhitened(self, signals: Array) -> Array:
         inverse = np.divide(1, self._gains, out=np.zeros(self._n_times), where=self._gains > 0)
-        return np.ascontiguousarray(filtered(windows, inverse).transpose(2, 0, 1))
+        return filtered(signals, (inverse / inverse.max()).astype(signals.dtype))
 
     @cached_property
-    def _levels(self) -> tuple[Array, Array]:
-        """The trials' weights, and the components' covariance."""
+    def _background(self) -> tuple[Array, Array]:
+        """The weighted courses before the whitening, and the components' covariance after it."""
         flat = self._courses.reshape(len(self._courses), -1)
-        return _trial_weights(self._courses), (flat @ flat.T).astype(float)
+        raw = self._unwhitened(self._courses)
+        raw *= _trial_weights(self._courses)[:, None]
+        return raw, (flat @ flat.T).astype(float)
 
-    def _held_out_tail(self, component: int, windows: Array) -> float:
+    def _held_out_tail(self, component: int, meter: BandMeter) -> float:
         """Finds the atom's spatial filter anew on half of the trials, and tests it on the rest."""
         import scipy.linalg
 
-        weights, broadband = self._levels
-        n = len(broadband)
-        scale = np.abs(windows).max()
-        tracks = np.tensordot(self._courses, (windows / scale).astype(self._courses.dtype), 1)
-        tracks = tracks * weights[:, None, None]
+        raw, broadband = self._background
+        n, tracks = len(broadband), meter.measure(raw)
         halves, tails = (tracks[:, 0::2], tracks[:, 1::2]), []
         for seen, unseen in (halves, halves[::-1]):
             everywhere, here = seen.reshape(n, -1), seen[:, :, 0].reshape(n, -1)
@@ -164,9 +137,8 @@ class EventTest:
             level = np.trace(np.linalg.solve(broadband, background)) / everywhere.shape[1]
             if not level > 0:
                 return 0.0
-            filters = scipy.linalg.eigh(here @ here.T, background + _SHRINKAGE * level * broadband)[
-                1
-            ]
+            background += _SHRINKAGE * level * broadband
+            _, filters = scipy.linalg.eigh(here @ here.T, background)
             closest = filters[:, np.argmax(np.abs(filters.T @ (here @ here[component])))]
             tails.append(_power_tail(np.tensordot(closest, unseen, 1)))
         return math.log(2) + min(tails)

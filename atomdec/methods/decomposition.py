@@ -19,7 +19,7 @@ from atomdec.core.signals import (
 )
 from atomdec.core.tables import format_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
-from atomdec.gabor.atom import sample_pair, waveforms
+from atomdec.gabor.atom import Shape, sample_pair, waveforms
 from atomdec.gabor.estimation import Bounds
 from atomdec.gabor.significance import LEVEL
 from atomdec.gabor.single_trials import (
@@ -44,6 +44,7 @@ _SHOWN = (
     "p_value",
 )
 _ENOUGH_TRIALS = 20
+_SAMPLES_AT_ONCE = 1 << 14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,9 +198,12 @@ def frame_of(times: Array, sfreq: float, law: PowerLaw) -> Frame:
 
 def unwhitening_gains(atoms: Array, frame: Frame) -> Array:
     """The amplitude of the same-shaped atom that best fits each unit atom, once unwhitened."""
-    gains = np.empty(len(atoms))
-    for row, atom in enumerate(atoms):
+    gains, n_times = np.empty(len(atoms)), len(frame.times)
+    step = max(1, _SAMPLES_AT_ONCE // n_times)
+    for first in range(0, len(atoms), step):
+        shapes = np.array([frame.shape(atom) for atom in atoms[first : first + step]])
         # A cosine and a sine: the filter has no phase, so it does not mix them.
-        power = np.sum(spectra_of(sample_pair(frame.shape(atom), len(frame.times))) ** 2, axis=0)
-        gains[row] = power[1:] @ (1 / frame.gains[1:]) / power[1:].sum()
+        pairs = sample_pair(Shape(*shapes.T[..., None]), n_times)
+        power = np.sum(spectra_of(pairs)[..., 1:] ** 2, axis=0)
+        gains[first : first + step] = power @ (1 / frame.gains[1:]) / power.sum(axis=1)
     return gains

@@ -4,9 +4,8 @@
 
 #include "runtime/base.h"
 
-/* Components are padded to a multiple of AD_ICA_PAD, and samples are taken AD_ICA_BLOCK at a time.
- */
-enum { AD_ICA_PAD = 8, AD_ICA_BLOCK = 48 };
+/* So many samples are taken at a time. */
+enum { AD_ICA_BLOCK = 48 };
 
 typedef struct {
     double *log_cosh, *slope;  /* [padded] */
@@ -14,6 +13,7 @@ typedef struct {
 } ad_ica_sums;
 
 typedef struct ad_ica_kernels {
+    int64_t pad; /* components are padded to a multiple of this */
     /* data: [n_samples][n]. transposed: the unmixing matrix as [n][padded].
      * scratch: [3][AD_ICA_BLOCK][padded]. */
     void (*add_moments)(const double *data, int64_t n_samples, int64_t n, const double *transposed,

@@ -1,6 +1,6 @@
 /* Unmixes a block of samples, applies tanh and adds its moments while it is still in cache. */
 #include "ica/ica.h"
-#include "runtime/simd.h"
+#include "runtime/exp.h"
 
 /* The tile of a product that stays in registers. */
 enum { TILE_ROWS = AD_VECTOR_BYTES == 64 ? 8 : 4, TILE_VECTORS = 3 };
@@ -53,33 +53,6 @@ AD_INLINE void multiply(product m) {
     }
 }
 
-/* exp(x) for x <= 0, to rounding: 2^k times a Taylor series in what is left. */
-AD_INLINE vec exp_negative(vec x) {
-    static const double inverse_factorials[] = {1.0 / 479001600,
-                                                1.0 / 39916800,
-                                                1.0 / 3628800,
-                                                1.0 / 362880,
-                                                1.0 / 40320,
-                                                1.0 / 5040,
-                                                1.0 / 720,
-                                                1.0 / 120,
-                                                1.0 / 24,
-                                                1.0 / 6,
-                                                1.0 / 2,
-                                                1.0,
-                                                1.0};
-    /* Adding this rounds to an integer, and leaves that integer plus the exponent's bias in the
-     * lowest bits. */
-    const double rounder = 0x1.8p52 + 1023;
-    x = vec_max(x, splat(-50));
-    vec shifted = x * 1.44269504088896340736 + rounder;
-    vec rest = x - (shifted - rounder) * 0.69314718055994530942;
-    vec series = splat(inverse_factorials[0]);
-    UNROLL
-    for (int i = 1; i < 13; i++) series = series * rest + inverse_factorials[i];
-    return series * (vec)(((ivec)shifted & 0x7ff) << 52);
-}
-
 /* log cosh y = |y| + log((1 + exp(-2|y|)) / 2); a block's logarithms are taken as one product. */
 static void apply_tanh(const vec *y, vec *t, int64_t n_samples, int64_t width,
                        const ad_ica_sums *sums, const double *next) {
@@ -103,7 +76,7 @@ static void apply_tanh(const vec *y, vec *t, int64_t n_samples, int64_t width,
 
 static void add_moments(const double *data, int64_t n_samples, int64_t n, const double *transposed,
                         double *scratch, const ad_ica_sums *sums) {
-    const int64_t padded = ad_round_up(n, AD_ICA_PAD), width = padded / LANES;
+    const int64_t padded = ad_round_up(n, TILE_ROWS), width = padded / LANES;
     vec *y = (vec *)scratch, *t = y + AD_ICA_BLOCK * width;
     double *last_block = scratch + 2 * AD_ICA_BLOCK * padded;
     for (int64_t first = 0; first < n_samples; first += AD_ICA_BLOCK) {
@@ -124,4 +97,4 @@ static void add_moments(const double *data, int64_t n_samples, int64_t n, const 
     }
 }
 
-const ad_ica_kernels AD_KERNEL(ad_ica) = {add_moments};
+const ad_ica_kernels AD_KERNEL(ad_ica) = {TILE_ROWS, add_moments};

@@ -4,7 +4,7 @@
 #include "runtime/parallel.h"
 #include "runtime/pool.h"
 
-enum { MAX_CHUNKS = 16, MIN_CHUNK = 64 * AD_ICA_BLOCK, POLL_SAMPLES = 256 * AD_ICA_BLOCK };
+enum { MAX_CHUNKS = 16, MIN_CHUNK = 32 * AD_ICA_BLOCK, POLL_SAMPLES = 256 * AD_ICA_BLOCK };
 
 typedef struct {
     const ad_ica_kernels *kernels;
@@ -48,7 +48,7 @@ atomdec_status atomdec_infomax_moments(const double *data, int64_t n_samples, in
     if (status != ATOMDEC_OK) return status;
     monitor.total = n_samples;
 
-    int64_t padded = ad_round_up(n, AD_ICA_PAD);
+    int64_t padded = ad_round_up(n, kernels->ica->pad);
     int64_t n_chunks = ad_min(MAX_CHUNKS, ad_ceil_div(n_samples, MIN_CHUNK));
     int64_t chunk = ad_round_up(ad_ceil_div(n_samples, n_chunks), AD_ICA_BLOCK);
     int64_t n_workers = ad_worker_count(&monitor, n_chunks, (double)(n_samples * n * (n + 16)) / 4);

@@ -212,6 +212,37 @@ ATOMDEC_API atomdec_status atomdec_pursuit_resume(const atomdec_pursuit_plan *pl
 
 ATOMDEC_API void atomdec_pursuit_destroy(atomdec_pursuit_plan *plan);
 
+/* ---- Gabor atoms that vary between trials ---- */
+
+/* Here times are in samples, and frequencies in radians a sample. In each trial an atom has five
+ * parameters, a, b, c, w and l, and is the real part of
+ *   (a + i b) exp(-(t - c)^2 / (2 exp(2 l))) exp(i (w (t - origin) + phase)),
+ * where the origin is c if the carrier rides, and `centre` if not. Derivatives, spreads and
+ * covariances count the five in units of 1, 1, sigma, 1 / sigma and 1. */
+typedef struct {
+    double centre, sigma, phase;
+    double spreads[5]; /* the parameters' deviations between trials; 0 for one that is fixed */
+    int64_t rides;
+} atomdec_mixed_atom;
+
+/* Each trial's least-squares problem, with n = 5 n_atoms. Any of the arrays may be NULL. */
+typedef struct {
+    double *derivatives; /* [n_trials][n][n_bins]: J, of the atoms' filtered spectrum */
+    double *misfits;     /* [n_trials][n_bins]: e, the trial's spectrum less theirs */
+    double *weights;     /* [n_trials]: v = min(1, loud / mean e^2) */
+    double *grams;       /* [n_trials][n][n]: v J J' */
+    double *pulls;       /* [n_trials][n]: v J e */
+    double *covariances; /* [n_trials][n][n]: the inverse of v J J' + diag(spreads^-2) */
+} atomdec_mixed_problems;
+
+/* The atoms' spectrum is their orthonormal DCT-II over n_times samples, times gains: [n_bins]. It
+ * is taken from n_bins <= n_times evenly spaced points, so the atoms must have no higher bins.
+ * parameters: [n_trials][n_atoms][5]. spectra: [n_trials][n_bins], or NULL for zeros. */
+ATOMDEC_API atomdec_status atomdec_mixed_linearise(
+    const atomdec_mixed_atom *atoms, int64_t n_atoms, int64_t n_times, const double *gains,
+    int64_t n_bins, const double *parameters, const double *spectra, int64_t n_trials, double loud,
+    const atomdec_mixed_problems *problems, const atomdec_run_options *run);
+
 /* ---- PARAFAC ---- */
 
 enum { ATOMDEC_MAX_MODES = 16, ATOMDEC_MAX_RANK = 1024 };

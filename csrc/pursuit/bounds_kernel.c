@@ -92,7 +92,7 @@ static void follow(const ad_bounds *self, int64_t cell, const ad_subtraction *ta
     const int64_t to = (int64_t)ad_clamp(middle + AD_LEDGER_REACH / pitch + 1, 0, n_bins);
     if (from == to) return;
 
-    cvec start = {{0}, {0}}, turn = start;
+    cvec start = {{0}, {0}}, turn = {{0}, {0}};
     const double centre = taken->gabor.centre, first_omega = ad_scale_omega(scale, from);
     for (int lane = 0; lane < LANES; lane++) {
         const double lag = (double)ad_scale_centre(scale, cell * LANES + lane) - centre;
