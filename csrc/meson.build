@@ -38,7 +38,13 @@ kernel_sets = {
   'shared': [
     [32, 64],
     [],
-    files('cohen/kernel.c', 'cohen/smooth_kernel.c', 'morlet/kernel.c', 'parafac/kernel.c'),
+    files(
+      'cohen/kernel.c',
+      'cohen/smooth_kernel.c',
+      'morlet/kernel.c',
+      'parafac/kernel.c',
+      'parafac/pack_kernel.c',
+    ),
   ],
   'single': [[32], [], files('pursuit/bounds_kernel.c', 'pursuit/scan_kernel.c')],
   'double': [

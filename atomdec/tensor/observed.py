@@ -50,14 +50,17 @@ class Observed:
         return Observed(np.take(self.values, rows, mode), mask)
 
     def seen(self) -> Array:
-        return np.asarray(np.isfinite(self.values) & (True if self.mask is None else self.mask))
+        finite = np.isfinite(self.values)
+        return np.asarray(finite if self.mask is None else finite & self.mask)
 
     def filled(self) -> Array:
         """In float64, with a peak of 1, and the mean in the missing entries."""
         seen = self.seen()
-        values = np.where(seen, self.values, np.float64(0)).astype(float, copy=False)
-        values /= np.abs(values).max() or 1
-        values[~seen] = values.sum() / max(seen.sum(), 1)
+        complete = seen.all()
+        values = self.values if complete else np.where(seen, self.values, 0)
+        values = np.divide(values, max(values.max(), -values.min()) or 1, dtype=float)
+        if not complete:
+            values[~seen] = values.sum() / max(seen.sum(), 1)
         return values
 
     def pack(self, n_threads: int) -> Tensor:

@@ -1,71 +1,11 @@
 /* The passes over one block of slices. The lanes are consecutive entries of a slice. */
-#include "parafac/parafac.h"
-#include "runtime/simd.h"
+#include "parafac/kernel.h"
 
-/* The tile of a product that stays in registers. */
-enum { COMPONENTS = 4, TILE = AD_VECTOR_BYTES == 64 ? 4 : 2 };
+/* The tiles that stay in registers: components by slices, and components by a run of vectors. */
+enum { COMPONENTS = 4, TILE = AD_VECTOR_BYTES == 64 ? 4 : 2, RUN = LANES == AD_SLICE_PAD ? 1 : 2 };
 
-AD_INLINE real *block_of(const atomdec_tensor *tensor, int64_t block) {
-    return (real *)tensor->slices + block * AD_BLOCK * tensor->stride;
-}
-
-static void copy_block(const atomdec_tensor *tensor, const real *data, int64_t block) {
-    const int64_t first = block * AD_BLOCK, count = ad_min(AD_BLOCK, tensor->n_slices - first);
-    const int64_t n_inner = tensor->n_inner, n_outer = tensor->slice_size / n_inner;
-    const int64_t gap = tensor->n_slices * n_inner, stride = tensor->stride;
-    real *slices = block_of(tensor, block);
-    data += first * n_inner;
-    int64_t outer = 0;
-    for (; n_inner == 1 && count == AD_BLOCK && outer + LANES <= n_outer; outer += LANES)
-        for (int64_t t = 0; t < AD_BLOCK; t += LANES) {
-            vec tile[LANES];
-            for (int i = 0; i < LANES; i++) tile[i] = load(data + (outer + i) * gap + t);
-            transpose(tile);
-            for (int i = 0; i < LANES; i++) store(slices + (t + i) * stride + outer, tile[i]);
-        }
-    for (; outer < n_outer; outer++)
-        for (int64_t t = 0; t < count; t++)
-            for (int64_t i = 0; i < n_inner; i++)
-                slices[t * stride + outer * n_inner + i] = data[outer * gap + t * n_inner + i];
-}
-
-/* In double, because the squares of small float32 values underflow. */
-static double sum_squares(const real *x, int64_t n) {
-    double sums[AD_SLICE_PAD] = {0}, total = 0;
-    for (int64_t i = 0; i < n; i += AD_SLICE_PAD) {
-        NO_UNROLL
-        for (int j = 0; j < AD_SLICE_PAD; j++) sums[j] += (double)x[i + j] * (double)x[i + j];
-    }
-    for (int j = 0; j < AD_SLICE_PAD; j++) total += sums[j];
-    return total;
-}
-
-static void mark_missing(atomdec_tensor *tensor, const uint8_t *mask, int64_t block) {
-    const int64_t n_inner = tensor->n_inner, n_outer = tensor->slice_size / n_inner;
-    const int64_t first = block * AD_BLOCK, end = ad_min(first + AD_BLOCK, tensor->n_slices);
-    for (int64_t outer = 0; outer < n_outer; outer++)
-        for (int64_t t = first; t < end; t++)
-            for (int64_t i = 0; i < n_inner; i++) {
-                int64_t entry = t * tensor->stride + outer * n_inner + i;
-                real *value = (real *)tensor->slices + entry;
-                if (!isnan(*value) && (!mask || mask[(outer * tensor->n_slices + t) * n_inner + i]))
-                    continue;
-                *value = 0;
-                tensor->missing[entry / 16] |= (uint16_t)(1u << entry % 16);
-                tensor->n_missing[block]++;
-            }
-}
-
-static bool pack(atomdec_tensor *tensor, const void *data, const uint8_t *mask, int64_t block) {
-    copy_block(tensor, data, block);
-    double energy = sum_squares(block_of(tensor, block), AD_BLOCK * tensor->stride);
-    if (mask || !isfinite(energy)) {
-        mark_missing(tensor, mask, block);
-        energy = sum_squares(block_of(tensor, block), AD_BLOCK * tensor->stride);
-    }
-    tensor->energies[block] = energy;
-    return isfinite(energy);
-}
+/* So many vectors of each slice stay in the first-level cache together. */
+enum { STRETCH = 1024 / sizeof(vec), HALF = AD_BLOCK / 2 };
 
 /* Coordinate descent (HALS) on all the rows at once. */
 static void solve_non_negative(const ad_row_problem *problem, const double *restrict products,
@@ -115,60 +55,78 @@ static void solve(const ad_row_problem *problem, double *products, double *rows)
         solve_non_negative(problem, products, rows);
 }
 
-/* products[r][t] = gain * <template r, slice t>, for a few components and TILE slices. */
-AD_INLINE void correlate_tile(const vec *templates, const vec *slices, int64_t width, double gain,
-                              double *products, const int n_components) {
+/* sums[r][t] += template r * slice t, over a stretch, for a few components and TILE slices. */
+AD_INLINE void correlate_tile(const vec *templates, const vec *slices, int64_t width,
+                              int64_t length, vec *out, const vec *ahead, const int n_components) {
     vec sums[COMPONENTS][TILE] = {0};
-    for (int64_t i = 0; i < width; i++) {
+    UNROLL_TWICE
+    for (int64_t i = 0; i < length; i++) {
+        vec x[TILE];
+        UNROLL
+        for (int t = 0; t < TILE; t++) x[t] = slices[i * AD_BLOCK + t];
+        __builtin_prefetch(ahead + i * (TILE / 2));
         UNROLL
         for (int r = 0; r < n_components; r++) {
+            vec template = templates[r * width + i];
+            KEEP_IN_REGISTER(template);
             UNROLL
-            for (int t = 0; t < TILE; t++)
-                sums[r][t] += templates[r * width + i] * slices[t * width + i];
+            for (int t = 0; t < TILE; t++) sums[r][t] += template * x[t];
         }
     }
     UNROLL
     for (int r = 0; r < n_components; r++) {
         UNROLL
-        for (int t = 0; t < TILE; t++) products[r * AD_BLOCK + t] = gain * vec_sum(sums[r][t]);
+        for (int t = 0; t < TILE; t++) out[r * AD_BLOCK + t] += sums[r][t];
     }
 }
 
-static void correlate_block(const ad_pass *pass, int64_t block, double *products) {
+/* A sweep keeps the memory busy throughout: the second half of a block is fetched while it is
+ * correlated, and the first half of the next while it is projected. */
+static void correlate_block(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch) {
     const int64_t width = pass->tensor->stride / LANES, rank = pass->problem.rank;
-    const double gain = 1 / pass->tensor->scale;
-    for (int64_t t = 0; t < AD_BLOCK; t += TILE)
-        for (int64_t r = 0; r < rank; r += COMPONENTS) {
-            const vec *templates = (const vec *)pass->templates + r * width;
-            const vec *slices = (vec *)block_of(pass->tensor, block) + t * width;
-            double *out = products + r * AD_BLOCK + t;
-            switch (rank - r) {
-            case 1: correlate_tile(templates, slices, width, gain, out, 1); break;
-            case 2: correlate_tile(templates, slices, width, gain, out, 2); break;
-            case 3: correlate_tile(templates, slices, width, gain, out, 3); break;
-            default: correlate_tile(templates, slices, width, gain, out, 4); break;
+    const vec *all = (vec *)block_of(pass->tensor, block);
+    vec *sums = memset(scratch->lanes, 0, (size_t)(rank * AD_BLOCK) * sizeof(vec));
+    for (int64_t first = 0; first < width; first += STRETCH)
+        for (int64_t t = 0; t < AD_BLOCK; t += TILE)
+            for (int64_t r = 0; r < rank; r += COMPONENTS) {
+                const vec *templates = (const vec *)pass->templates + r * width + first;
+                const vec *slices = all + first * AD_BLOCK + t;
+                const int64_t length = ad_min(STRETCH, width - first);
+                vec *out = sums + r * AD_BLOCK + t;
+                const vec *ahead = all + ((width + first) * AD_BLOCK + t * length) / 2;
+                switch (rank - r) {
+                case 1: correlate_tile(templates, slices, width, length, out, ahead, 1); break;
+                case 2: correlate_tile(templates, slices, width, length, out, ahead, 2); break;
+                case 3: correlate_tile(templates, slices, width, length, out, ahead, 3); break;
+                default: correlate_tile(templates, slices, width, length, out, ahead, 4); break;
+                }
             }
-        }
+    const double gain = 1 / pass->tensor->scale;
+    for (int64_t i = 0; i < rank * AD_BLOCK; i += LANES) {
+        const vec products = sum_each(sums + i);
+        for (int lane = 0; lane < LANES; lane++)
+            scratch->products[i + lane] = gain * products[lane];
+    }
 }
 
-/* sums[r] += sum over t of weights[r][t] * slice t. With `ahead`, the next block is fetched from
- * memory meanwhile, since this one is in cache. */
-AD_INLINE void add_tile(const real *weights, const vec *slices, int64_t width, vec *sums,
-                        bool ahead, const int n_components) {
-    for (int64_t i = 0; i < width; i++) {
-        vec even[COMPONENTS] = {0}, odd[COMPONENTS] = {0};
+/* sums[r] += sum over t of weights[r][t] * slice t, for a few components and RUN vectors. */
+AD_INLINE void add_tile(const real *weights, const vec *slices, int64_t width, vec *out,
+                        const vec *ahead, const int n_components) {
+    vec sums[COMPONENTS][RUN] = {0};
+    UNROLL_TWICE
+    for (int t = 0; t < AD_BLOCK; t++) {
+        __builtin_prefetch((const real *)ahead + t * RUN * LANES / 2);
         UNROLL
-        for (int t = 0; t < AD_BLOCK; t += 2) {
-            if (ahead) __builtin_prefetch(slices + AD_BLOCK * (width + i) + t, 0, 2);
-            if (ahead) __builtin_prefetch(slices + AD_BLOCK * (width + i) + t + 1, 0, 2);
+        for (int r = 0; r < n_components; r++) {
             UNROLL
-            for (int r = 0; r < n_components; r++) {
-                even[r] += weights[r * AD_BLOCK + t] * slices[t * width + i];
-                odd[r] += weights[r * AD_BLOCK + t + 1] * slices[(t + 1) * width + i];
-            }
+            for (int i = 0; i < RUN; i++)
+                sums[r][i] += weights[r * AD_BLOCK + t] * slices[i * AD_BLOCK + t];
         }
+    }
+    UNROLL
+    for (int r = 0; r < n_components; r++) {
         UNROLL
-        for (int r = 0; r < n_components; r++) sums[r * width + i] += even[r] + odd[r];
+        for (int i = 0; i < RUN; i++) out[r * width + i] += sums[r][i];
     }
 }
 
@@ -184,14 +142,19 @@ static void project(const ad_pass *pass, int64_t block, const ad_block_scratch *
     const int64_t width = pass->tensor->stride / LANES, rank = pass->problem.rank;
     const real *weights = weigh(pass, block, scratch);
     const vec *slices = (vec *)block_of(pass->tensor, block);
-    for (int64_t r = 0; r < rank; r += COMPONENTS, weights += COMPONENTS * AD_BLOCK) {
-        vec *sums = (vec *)out + r * width;
-        bool ahead = r == 0 && block + 1 < pass->tensor->n_blocks;
-        switch (rank - r) {
-        case 1: add_tile(weights, slices, width, sums, ahead, 1); break;
-        case 2: add_tile(weights, slices, width, sums, ahead, 2); break;
-        case 3: add_tile(weights, slices, width, sums, ahead, 3); break;
-        default: add_tile(weights, slices, width, sums, ahead, 4); break;
+    const vec *next = block + 1 < pass->tensor->n_blocks ? slices + AD_BLOCK * width : slices;
+    for (int64_t i = 0; i < width; i += RUN) {
+        const vec *run = slices + i * AD_BLOCK;
+        for (int64_t r = 0; r < rank; r += COMPONENTS) {
+            const real *own = weights + r * AD_BLOCK;
+            vec *sums = (vec *)out + r * width + i;
+            const vec *ahead = next + i * HALF;
+            switch (rank - r) {
+            case 1: add_tile(own, run, width, sums, ahead, 1); break;
+            case 2: add_tile(own, run, width, sums, ahead, 2); break;
+            case 3: add_tile(own, run, width, sums, ahead, 3); break;
+            default: add_tile(own, run, width, sums, ahead, 4); break;
+            }
         }
     }
 }
@@ -212,13 +175,13 @@ static double impute(const ad_pass *pass, int64_t block, const ad_block_scratch 
     double energy = 0;
     for (int64_t t = 0; t < AD_BLOCK; t++) {
         const uint16_t *missing = tensor->missing + (block * AD_BLOCK + t) * (tensor->stride / 16);
-        vec *slice = (vec *)block_of(tensor, block) + t * width, squares = {0};
+        vec *slice = (vec *)block_of(tensor, block) + t, squares = {0};
         for (int64_t i = 0; i < width; i++) {
             integer bits = missing[i * LANES / 16] >> (i * LANES % 16) & ((1 << LANES) - 1);
             if (!bits) continue;
             ivec lost = lanes_of_bits(bits);
             vec model = choose(lost, model_at(pass, weights, t, i), splat(0));
-            slice[i] = choose(lost, scale * model, slice[i]);
+            slice[i * AD_BLOCK] = choose(lost, scale * model, slice[i * AD_BLOCK]);
             squares += model * model;
         }
         energy += vec_sum(squares);
@@ -231,7 +194,7 @@ static double sweep(const ad_pass *pass, int64_t block, const ad_block_scratch *
     const bool complete = pass->tensor->n_missing[block] == 0;
     for (int64_t i = 0; i < (complete ? 1 : pass->n_imputations); i++) {
         if (!complete) impute(pass, block, scratch);
-        correlate_block(pass, block, scratch->products);
+        correlate_block(pass, block, scratch);
         solve(&pass->problem, scratch->products,
               pass->scores + block * pass->problem.rank * AD_BLOCK);
     }
@@ -246,27 +209,28 @@ static void compare(const ad_pass *pass, int64_t block, const ad_block_scratch *
     const real *weights = weigh(pass, block, scratch), gain = (real)(1 / pass->tensor->scale);
     const int64_t width = pass->tensor->stride / LANES, rank = pass->problem.rank;
     const vec *templates = pass->templates;
-    for (int64_t first = 0; first < AD_BLOCK; first += TILE) {
-        const vec *slices = (vec *)block_of(pass->tensor, block) + first * width;
-        vec squares[TILE] = {0};
-        for (int64_t i = 0; i < width; i++) {
-            vec errors[TILE], total = {0};
+    const vec *slices = (vec *)block_of(pass->tensor, block);
+    vec squares[AD_BLOCK] = {0};
+    for (int64_t i = 0; i < width; i++) {
+        vec total = {0};
+        for (int first = 0; first < AD_BLOCK; first += HALF, slices += HALF) {
+            vec errors[HALF];
             UNROLL
-            for (int t = 0; t < TILE; t++) errors[t] = gain * slices[t * width + i];
+            for (int t = 0; t < HALF; t++) errors[t] = gain * slices[t];
             for (int64_t r = 0; r < rank; r++) {
                 UNROLL
-                for (int t = 0; t < TILE; t++)
+                for (int t = 0; t < HALF; t++)
                     errors[t] -= weights[r * AD_BLOCK + first + t] * templates[r * width + i];
             }
             UNROLL
-            for (int t = 0; t < TILE; t++) {
-                squares[t] += errors[t] * errors[t];
+            for (int t = 0; t < HALF; t++) {
+                squares[first + t] += errors[t] * errors[t];
                 total += errors[t] * errors[t];
             }
-            ((vec *)by_entry)[i] += total;
         }
-        for (int t = 0; t < TILE; t++) by_slice[first + t] = vec_sum(squares[t]);
+        ((vec *)by_entry)[i] += total;
     }
+    for (int t = 0; t < AD_BLOCK; t++) by_slice[t] = vec_sum(squares[t]);
 }
 
 static void correlate(const void *data, int64_t n_rows, int64_t n_columns, int64_t count,
@@ -280,4 +244,5 @@ static void correlate(const void *data, int64_t n_rows, int64_t n_columns, int64
         }
 }
 
-const ad_parafac_kernels AD_KERNEL(ad_parafac) = {pack, sweep, project, compare, solve, correlate};
+const ad_parafac_kernels AD_KERNEL(ad_parafac) = {LANES,   pack_blocks, sweep,    project,
+                                                  compare, solve,       correlate};

@@ -32,7 +32,7 @@ struct atomdec_tensor {
     int64_t long_mode, n_slices, n_blocks;
     int64_t n_inner;            /* entries after the long mode */
     int64_t slice_size, stride; /* stride includes the padding */
-    void *slices;               /* [n_blocks * AD_BLOCK][stride]; missing entries are imputed */
+    void *slices;               /* [n_blocks][AD_BLOCK * stride]; missing entries are imputed */
     uint16_t *missing;          /* [n_blocks * AD_BLOCK][stride / 16], a bit an entry */
     int64_t *n_missing;         /* [n_blocks] */
     double *energies;           /* [n_blocks]: sums of squares of the observed entries */
@@ -52,11 +52,15 @@ typedef struct {
 typedef struct {
     double *products;
     void *weights;
+    void *lanes; /* vectors */
 } ad_block_scratch;
 
 typedef struct ad_parafac_kernels {
-    /* Fills one block's slices, missing bits, count and energy. False if an entry is infinite. */
-    bool (*pack)(atomdec_tensor *tensor, const void *data, const uint8_t *mask, int64_t block);
+    int64_t lanes;
+    /* Fills the blocks' slices, missing bits, counts and energies. False if an entry is infinite.
+     */
+    bool (*pack)(atomdec_tensor *tensor, const void *data, const uint8_t *mask, int64_t first,
+                 int64_t end);
     /* Solves the block's scores and adds to sums, [rank][stride]. Returns the imputed energy. */
     double (*sweep)(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch,
                     void *sums);

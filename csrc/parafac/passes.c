@@ -26,6 +26,8 @@ atomdec_status ad_passes_start(ad_passes *self, ad_model *model, ad_pool *pool, 
     for (int64_t w = 0; self->scratch && w < self->n_workers; w++) {
         self->scratch[w].products = AD_NEW(pool, double, rank *AD_BLOCK);
         self->scratch[w].weights = AD_NEW(pool, double, rank *AD_BLOCK);
+        self->scratch[w].lanes = ad_pool_alloc(pool, rank * AD_BLOCK * tensor->kernels->lanes,
+                                               ad_real_size(tensor->precision));
     }
     self->pass.templates = self->templates = ad_pool_alloc(pool, 1, sums_size(self));
     self->chunk_sums = ad_pool_alloc(pool, self->n_chunks, sums_size(self));

@@ -9,10 +9,15 @@ typedef struct {
     const uint8_t *mask;
 } packing;
 
-static void pack_block(void *context, int64_t worker, int64_t block) {
+/* So many are packed together, which reads the caller's rows in longer runs. */
+enum { BLOCKS_AT_ONCE = 8 };
+
+static void pack_some(void *context, int64_t worker, int64_t item) {
     (void)worker;
     packing *p = context;
-    if (!p->tensor->kernels->pack(p->tensor, p->data, p->mask, block))
+    int64_t first = item * BLOCKS_AT_ONCE,
+            end = ad_min(first + BLOCKS_AT_ONCE, p->tensor->n_blocks);
+    if (!p->tensor->kernels->pack(p->tensor, p->data, p->mask, first, end))
         ad_monitor_fail(&p->monitor, ATOMDEC_ERROR_NOT_FINITE);
 }
 
@@ -26,7 +31,7 @@ static void lay_out(atomdec_tensor *tensor, int64_t n_modes, const int64_t *shap
         tensor->n_inner *= shape[mode];
     tensor->slice_size = size / tensor->n_slices;
     tensor->stride = ad_round_up(tensor->slice_size, AD_SLICE_PAD);
-    /* Slices a power of two apart would all fall into the same cache sets. */
+    /* Templates a power of two apart would all fall into the same cache sets. */
     if (tensor->stride % 256 == 0) tensor->stride += AD_SLICE_PAD;
 
     int64_t n_entries = tensor->n_blocks * AD_BLOCK * tensor->stride;
@@ -69,8 +74,9 @@ atomdec_status atomdec_tensor_create_part(atomdec_tensor **result, const void *d
                                .long_mode = long_mode};
     lay_out(tensor, n_modes, shape, size);
     if (tensor->pool.failed) ad_monitor_fail(&p.monitor, ATOMDEC_ERROR_MEMORY);
-    int64_t n_workers = ad_worker_count(&p.monitor, tensor->n_blocks, 4 * (double)size);
-    ad_parallel_for(&p.monitor, n_workers, tensor->n_blocks, pack_block, &p);
+    int64_t n_items = ad_ceil_div(tensor->n_blocks, BLOCKS_AT_ONCE);
+    int64_t n_workers = ad_worker_count(&p.monitor, n_items, 4 * (double)size);
+    ad_parallel_for(&p.monitor, n_workers, n_items, pack_some, &p);
     status = ad_monitor_status(&p.monitor);
     if (status != ATOMDEC_OK) {
         atomdec_tensor_destroy(tensor);

@@ -41,6 +41,7 @@ typedef int64_t integer;
 #else
 #define UNROLL _Pragma("GCC unroll 16")
 #endif
+#define UNROLL_TWICE _Pragma("GCC unroll 2")
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
 /* Keeps the compiler from loading a value again for each use. */

@@ -1,0 +1,20 @@
+/* What the two files of the PARAFAC kernel share.
+ *
+ * A block holds the first vector of each of its slices, then the second of each, and so on. So a
+ * pass reads memory from front to back. */
+#ifndef AD_PARAFAC_KERNEL_H
+#define AD_PARAFAC_KERNEL_H
+
+#include "parafac/parafac.h"
+#include "runtime/simd.h"
+
+AD_INLINE real *block_of(const atomdec_tensor *tensor, int64_t block) {
+    return (real *)tensor->slices + block * AD_BLOCK * tensor->stride;
+}
+
+#define pack_blocks AD_KERNEL(ad_parafac_pack_blocks)
+
+bool pack_blocks(atomdec_tensor *tensor, const void *data, const uint8_t *mask, int64_t first,
+                 int64_t end);
+
+#endif
