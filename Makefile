@@ -36,7 +36,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/cython-lint atomdec/_native/*.pyx atomdec/_native/*.pxd
-	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	MESONPY_EDITABLE_SKIP=$(CURDIR)/build/editable $(BIN)/lint-imports --no-cache
 	$(BIN)/meson setup --reconfigure --werror build/lint > /dev/null
 	$(BIN)/meson compile -C build/lint --ninja-args=--quiet
@@ -44,7 +44,7 @@ lint: $(VENV)/.with-lint
 format: $(VENV)/.with-lint
 	$(BIN)/ruff check --quiet --fix-only .
 	$(BIN)/ruff format --quiet .
-	$(BIN)/clang-format -i $(C_FILES)
+	@$(BIN)/clang-format -i $(C_FILES)
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m bench $(ROWS)

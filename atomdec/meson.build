@@ -1,7 +1,7 @@
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
-foreach module : ['cohen', 'ica', 'mixed', 'morlet', 'parafac', 'pursuit', 'runtime']
+foreach module : ['cohen', 'ica', 'mixed', 'morlet', 'parafac', 'power', 'pursuit', 'runtime']
   py.extension_module(
     module,
     f'_native/@module@.pyx',
@@ -20,6 +20,7 @@ py.install_sources(
   '_native/mixed.pyi',
   '_native/morlet.pyi',
   '_native/parafac.pyi',
+  '_native/power.pyi',
   '_native/pursuit.pyi',
   '_native/runtime.pyi',
   subdir: 'atomdec/_native',

@@ -50,7 +50,14 @@ kernel_sets = {
   'double': [
     [64],
     [],
-    files('ica/kernel.c', 'logon/kernel.c', 'mixed/kernel.c', 'pursuit/wave_kernel.c'),
+    files(
+      'fft/dft_kernel.c',
+      'ica/kernel.c',
+      'logon/kernel.c',
+      'mixed/kernel.c',
+      'power/kernel.c',
+      'pursuit/wave_kernel.c',
+    ),
   ],
 }
 
@@ -96,6 +103,8 @@ core_library = static_library(
     'parafac/passes.c',
     'parafac/screen.c',
     'parafac/tensor.c',
+    'power/cross.c',
+    'power/resample.c',
     'pursuit/book.c',
     'pursuit/contrast.c',
     'pursuit/dictionary.c',

@@ -22,6 +22,7 @@ class SourceRows:
             deviations = np.subtract(trials, self._signals[0], out=self._signals[1:])
             shift = deviations.mean(axis=0)
             deviations -= shift
+            deviations *= 1 / math.sqrt(len(trials))
             self._signals[0] += shift
         self._decim, self._step = decim, SourceStep(operator.kernel)
         self._step.prepare_for(len(trials), trials.shape[2] // decim)
@@ -29,17 +30,17 @@ class SourceRows:
     def _parts(self, wavelet: Wavelet, grid: short_grid.Grid) -> list[Array]:
         """The coefficients whose summed squares are the evoked and the induced power."""
         values = short_grid.coefficients(self._signals, wavelet, grid)
-        values[1:] *= 1 / math.sqrt(max(len(values) - 1, 1))
         return [values[:1], values[1:]]
 
     def plane(self, wavelet: Wavelet, times: slice, outputs: list[Array]) -> None:
         """Fill the evoked and the induced output, each (sources, times)."""
         wanted = short_grid.output_grid(times, self._decim)
-        if grid := short_grid.spanning_grid(wavelet, wanted, self._signals.shape[2]):
-            powers = [self._step.summed_power(part) for part in self._parts(wavelet, grid)]
-            if all(short_grid.keeps_its_digits(power, grid, wanted) for power in powers):
+        if circle := short_grid.Circle.of(wavelet, wanted, self._signals.shape[2]):
+            parts = self._parts(wavelet, circle.grid)
+            powers = [self._step.summed_power(part, circle.wrap) for part in parts]
+            if all(circle.keeps_its_digits(power, wanted) for power in powers):
                 for power, out in zip(powers, outputs, strict=True):
-                    short_grid.interpolate(power, grid, wanted, out)
+                    circle.interpolate(power, wanted, out)
                 return
         for part, out in zip(self._parts(wavelet, wanted), outputs, strict=True):
             np.maximum(self._step.summed_power(part), 0, out=out)

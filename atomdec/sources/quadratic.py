@@ -5,8 +5,11 @@ over pairs of channels that is one matrix product, whatever the number of trials
 applying G to each is cheaper.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from atomdec._native.power import cross_spectra
 from atomdec.core.types import Array
 
 # The most elements in a block of cross-spectra, in a block of the sources' pairs, and in the cache.
@@ -22,8 +25,8 @@ class SourceStep:
     def __init__(self, kernel: Array) -> None:
         self._kernel = np.ascontiguousarray(kernel)
         self._n_sources, self._n_axes, self._n = kernel.shape
-        rows, columns = np.triu_indices(self._n)
-        self._upper, self._repeats = rows * self._n + columns, 2.0 - (rows == columns)
+        rows, columns = np.tril_indices(self._n)
+        self._repeats = 2.0 - (rows == columns)[:, None]
         self._block = max(1, _PAIRS // len(rows))
         self._all_pairs: Array | None = None
 
@@ -34,34 +37,26 @@ class SourceStep:
 
     def _prefers_pairs(self, n_trials: int, n_points: int) -> bool:
         direct = 2 * n_trials * self._n_axes * (self._n + _PASS) * self._n_sources
-        preparing = 2 * _PASS * self._n_sources / n_points if self._all_pairs is None else 0
-        each_pair = self._n_sources + 4 * n_trials + 2 * _PASS + preparing
-        return bool(len(self._upper) * each_pair < direct)
-
-    def _grams(self, values: Array) -> Array:
-        """The upper triangle of ``Re(v vᴴ)`` for each (channels, terms) matrix: (n, pairs)."""
-        grams = np.empty((len(values), len(self._upper)))
-        step = max(1, _CACHED // (self._n * max(values.shape[1:])))
-        for first in range(0, len(values), step):
-            terms = np.ascontiguousarray(values[first : first + step]).view(float)
-            products = (terms @ terms.transpose(0, 2, 1)).reshape(len(terms), -1)
-            np.take(products, self._upper, axis=1, out=grams[first : first + step], mode="clip")
-        return grams
+        preparing = _PASS * self._n_sources / n_points if self._all_pairs is None else 0
+        each_pair = self._n_sources + 2 * n_trials + _PASS + preparing
+        return bool(len(self._repeats) * each_pair < direct)
 
     def _pairs(self, first: int) -> Array:
+        """(pairs, sources), for a block of sources."""
         if self._all_pairs is not None:
             return self._all_pairs
-        pairs = self._grams(self._kernel[first : first + self._block].transpose(0, 2, 1))
+        rows = self._kernel[first : first + self._block].transpose(1, 2, 0)
+        pairs = cross_spectra(np.ascontiguousarray(rows, complex))
         pairs *= self._repeats
         return pairs
 
     def project(self, spectra: Array, out: Array) -> None:
-        """From (points, pairs) cross-spectra into (sources, points). It never sees the trials."""
+        """From (pairs, points) cross-spectra into (sources, points). It never sees the trials."""
         for first in range(0, self._n_sources, self._block):
-            np.matmul(self._pairs(first), spectra.T, out=out[first : first + self._block])
+            np.matmul(self._pairs(first).T, spectra, out=out[first : first + self._block])
 
     def _by_pairs(self, values: Array, out: Array) -> None:
-        self.project(self._grams(values.transpose(2, 1, 0)), out)
+        self.project(cross_spectra(np.ascontiguousarray(values)), out)
 
     def _directly(self, values: Array, out: Array) -> None:
         terms = np.ascontiguousarray(values.transpose(1, 0, 2)).reshape(self._n, -1).view(float)
@@ -72,17 +67,24 @@ class SourceStep:
             squares = np.einsum("sot,sot->st", currents, currents)
             np.add(squares[:, ::2], squares[:, 1::2], out=out[first : first + block])
 
-    def summed_power(self, values: Array) -> Array:
-        """From (trials, channels, points) coefficients to (sources, points), summed over trials."""
+    def summed_power(self, values: Array, shorten: Callable[[Array], Array] = np.asarray) -> Array:
+        """From (trials, channels, points) coefficients to (sources, points), summed over trials.
+
+        ``shorten`` is a linear map of each row's points, so it may as well come before the sources.
+        """
         n_trials, _, n_points = values.shape
-        power = np.zeros((self._n_sources, n_points))
         if self._prefers_pairs(n_trials, n_points):
-            way, step = self._by_pairs, max(1, _SPECTRA // len(self._upper))
+            way, step = self._by_pairs, max(1, _SPECTRA // len(self._repeats))
+            if n_points <= step:
+                spectra = shorten(cross_spectra(np.ascontiguousarray(values)))
+                self.project(spectra, power := np.empty((self._n_sources, spectra.shape[1])))
+                return power
         else:
             way, step = self._directly, max(1, 512 // max(n_trials, 1))
+        power = np.zeros((self._n_sources, n_points))
         for start in range(0, n_points if n_trials else 0, step):
             way(values[..., start : start + step], power[:, start : start + step])
-        return power
+        return shorten(power)
 
     def pooled_power(self, values: Array, weights: Array) -> Array:
         """The same, summed over the points with these weights: (sources, 1)."""

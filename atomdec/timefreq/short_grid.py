@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec._native.morlet import Plan
+from atomdec._native.power import resample
 from atomdec.core.types import Array
 
 # Power falls to 1e-11 this many of the wavelet's deviations away, in time and in frequency.
@@ -16,9 +17,7 @@ _COEFFICIENT_TAIL = 7.0
 # stronger than the usual power, the rest would lose its digits.
 _MAX_RANGE = 1e5
 
-# Up to this many samples, interpolating by a matrix is quicker than by two transforms.
-_MOST_FOR_A_MATRIX = 400
-_CACHED = 1 << 16
+_CACHED = 1 << 15
 
 
 class Wavelet(NamedTuple):
@@ -45,21 +44,58 @@ def output_grid(times: slice, decim: int) -> Grid:
     return Grid(times.start * decim, decim, times.stop - times.start)
 
 
-def spanning_grid(wavelet: Wavelet, wanted: Grid, n_times: int) -> Grid | None:
-    """A grid that holds all the power of a signal, if it is clearly shorter than ``wanted``."""
-    import scipy.fft
+class Circle(NamedTuple):
+    """All the power of a signal as one period, with its two tails laid over each other."""
 
-    # The term that zeroes the wavelet's mean beats with the rest, at up to this distance.
-    room = _FREQUENCY_TAIL**2 - 2 * min(wavelet.n_cycles, _FREQUENCY_TAIL) ** 2
-    tail = max(_FREQUENCY_TAIL, wavelet.n_cycles + math.sqrt(room) if room > 0 else 0)
-    step = wanted.step * int(min(math.pi * wavelet.sigma / tail, n_times) / wanted.step)
-    if step == 0:
-        return None
-    lead = step * math.ceil(_TIME_TAIL * wavelet.sigma / step)
-    size = -(-(n_times + 2 * lead) // step)
-    if size > 0.7 * wanted.size:
-        return None
-    return Grid(-lead, step, scipy.fft.next_fast_len(size, real=True))
+    grid: Grid  # where the power is computed
+    period: int  # in the grid's steps
+    size: int  # the fewest samples that hold a period
+
+    @classmethod
+    def of(cls, wavelet: Wavelet, wanted: Grid, n_times: int) -> "Circle | None":
+        """None unless it is clearly shorter than ``wanted``."""
+        import scipy.fft
+
+        # The term that zeroes the wavelet's mean beats with the rest, at up to this distance.
+        room = _FREQUENCY_TAIL**2 - 2 * min(wavelet.n_cycles, _FREQUENCY_TAIL) ** 2
+        tail = max(_FREQUENCY_TAIL, wavelet.n_cycles + math.sqrt(room) if room > 0 else 0)
+        longest = math.pi * wavelet.sigma / tail
+        step = wanted.step * int(min(longest, n_times) / wanted.step)
+        if step == 0:
+            return None
+        lead = step * math.ceil(_TIME_TAIL * wavelet.sigma / step)
+        grid = Grid(-lead, step, -(-(n_times + 2 * lead) // step))
+        period = scipy.fft.next_fast_len(-(-(n_times + lead) // step))
+        size = min(period, scipy.fft.next_fast_len(math.ceil(period * step / longest) + 1))
+        return cls(grid, period, size) if size <= 0.7 * wanted.size else None
+
+    def wrap(self, power: Array) -> Array:
+        """From (rows, grid.size) power to (rows, size)."""
+        period, tail = np.zeros((len(power), self.period)), power[:, self.period :]
+        period[:, : self.grid.size] = power[:, : self.period]
+        period[:, : tail.shape[1]] += tail
+        if self.size == self.period:
+            return period
+        resample(period, self.size, out := np.empty((len(power), self.size)))
+        return out
+
+    def _place(self, wanted: Grid) -> tuple[int, int]:
+        """The period, and the first wanted sample, in the wanted steps."""
+        factor = self.grid.step // wanted.step
+        return factor * self.period, (wanted.start - self.grid.start) // wanted.step
+
+    def keeps_its_digits(self, power: Array, wanted: Grid) -> bool:
+        """Whether (rows, size) power can be interpolated."""
+        level, (length, first) = power.sum(axis=0), self._place(wanted)
+        inside = level[
+            first * self.size // length : (first + wanted.size) * self.size // length + 1
+        ]
+        return bool(level.max() <= _MAX_RANGE * np.quantile(inside, 0.25))
+
+    def interpolate(self, power: Array, wanted: Grid, out: Array) -> None:
+        """From (rows, size) into (rows, wanted.size)."""
+        length, first = self._place(wanted)
+        resample(power, length, out, first, nonneg=True)
 
 
 def coefficients(trials: Array, wavelet: Wavelet, grid: Grid) -> Array:
@@ -86,27 +122,3 @@ def coefficients(trials: Array, wavelet: Wavelet, grid: Grid) -> Array:
         padded[: len(some), max(-first, 0) : n_times - first] = some
         plan.transform(padded[: len(some)], values[row : row + len(some)], 1, None)
     return values.reshape(*trials.shape[:2], -1)[..., lead : lead + grid.size]
-
-
-def keeps_its_digits(power: Array, grid: Grid, wanted: Grid) -> bool:
-    """Whether (rows, grid.size) power can be interpolated."""
-    level, first = power.sum(axis=0), (wanted.start - grid.start) // grid.step
-    inside = level[first : first + 1 + wanted.size * wanted.step // grid.step]
-    return bool(level.max() <= _MAX_RANGE * np.quantile(inside, 0.25))
-
-
-def interpolate(power: Array, grid: Grid, wanted: Grid, out: Array) -> None:
-    """From (rows, grid.size) into (rows, wanted.size)."""
-    import scipy.fft
-
-    factor, first = grid.step // wanted.step, (wanted.start - grid.start) // wanted.step
-
-    def refined(rows: Array) -> Array:
-        fine = scipy.fft.irfft(factor * scipy.fft.rfft(rows), factor * grid.size)
-        return np.asarray(fine[:, first : first + wanted.size])
-
-    matrix = refined(np.eye(grid.size)) if grid.size < min(_MOST_FOR_A_MATRIX, len(power)) else None
-    step = max(1, 2 * _CACHED // wanted.size)
-    for row in range(0, len(power), step):
-        some = power[row : row + step]
-        np.maximum(refined(some) if matrix is None else some @ matrix, 0, out=out[row : row + step])

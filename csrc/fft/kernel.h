@@ -2,12 +2,14 @@
 #ifndef AD_FFT_KERNEL_H
 #define AD_FFT_KERNEL_H
 
-#include "fft/fft.h"
+#include "fft/dft.h"
 #include "runtime/simd.h"
 
 #define fft_forward AD_KERNEL(ad_fft_forward)
 #define fft_filter AD_KERNEL(ad_fft_filter)
 #define fft_add_power AD_KERNEL(ad_fft_add_power)
+#define dft_plan AD_KERNEL(ad_dft_plan)
+#define dft_forward AD_KERNEL(ad_dft_forward)
 #define real_fft_bins AD_KERNEL(ad_real_fft_bins)
 
 /* x: [fft->n] */
@@ -37,5 +39,9 @@ AD_INLINE void real_fft_forward(const ad_real_fft *fft, vec *samples) {
  * are never untangled. */
 void real_fft_bins(const ad_real_fft *fft, const vec *samples, int64_t first, int64_t count,
                    cvec *bins);
+
+/* In float64 only. x, work: [dft->fft->n] */
+ad_dft dft_plan(ad_pool *pool, int64_t n);
+void dft_forward(const ad_dft *dft, cvec *x, cvec *work);
 
 #endif

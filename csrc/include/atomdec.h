@@ -148,6 +148,31 @@ ATOMDEC_API atomdec_status atomdec_morlet_stream_flush(atomdec_morlet_stream *st
 
 ATOMDEC_API void atomdec_morlet_stream_destroy(atomdec_morlet_stream *stream);
 
+/* ---- Cross-spectra, and resampling of power ---- */
+
+/* At each time, the sum over trials of Re(y_i conj(y_j)), for the pairs of channels (0, 0), (1, 0),
+ * (1, 1), (2, 0) and so on. coefficients: [n_trials][n_channels][n_times][2].
+ * out: [n_channels (n_channels + 1) / 2][n_times]. */
+ATOMDEC_API atomdec_status atomdec_cross_spectra(const double *coefficients, int64_t n_trials,
+                                                 int64_t n_channels, int64_t n_times, double *out,
+                                                 const atomdec_run_options *run);
+
+typedef struct {
+    size_t struct_size;
+    atomdec_precision precision; /* of the output */
+    int nonneg;                  /* give 0 in place of a negative value */
+    int64_t first, n_out;        /* which of the new samples to give. n_out 0: to the end. */
+    int64_t stride;              /* from one row of the output to the next. 0: n_out. */
+} atomdec_resample_options;
+
+ATOMDEC_API void atomdec_resample_defaults(atomdec_resample_options *options, size_t struct_size);
+
+/* Takes each row as one period of n_from samples, and samples its Fourier series n_to times a
+ * period. Frequencies that the new rate cannot hold are dropped. data: [n_rows][n_from]. */
+ATOMDEC_API atomdec_status atomdec_resample(const double *data, int64_t n_rows, int64_t n_from,
+                                            int64_t n_to, const atomdec_resample_options *options,
+                                            void *out, const atomdec_run_options *run);
+
 /* ---- Gabor pursuit ---- */
 
 typedef enum {

@@ -1,9 +1,7 @@
 #include "fft/kernel.h"
 #include "mixed/mixed.h"
 #include "runtime/exp.h"
-
-/* The tile of a Gram matrix that stays in registers. */
-enum { TILE = 3 };
+#include "runtime/gram.h"
 
 typedef struct {
     const ad_mixed_job *job;
@@ -36,7 +34,7 @@ AD_INLINE cvec phasors(vec angles) {
 /* Samples an atom's derivatives in the DCT's order: the even points, then the odd ones backwards.
  */
 static void sample_atom(const task *t, const atomdec_mixed_atom *atom, const vec *p) {
-    const int64_t n = t->job->n_bins, stride = t->job->fft->n;
+    const int64_t n = t->job->n_bins, stride = t->job->dft.fft->n;
     const double spacing = (double)t->job->n_times / (double)n, start = spacing / 2 - 0.5;
     const vec origin = atom->rides ? p[AD_CENTRE] : splat(atom->centre);
     const cvec turn = phasors(p[AD_OMEGA] * spacing);
@@ -60,42 +58,11 @@ static void sample_atom(const task *t, const atomdec_mixed_atom *atom, const vec
     }
 }
 
-static void transform_chirp(const ad_mixed_job *job) {
-    const int64_t size = job->fft->n;
-    cvec *x = job->chirp_spectrum;
-    for (int64_t k = 0; k < job->n_bins; k++)
-        x[k] = x[(size - k) % size] = (cvec){splat(job->chirp[2 * k] / (double)size),
-                                             splat(-job->chirp[2 * k + 1] / (double)size)};
-    fft_forward(job->fft, x);
-}
-
-/* Leaves bin k of the first n_bins points at x[position[k]]. */
-static void transform_by_chirp(const task *t, cvec *x) {
-    const ad_mixed_job *job = t->job;
-    const int64_t n = job->n_bins, size = job->fft->n, *position = job->fft->position;
-    const cvec *response = job->chirp_spectrum;
-    cvec *work = t->scratch->work;
-    for (int64_t k = 0; k < n; k++)
-        put(work + k, crotate(get(x + k), job->chirp[2 * k], job->chirp[2 * k + 1]));
-    memset(work + n, 0, (size_t)(size - n) * sizeof(cvec));
-    fft_forward(job->fft, work);
-    for (int64_t k = 0; k < size; k++)
-        put(x + (k ? size - k : 0),
-            cmultiply(get(work + position[k]), get(response + position[k])));
-    fft_forward(job->fft, x);
-    for (int64_t k = 0; k < n; k++)
-        put(x + position[k],
-            crotate(get(x + position[k]), job->chirp[2 * k], job->chirp[2 * k + 1]));
-}
-
 /* The filtered DCT of the real part goes to a row, and that of the imaginary part to the next. */
 static void transform_pair(const task *t, cvec *x, vec *rows) {
     const ad_mixed_job *job = t->job;
-    const int64_t n = job->n_bins, *position = job->fft->position;
-    if (job->chirp)
-        transform_by_chirp(t, x);
-    else
-        fft_forward(job->fft, x);
+    const int64_t n = job->n_bins, *position = job->dft.fft->position;
+    dft_forward(&job->dft, x, t->scratch->work);
     for (int64_t k = 0; k < n; k++) {
         const cvec a = get(x + position[k]), b = get(x + position[k ? n - k : 0]);
         const double re = job->turns[2 * k], im = job->turns[2 * k + 1];
@@ -115,7 +82,7 @@ static void fill_rows(const task *t) {
         sample_atom(t, &job->atoms[a], p);
         /* The third pair's spare half lands in a row that is filled later. */
         for (int pair = 0; pair < 3; pair++)
-            transform_pair(t, (cvec *)t->scratch->samples + pair * job->fft->n,
+            transform_pair(t, (cvec *)t->scratch->samples + pair * job->dft.fft->n,
                            rows + (AD_N_PARAMETERS * a + 2 * pair) * n_bins);
     }
     for (int64_t k = 0; k < n_bins; k++)
@@ -125,29 +92,6 @@ static void fill_rows(const task *t) {
         const vec across = gather(t, job->parameters, t->n, i + AD_ACROSS);
         const vec *row = rows + i * n_bins;
         for (int64_t k = 0; k < n_bins; k++) misfit[k] -= along * row[k] + across * row[n_bins + k];
-    }
-}
-
-/* A tile that would pass the last row takes it again. */
-static void multiply_tile(const vec *rows, int64_t size, int64_t n_bins, int64_t row,
-                          int64_t column, vec *grams) {
-    int64_t is[TILE], js[TILE];
-    for (int i = 0; i < TILE; i++)
-        is[i] = ad_min(row + i, size - 1), js[i] = ad_min(column + i, size - 1);
-    vec sums[TILE][TILE] = {0};
-    for (int64_t k = 0; k < n_bins; k++) {
-        UNROLL
-        for (int i = 0; i < TILE; i++) {
-            UNROLL
-            for (int j = 0; j < TILE; j++)
-                sums[i][j] += rows[is[i] * n_bins + k] * rows[js[j] * n_bins + k];
-        }
-    }
-    UNROLL
-    for (int i = 0; i < TILE; i++) {
-        UNROLL
-        for (int j = 0; j < TILE; j++)
-            grams[is[i] * size + js[j]] = grams[js[j] * size + is[i]] = sums[i][j];
     }
 }
 
@@ -179,14 +123,18 @@ static void invert(const task *t) {
         for (int64_t j = 0; j <= i; j++) {
             vec sum = {0};
             for (int64_t k = i; k < n; k++) sum += lower[k * n + i] * lower[k * n + j];
-            grams[i * (n + 1) + j] = grams[j * (n + 1) + i] = sum;
+            grams[i * (n + 1) + j] = sum;
         }
 }
 
+/* From the lower triangle. */
 static void scatter_square(const task *t, double *array) {
     const int64_t n = t->n;
-    for (int64_t i = 0; i < n; i++)
-        scatter(t, array, n * n, i * n, (vec *)t->scratch->grams + i * (n + 1), n);
+    vec *grams = t->scratch->grams;
+    for (int64_t i = 0; i < n; i++) {
+        for (int64_t j = i + 1; j < n; j++) grams[i * (n + 1) + j] = grams[j * (n + 1) + i];
+        scatter(t, array, n * n, i * n, grams + i * (n + 1), n);
+    }
 }
 
 static void linearise(const ad_mixed_job *job, int64_t first, const ad_mixed_scratch *scratch) {
@@ -199,9 +147,7 @@ static void linearise(const ad_mixed_job *job, int64_t first, const ad_mixed_scr
     scatter(&t, out->misfits, n_bins, 0, rows + n * n_bins, n_bins);
     if (!out->weights && !out->grams && !out->pulls && !out->covariances) return;
 
-    for (int64_t row = 0; row < size; row += TILE)
-        for (int64_t column = 0; column <= row; column += TILE)
-            multiply_tile(rows, size, n_bins, row, column, grams);
+    lower_grams(rows, size, n_bins, grams);
     const vec weight = 1 / vec_max(grams[size * size - 1] / (job->loud * (double)n_bins), splat(1));
     for (int64_t i = 0; i < size * size; i++) grams[i] *= weight;
     scatter(&t, out->weights, 1, 0, &weight, 1);
@@ -212,4 +158,4 @@ static void linearise(const ad_mixed_job *job, int64_t first, const ad_mixed_scr
     scatter_square(&t, out->covariances);
 }
 
-const ad_mixed_kernels AD_KERNEL(ad_mixed) = {LANES, transform_chirp, linearise};
+const ad_mixed_kernels AD_KERNEL(ad_mixed) = {LANES, dft_plan, linearise};

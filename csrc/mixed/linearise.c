@@ -19,22 +19,16 @@ static void run_lanes(void *context, int64_t worker, int64_t item) {
 static void plan_dct(call *c, ad_pool *pool, const double *gains) {
     ad_mixed_job *job = &c->job;
     const int64_t n = job->n_bins;
-    const bool direct = ad_fft_supports(n);
-    job->fft = ad_fft_create(pool, direct ? n : ad_fft_quick_size(2 * n - 1), ATOMDEC_FLOAT64);
-    double *turns = AD_NEW(pool, double, 2 * n), *chirp = AD_NEW(pool, double, 2 * n);
+    job->dft = c->kernels->plan_dft(pool, n);
+    double *turns = AD_NEW(pool, double, 2 * n);
     ad_roots roots;
     if (!ad_roots_init(&roots, pool, 4 * n)) return;
-    for (int64_t k = 0, square = 0; k < n; square = (square + 2 * k++ + 1) % (2 * n)) {
+    for (int64_t k = 0; k < n; k++) {
         const double size = gains[k] * sqrt((double)job->n_times / (k ? 2 : 4)) / (double)n;
         ad_root(&roots, k, &turns[2 * k], &turns[2 * k + 1]);
         turns[2 * k] *= size, turns[2 * k + 1] *= size;
-        ad_root(&roots, 2 * square, &chirp[2 * k], &chirp[2 * k + 1]);
     }
     job->turns = turns;
-    if (direct) return;
-    job->chirp = chirp;
-    job->chirp_spectrum = AD_NEW(pool, double, 2 * c->kernels->lanes * job->fft->n);
-    if (job->chirp_spectrum) c->kernels->transform_chirp(job);
 }
 
 atomdec_status atomdec_mixed_linearise(const atomdec_mixed_atom *atoms, int64_t n_atoms,
@@ -49,8 +43,8 @@ atomdec_status atomdec_mixed_linearise(const atomdec_mixed_atom *atoms, int64_t 
     const int64_t n = AD_N_PARAMETERS * n_atoms;
     if (!ad_valid_shape(n_trials, n, n_bins) || !ad_valid_shape(n_trials, n, n))
         return ATOMDEC_ERROR_SIZE;
-    bool valid = loud > 0;
-    for (int64_t a = 0; a < n_atoms; a++) valid &= atoms[a].sigma > 0;
+    bool valid = loud > 0 && isfinite(loud);
+    for (int64_t a = 0; a < n_atoms; a++) valid &= atoms[a].sigma > 0 && isfinite(atoms[a].sigma);
     if (!valid) return ATOMDEC_ERROR_OPTION;
     const ad_kernels *kernels = ad_select_kernels();
     if (!kernels) return ATOMDEC_ERROR_SIMD;
@@ -69,11 +63,11 @@ atomdec_status atomdec_mixed_linearise(const atomdec_mixed_atom *atoms, int64_t 
     plan_dct(&c, &pool, gains);
     c.scratch = AD_NEW(&pool, ad_mixed_scratch, n_workers);
     for (int64_t worker = 0; !pool.failed && worker < n_workers; worker++)
-        c.scratch[worker] = (ad_mixed_scratch){ad_pool_alloc(&pool, 3 * c.job.fft->n, 2 * vector),
-                                               ad_pool_alloc(&pool, c.job.fft->n, 2 * vector),
-                                               ad_pool_alloc(&pool, (n + 1) * n_bins, vector),
-                                               ad_pool_alloc(&pool, (n + 1) * (n + 1), vector),
-                                               ad_pool_alloc(&pool, n * n, vector)};
+        c.scratch[worker] = (ad_mixed_scratch){
+            ad_pool_alloc(&pool, 3 * c.job.dft.fft->n, 2 * vector),
+            ad_pool_alloc(&pool, c.job.dft.fft->n, 2 * vector),
+            ad_pool_alloc(&pool, (n + 1) * n_bins, vector),
+            ad_pool_alloc(&pool, (n + 1) * (n + 1), vector), ad_pool_alloc(&pool, n * n, vector)};
     if (pool.failed) ad_monitor_fail(&c.monitor, ATOMDEC_ERROR_MEMORY);
     ad_parallel_for(&c.monitor, n_workers, n_items, run_lanes, &c);
     ad_pool_free(&pool);

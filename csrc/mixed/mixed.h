@@ -3,7 +3,7 @@
 #ifndef AD_MIXED_H
 #define AD_MIXED_H
 
-#include "fft/fft.h"
+#include "fft/dft.h"
 
 enum { AD_ALONG, AD_ACROSS, AD_CENTRE, AD_OMEGA, AD_WIDTH, AD_N_PARAMETERS };
 
@@ -14,12 +14,8 @@ typedef struct {
     double loud;
     atomdec_mixed_problems out;
 
-    /* The DCT is an FFT of n_bins points (Makhoul, 1980). A length that the FFT lacks becomes a
-     * convolution with a chirp (Bluestein, 1970). */
-    const ad_fft *fft;
-    const double *turns;  /* complex [n_bins]: from the FFT's bins to the DCT's, with the gains */
-    const double *chirp;  /* complex [n_bins]: exp(-i pi k^2 / n_bins); NULL if not needed */
-    void *chirp_spectrum; /* complex vectors [fft->n] */
+    ad_dft dft;          /* the DCT is one of n_bins points (Makhoul, 1980) */
+    const double *turns; /* complex [n_bins]: from its bins to the DCT's, with the gains */
 } ad_mixed_job;
 
 /* One worker's arrays of vectors, with n = AD_N_PARAMETERS * n_atoms. */
@@ -33,7 +29,7 @@ typedef struct {
 
 typedef struct ad_mixed_kernels {
     int64_t lanes;
-    void (*transform_chirp)(const ad_mixed_job *job);
+    ad_dft_planner plan_dft;
     /* The trials from `first` on, as many as there are lanes. */
     void (*linearise)(const ad_mixed_job *job, int64_t first, const ad_mixed_scratch *scratch);
 } ad_mixed_kernels;

@@ -107,16 +107,18 @@ static ad_morlet_band make_band(planner *p, const sized_wavelet *sized, int64_t 
     double first = floor(low * bins_a_deviation), last = ceil((xi + tail) * bins_a_deviation);
 
     ad_morlet_band band = {.row = sized->row, .first_bin = -n_fft / 2, .n_bins = n_fft};
-    int64_t n_grid = n_fft;
+    double span = 2 * (double)n_fft;
     if (!sized->cropped && last - first < (double)n_fft) {
         band.first_bin = (int64_t)first;
         band.n_bins = (int64_t)(last - first) + 1;
         /* The power's spectrum is the band's autocorrelation. Its Gaussian tails are sqrt(2) times
          * as wide as the band's, not twice, before they fall below the same bound. */
-        double span = 2 * ((double)band.n_bins - (2 - sqrt(2)) * tail * bins_a_deviation);
-        n_grid = ad_min(n_fft, (int64_t)ceil(span));
+        span = 2 * ((double)band.n_bins - (2 - sqrt(2)) * tail * bins_a_deviation);
     }
-    band.grid = shared_grid(p, ad_fft_quick_size(ad_max(n_grid, MIN_GRID)));
+    /* The samples themselves need no interpolation, and so may alias. */
+    int64_t n_grid = ad_fft_quick_size(ad_max((int64_t)ceil(span), MIN_GRID));
+    if (n_grid > n_fft && n_fft >= MIN_GRID && ad_fft_good_size(n_fft) == n_fft) n_grid = n_fft;
+    band.grid = shared_grid(p, n_grid);
     void *weights = ad_pool_alloc(&p->plan->pool, band.n_bins, ad_real_size(precision));
     band.weights = weights;
     if (weights && sized->cropped) transform_cropped(p, sized, &band, weights);

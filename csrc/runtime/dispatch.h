@@ -15,6 +15,7 @@ typedef struct {
     const struct ad_wave_kernels *wave;
     const struct ad_ica_kernels *ica;
     const struct ad_mixed_kernels *mixed;
+    const struct ad_power_kernels *power;
 } ad_kernels;
 
 /* NULL if ATOMDEC_SIMD names an instruction set that cannot run here. */

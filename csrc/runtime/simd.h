@@ -104,6 +104,14 @@ AD_INLINE vec load_clipped(const real *signal, int64_t start, int64_t n) {
     return v;
 }
 
+/* Stores only the samples before n. */
+AD_INLINE void store_clipped(real *signal, int64_t start, int64_t n, vec v) {
+    if (start + LANES <= n)
+        store(signal + start, v);
+    else
+        for (int64_t i = 0; i < n - start; i++) signal[start + i] = v[i];
+}
+
 AD_INLINE vec choose(ivec mask, vec yes, vec no) {
     return (vec)((mask & (ivec)yes) | (~mask & (ivec)no));
 }

@@ -339,7 +339,56 @@ static void infomax(source *s) {
     for (int i = 0; i < 4; i++) inspect(s, out[i], ATOMDEC_FLOAT64, sizes[i / 2]);
 }
 
-const scenario SCENARIOS[] = {TEST(morlet), TEST(stream), TEST(pursuit),  TEST(parafac),
-                              TEST(parts),  TEST(screen), TEST(screener), TEST(cohen),
-                              TEST(logon),  TEST(infomax)};
+static void mixed(source *s) {
+    const int64_t n_atoms = a_size(s, 1, 3), n_trials = a_batch(s, 9, 2000);
+    const int64_t n_bins = a_size(s, s->large ? 35 : 1, 40), n_times = a_size(s, 40, 90);
+    const int64_t n = n_elements(s, n_atoms, 1, 1) * 5;
+    atomdec_mixed_atom *atoms = NEW(atomdec_mixed_atom, n / 5);
+    for (int64_t a = 0; a < n / 5; a++)
+        atoms[a] = (atomdec_mixed_atom){20, a_number(s, 1, 9), 1, {1, 1, 0, 0.2}, choice(s, 0, 1)};
+    const int64_t sizes[] = {n_elements(s, n_trials, n, n_bins), n_elements(s, n_trials, n_bins, 1),
+                             n_elements(s, n_trials, 1, 1),      n_elements(s, n_trials, n, n),
+                             n_elements(s, n_trials, n, 1),      n_elements(s, n_trials, n, n)};
+    double *out[COUNT(sizes)];
+    for (int i = 0; i < COUNT(sizes); i++)
+        out[i] = optional(s, unwritten(ATOMDEC_FLOAT64, sizes[i]));
+    const atomdec_mixed_problems problems = {out[0], out[1], out[2], out[3], out[4], out[5]};
+    const double *gains = an_input(s, ATOMDEC_FLOAT64, n_elements(s, n_bins, 1, 1));
+    const double *parameters = an_input(s, ATOMDEC_FLOAT64, sizes[4]);
+    const double *spectra = optional(s, an_input(s, ATOMDEC_FLOAT64, sizes[1]));
+    const double loud = a_number(s, 1, 2);
+    s->unaffordable |= n > 200;
+    CALL(s, atomdec_mixed_linearise(required(s, atoms), n_atoms, n_times, required(s, gains),
+                                    n_bins, required(s, parameters), spectra, n_trials, loud,
+                                    required(s, &problems), a_run(s)));
+    for (int i = 0; i < COUNT(sizes); i++) inspect(s, out[i], ATOMDEC_FLOAT64, sizes[i]);
+}
+
+static void power(source *s) {
+    const int64_t n_trials = a_size(s, s->large ? 60 : 1, 70), n_channels = a_batch(s, 7, 30);
+    const int64_t n_times = a_batch(s, 40, 500), n_to = a_batch(s, 40, 2000);
+    const int64_t n_rows =
+        n_elements(s, n_channels, n_channels, 1) > 1 ? n_channels * (n_channels + 1) / 2 : 1;
+    const int64_t size = n_elements(s, n_rows, n_times, 1);
+    const double *coefficients =
+        an_input(s, ATOMDEC_FLOAT64, 2 * n_elements(s, n_trials, n_channels, n_times));
+    double *spectra = unwritten(ATOMDEC_FLOAT64, size);
+    CALL(s, atomdec_cross_spectra(required(s, coefficients), n_trials, n_channels, n_times,
+                                  required(s, spectra), a_run(s)));
+    inspect(s, spectra, ATOMDEC_FLOAT64, size);
+
+    atomdec_resample_options o = {.struct_size = a_struct_size(s, sizeof o)};
+    o.precision = an_enum(s, 2), o.nonneg = choice(s, 0, 1);
+    o.first = an_option(s, 0, n_to > 1), o.n_out = an_option(s, 0, !s->large);
+    const int64_t n_out = o.n_out ? o.n_out : n_elements(s, n_to, 1, 1) - (o.first == 1);
+    const int64_t room = n_elements(s, n_rows, s->wild && !o.n_out ? n_to : n_out, 1);
+    void *out = unwritten(o.precision, room);
+    CALL(s, atomdec_resample(required(s, spectra), n_rows, n_times, n_to, &o, required(s, out),
+                             a_run(s)));
+    inspect(s, out, o.precision, s->wild ? 0 : room);
+}
+
+const scenario SCENARIOS[] = {TEST(morlet), TEST(stream),  TEST(pursuit),  TEST(parafac),
+                              TEST(parts),  TEST(screen),  TEST(screener), TEST(cohen),
+                              TEST(logon),  TEST(infomax), TEST(mixed),    TEST(power)};
 const int64_t N_SCENARIOS = COUNT(SCENARIOS);

@@ -82,6 +82,10 @@ static void sizes_whose_product_overflows_are_refused(void) {
     CHECK(atomdec_logon_scan(x, x, big, big, x, 1, 1, 1, x, &count, NULL) == refused);
     CHECK(atomdec_logon_scan(x, x, 1, 1, x, 1, big, big, x, &count, NULL) == refused);
     CHECK(atomdec_infomax_moments(x, 1, big, x, x, x, x, x, NULL) == refused);
+    CHECK(atomdec_cross_spectra(x, 1, big, 1, x, NULL) == refused);
+    CHECK(atomdec_resample(x, big, 1, big, NULL, x, NULL) == refused);
+    CHECK(atomdec_mixed_linearise(&(atomdec_mixed_atom){0}, big, 1, x, 1, x, x, 1, 1,
+                                  &(atomdec_mixed_problems){0}, NULL) == refused);
 
     CHECK_OK(atomdec_morlet_create(&morlet, big, 10, 1, x, x, NULL));
     CHECK(atomdec_morlet_power(morlet, x, big, x, NULL) == refused);
@@ -143,6 +147,7 @@ static void a_failed_create_gives_null_and_null_is_harmless(void) {
     atomdec_pursuit_defaults(NULL, 64);
     atomdec_parafac_defaults(NULL, 64);
     atomdec_cohen_defaults(NULL, 64);
+    atomdec_resample_defaults(NULL, 64);
 }
 
 static void an_older_callers_shorter_options_get_the_later_defaults(void) {

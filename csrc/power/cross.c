@@ -1,0 +1,52 @@
+/* Runs cross-spectra on threads, a few times each. */
+#include "power/power.h"
+#include "runtime/dispatch.h"
+#include "runtime/parallel.h"
+
+/* Threads should not share the output's cache lines. */
+enum { TIMES_AN_ITEM = 32 };
+
+typedef struct {
+    ad_cross_job job;
+    const ad_power_kernels *kernels;
+    ad_monitor monitor;
+    double *scratch;
+    int64_t rows_size, scratch_size;
+} call;
+
+static void cross_times(void *context, int64_t worker, int64_t item) {
+    call *c = context;
+    double *rows = c->scratch + worker * c->scratch_size;
+    const int64_t end = ad_min((item + 1) * TIMES_AN_ITEM, c->job.n_times),
+                  lanes = c->kernels->lanes;
+    for (int64_t t = item * TIMES_AN_ITEM;
+         t < end && ad_monitor_advance(&c->monitor, worker, lanes); t += lanes)
+        c->kernels->cross(&c->job, t, rows, rows + c->rows_size);
+}
+
+atomdec_status atomdec_cross_spectra(const double *coefficients, int64_t n_trials,
+                                     int64_t n_channels, int64_t n_times, double *out,
+                                     const atomdec_run_options *run) {
+    if (!coefficients || !out) return ATOMDEC_ERROR_NULL;
+    if (!ad_valid_shape(n_trials, n_channels, n_times) ||
+        !ad_valid_shape(n_channels, n_channels, ad_max(n_times, AD_CROSS_TRIALS)))
+        return ATOMDEC_ERROR_SIZE;
+    const ad_kernels *kernels = ad_select_kernels();
+    if (!kernels) return ATOMDEC_ERROR_SIMD;
+    call c = {{coefficients, n_trials, n_channels, n_times, out}, .kernels = kernels->power};
+    atomdec_status status = ad_monitor_start(&c.monitor, run);
+    if (status != ATOMDEC_OK) return status;
+    c.monitor.total = n_times;
+
+    const int64_t n_items = ad_ceil_div(n_times, TIMES_AN_ITEM);
+    const double cycles = (double)(n_trials * n_channels * n_times) * (2 + (double)n_channels / 8);
+    const int64_t n_workers = ad_worker_count(&c.monitor, n_items, cycles);
+    c.rows_size = n_channels * 2 * ad_min(n_trials, AD_CROSS_TRIALS) * c.kernels->lanes;
+    c.scratch_size = c.rows_size + n_channels * n_channels * c.kernels->lanes;
+    ad_pool pool = {0};
+    c.scratch = ad_pool_alloc(&pool, c.scratch_size, (size_t)n_workers * sizeof(double));
+    if (pool.failed) ad_monitor_fail(&c.monitor, ATOMDEC_ERROR_MEMORY);
+    ad_parallel_for(&c.monitor, n_workers, n_items, cross_times, &c);
+    ad_pool_free(&pool);
+    return ad_monitor_status(&c.monitor);
+}

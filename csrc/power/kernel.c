@@ -1,0 +1,103 @@
+#include "fft/kernel.h"
+#include "power/power.h"
+#include "runtime/gram.h"
+
+enum { ROWS_AHEAD = 24 };
+
+/* A channel's row holds the real and the imaginary part of each trial. */
+static void gather_trials(const ad_cross_job *job, int64_t first, int64_t trial, int64_t count,
+                          vec *rows) {
+    const int64_t size = 2 * job->n_times;
+    const double *last =
+        job->coefficients + ad_max(job->n_trials * job->n_channels - ROWS_AHEAD, 0) * size;
+    for (int64_t k = 0; k < count; k++)
+        for (int64_t channel = 0; channel < job->n_channels; channel++) {
+            const double *x = job->coefficients + ((trial + k) * job->n_channels + channel) * size;
+            __builtin_prefetch(x + 2 * first + (x < last ? ROWS_AHEAD * size : 0));
+            const vec a = load_clipped(x, 2 * first, size);
+            const vec b = load_clipped(x, 2 * first + LANES, size);
+            put((cvec *)rows + channel * count + k,
+                (cvec){SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)});
+        }
+}
+
+static void cross(const ad_cross_job *job, int64_t first, void *rows, void *grams) {
+    const int64_t n = job->n_channels, n_times = job->n_times;
+    for (int64_t trial = 0; trial < job->n_trials; trial += AD_CROSS_TRIALS) {
+        const int64_t count = ad_min(AD_CROSS_TRIALS, job->n_trials - trial);
+        gather_trials(job, first, trial, count, rows);
+        lower_grams(rows, n, 2 * count, grams);
+        double *out = job->out;
+        for (int64_t i = 0; i < n; i++)
+            for (int64_t j = 0; j <= i; j++, out += n_times) {
+                const vec earlier = trial ? load_clipped(out, first, n_times) : splat(0);
+                store_clipped(out, first, n_times, earlier + ((vec *)grams)[i * n + j]);
+            }
+    }
+}
+
+/* The first half of the rows become the real parts, and the second half the imaginary ones. */
+static void gather_rows(const ad_resample_job *job, int64_t first, cvec *x) {
+    const int64_t n = job->from.n;
+    for (int64_t t = 0; t < n; t += LANES)
+        for (int part = 0; part < 2; part++) {
+            vec tile[LANES];
+            for (int lane = 0; lane < LANES; lane++) {
+                const int64_t row = ad_min(first + part * LANES + lane, job->n_rows - 1);
+                tile[lane] = load_clipped(job->data + row * n, t, n);
+            }
+            transpose(tile);
+            for (int64_t i = 0; i < ad_min(LANES, n - t); i++) ((vec *)(x + t + i))[part] = tile[i];
+        }
+}
+
+typedef float narrow_vec __attribute__((vector_size(AD_VECTOR_BYTES / 2)));
+
+AD_INLINE void emit(const ad_resample_job *job, int64_t row, int64_t t, vec values) {
+    const atomdec_resample_options *o = &job->options;
+    if (o->nonneg) values = vec_max(splat(0), values);
+    if (o->precision == ATOMDEC_FLOAT64) {
+        store_clipped((double *)job->out + row * o->stride, t, o->n_out, values);
+        return;
+    }
+    const narrow_vec narrow = __builtin_convertvector(values, narrow_vec);
+    float *out = (float *)job->out + row * o->stride + t;
+    if (t + LANES <= o->n_out)
+        memcpy(out, &narrow, sizeof narrow);
+    else
+        for (int64_t i = 0; i < o->n_out - t; i++) out[i] = narrow[i];
+}
+
+static void scatter_rows(const ad_resample_job *job, int64_t first, const cvec *x) {
+    const int64_t n_out = job->options.n_out,
+                  *position = job->to.fft->position + job->options.first;
+    for (int part = 0; part < 2; part++, first += LANES)
+        for (int64_t t = 0; t < n_out && first < job->n_rows; t += LANES) {
+            vec tile[LANES];
+            UNROLL
+            for (int i = 0; i < LANES; i++)
+                tile[i] = ((const vec *)(x + position[ad_min(t + i, n_out - 1)]))[part];
+            transpose(tile);
+            for (int64_t lane = 0; lane < ad_min(LANES, job->n_rows - first); lane++)
+                emit(job, first + lane, t, tile[lane]);
+        }
+}
+
+static void resample(const ad_resample_job *job, int64_t first, void *const arrays[3]) {
+    const int64_t n_from = job->from.n, n_to = job->to.n, top = ad_min(n_from, n_to) / 2;
+    const int64_t *position = job->from.fft->position;
+    cvec *x = arrays[0], *y = arrays[1];
+    gather_rows(job, first, x);
+    dft_forward(&job->from, x, arrays[2]);
+    memset(y, 0, (size_t)n_to * sizeof(cvec));
+    /* Bin k goes to -k, for the way back. Nyquist's is shared between its two signs. */
+    for (int64_t k = -top; k <= top; k++) {
+        const double gain = (2 * k == n_from || 2 * k == -n_from ? 0.5 : 1) / (double)n_from;
+        cvec *slot = y + (k > 0 ? n_to - k : -k);
+        put(slot, cadd(get(slot), cscale(get(x + position[k < 0 ? n_from + k : k]), gain)));
+    }
+    dft_forward(&job->to, y, arrays[2]);
+    scatter_rows(job, first, y);
+}
+
+const ad_power_kernels AD_KERNEL(ad_power) = {LANES, dft_plan, cross, resample};

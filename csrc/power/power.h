@@ -1,0 +1,34 @@
+/* Power on short grids of time: cross-spectra, and the change from one grid to another. */
+#ifndef AD_POWER_H
+#define AD_POWER_H
+
+#include "fft/dft.h"
+
+/* So many trials of a few times stay in cache together. */
+enum { AD_CROSS_TRIALS = 64 };
+
+typedef struct {
+    const double *coefficients;
+    int64_t n_trials, n_channels, n_times;
+    double *out;
+} ad_cross_job;
+
+typedef struct {
+    const double *data;
+    int64_t n_rows;
+    ad_dft from, to;
+    atomdec_resample_options options; /* with n_out and stride filled in */
+    void *out;
+} ad_resample_job;
+
+typedef struct ad_power_kernels {
+    int64_t lanes;
+    ad_dft_planner plan_dft;
+    /* The times from `first` on, a lane each. rows: vectors [n_channels][2 AD_CROSS_TRIALS].
+     * grams: vectors [n_channels][n_channels]. */
+    void (*cross)(const ad_cross_job *job, int64_t first, void *rows, void *grams);
+    /* The rows from `first` on, two a lane. Each array: complex vectors of the longer FFT. */
+    void (*resample)(const ad_resample_job *job, int64_t first, void *const arrays[3]);
+} ad_power_kernels;
+
+#endif
