@@ -7,21 +7,33 @@ import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit be
 from threadpoolctl import threadpool_limits
 
 import atomdec as ad
-from bench import logons, morlet, parafac, pursuit, scaling, separation, sources
+from bench import (
+    commands,
+    limits,
+    logons,
+    morlet,
+    parafac,
+    pursuit,
+    scaling,
+    separation,
+    shapes,
+    sources,
+)
 from bench.harness import HEADER, SkippedError, run_row
 
 ROWS = morlet.ROWS | pursuit.ROWS | separation.ROWS | parafac.ROWS | sources.ROWS | logons.ROWS
+TABLES = {"scaling": scaling, "limits": limits, "shapes": shapes, "commands": commands}
 
 
 def main() -> int:
-    names = [*ROWS, "scaling"]
+    names = [*ROWS, *TABLES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"some of {' '.join(names)}")
     chosen = parser.parse_args().rows or names
     if unknown := set(chosen) - set(names):
         parser.error(f"no such row: {' '.join(sorted(unknown))}")
 
-    print(f"{ad.build_info()}\n\n{HEADER}", flush=True)
+    print(f"{ad.build_info()}\n\n{HEADER if set(chosen) & set(ROWS) else ''}", flush=True)
     reached = []
     with threadpool_limits(1):
         for name in chosen:
@@ -30,8 +42,9 @@ def main() -> int:
                     reached.append(run_row(build()))
                 except (SkippedError, ImportError) as reason:
                     print(f"| {name} | skipped: {reason} |")
-        if "scaling" in chosen:
-            scaling.run()
+        for name in chosen:
+            if name in TABLES:
+                TABLES[name].run()
     return 0 if all(reached) else 1
 
 

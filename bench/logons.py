@@ -32,38 +32,38 @@ def waveforms(count: int = N_WAVEFORMS) -> Array:
 
 def binomial_in_scipy(data: Array, n_fft: int, batch: int = 8) -> Array:
     """Each lag is smoothed by a product of spectra, and one cosine transform takes all the lags."""
-    lags, size = np.arange(n_fft // 2), scipy.fft.next_fast_len(N_TIMES, real=True)
+    n_times = data.shape[1]
+    lags, size = np.arange(n_fft // 2), scipy.fft.next_fast_len(n_times, real=True)
     # The smoothed products of a lag lie within the signal, so the circle needs no padding.
     smoothers = ((1 + np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)) / 2) ** lags[:, None]
-    out = np.empty((len(data), n_fft // 2 + 1, N_TIMES))
+    smoothers = smoothers.astype(np.result_type(data, "c8"))
+    out = np.empty((len(data), n_fft // 2 + 1, n_times), data.dtype)
     for first in range(0, len(data), batch):
         x = data[first : first + batch]
         later = np.lib.stride_tricks.sliding_window_view(
-            np.pad(x, ((0, 0), (0, len(lags) - 1))), N_TIMES, 1
+            np.pad(x, ((0, 0), (0, len(lags) - 1))), n_times, 1
         )
         spectra = scipy.fft.rfft(later * (x[:, None] / n_fft), size)
         spectra *= smoothers
-        smoothed = scipy.fft.irfft(spectra, size, overwrite_x=True)[..., :N_TIMES]
+        smoothed = scipy.fft.irfft(spectra, size, overwrite_x=True)[..., :n_times]
         out[first : first + batch] = scipy.fft.dct(smoothed, 1, n_fft // 2 + 1, axis=1)
     return out
 
 
-def t1() -> Row:
-    data = waveforms()
-
+def binomial_row(name: str, data: Array, n_fft: int) -> Row:
     def agreement(ours: Array, theirs: Array) -> str:
         error = np.abs(ours[::50] - theirs[::50]).max() / ours[::50].max()
-        return require(error < 1e-10, f"{error:.0e} of the peak")
+        return require(error < (1e-10 if data.itemsize == 8 else 1e-5), f"{error:.0e} of the peak")
 
     return Row(
-        "T1",
+        name,
         "SciPy",
         5,
         15,
-        lambda: ad.cohen_tfd(data, sfreq=SFREQ, n_fft=256, n_jobs=1).values,
-        lambda: binomial_in_scipy(data, 256),
+        lambda: ad.cohen_tfd(data, sfreq=SFREQ, n_fft=n_fft, n_jobs=1).values,
+        lambda: binomial_in_scipy(data, n_fft),
         agreement,
-        len(data) * 129 * N_TIMES * 8,
+        data.nbytes * (n_fft // 2 + 1),
     )
 
 
@@ -92,4 +92,7 @@ def t2(method: str) -> Row:
     )
 
 
-ROWS = {"T1": (t1,), "T2": (functools.partial(t2, "pca_gabor"), functools.partial(t2, "smp_gabor"))}
+ROWS = {
+    "T1": (lambda: binomial_row("T1", waveforms(), 256),),
+    "T2": (functools.partial(t2, "pca_gabor"), functools.partial(t2, "smp_gabor")),
+}

@@ -10,11 +10,13 @@ from atomdec.core.types import Array
 from bench.harness import Row, require
 
 
-def _noise(*shape: int, dtype: str = "f8") -> Array:
+def noise(*shape: int, dtype: str = "f8") -> Array:
     return np.random.default_rng(0).standard_normal(shape).astype(dtype)
 
 
-def _fcwt(low: float, high: float, count: int) -> tuple[Array, Callable[[Array, Array], None]]:
+def fcwt_transform(
+    low: float, high: float, count: int
+) -> tuple[Array, Callable[[Array, Array], None]]:
     """fCWT's frequencies at 512 Hz, and its transform of one signal into an array."""
     import fcwt
 
@@ -30,7 +32,7 @@ def _fcwt(low: float, high: float, count: int) -> tuple[Array, Callable[[Array, 
     return freqs.astype(float), run
 
 
-def _alike(ours: Array, theirs: Array, least: float) -> str:
+def alike(ours: Array, theirs: Array, least: float) -> str:
     """fCWT has its own scale in each row, and wraps around the ends: compare shapes, inside."""
     inside = slice(ours.shape[-1] // 3, -ours.shape[-1] // 3)
     pairs = zip(ours[:, inside], theirs[:, inside], strict=True)
@@ -48,12 +50,12 @@ def mean_power(data: Array, n_jobs: int = 1) -> ad.WaveletPower:
 
 
 def m1_data(n_trials: int = 100, dtype: str = "f4") -> Array:
-    return _noise(n_trials, 64, 1024, dtype=dtype)
+    return noise(n_trials, 64, 1024, dtype=dtype)
 
 
 def m1_float32() -> Row:
     data, out = m1_data(), np.zeros((40, 1024), "c8")
-    freqs, transform = _fcwt(6, 100, 40)
+    freqs, transform = fcwt_transform(6, 100, 40)
 
     def peer() -> None:
         for signal in data.reshape(-1, 1024):
@@ -64,7 +66,7 @@ def m1_float32() -> Row:
         for trial in data[:, 0]:
             transform(trial, out)
             power += np.abs(out) ** 2
-        return _alike(ours.total[0], power, 0.9)
+        return alike(ours.total[0], power, 0.9)
 
     def ours() -> ad.WaveletPower:
         return ad.wavelet_power(data, freqs, sfreq=512, n_jobs=1)
@@ -89,8 +91,8 @@ def m1_float64() -> Row:
 
 
 def m2() -> Row:
-    signal = _noise(100_000, dtype="f4")
-    freqs, transform = _fcwt(1, 100, 300)
+    signal = noise(100_000, dtype="f4")
+    freqs, transform = fcwt_transform(1, 100, 300)
     our_out, their_out = np.ones((2, 300, 100_000), "c8")
     return Row(
         "M2",
@@ -99,14 +101,14 @@ def m2() -> Row:
         4,
         lambda: ad.morlet(signal, freqs, sfreq=512, out=our_out, n_jobs=1),
         lambda: transform(signal, their_out),
-        lambda *_: _alike(np.abs(our_out), np.abs(their_out), 0.99),
+        lambda *_: alike(np.abs(our_out), np.abs(their_out), 0.99),
     )
 
 
 def m3() -> Row:
     from mne.time_frequency import tfr_array_morlet
 
-    data, freqs = _noise(64, 30_000), np.arange(1, 41) / 2
+    data, freqs = noise(64, 30_000), np.arange(1, 41) / 2
     return Row(
         "M3",
         "MNE",

@@ -2,12 +2,14 @@
 
 import time
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import atomdec as ad
 from atomdec.core.types import Array
+from atomdec.tensor.observed import Observed
 from bench.harness import Elapsed, Row, require
 
 
@@ -19,11 +21,9 @@ def spectrum(n_times: int, dtype: str = "f8") -> Array:
     return ad.morlet(white, np.arange(1, 41) / 2, sfreq=250, output="power", decim=5)
 
 
-def _tensorly_row(name: str, first: float, goal: float, n_times: int, rank: int) -> Row:
+def tensorly_row(name: str, first: float, goal: float, tensor: Array, rank: int) -> Row:
     import tensorly
     from tensorly.decomposition import non_negative_parafac_hals
-
-    tensor = spectrum(n_times)
 
     def agreement(ours: ad.Parafac, theirs: Any) -> str:
         errors = [
@@ -48,28 +48,29 @@ def _tensorly_row(name: str, first: float, goal: float, n_times: int, rank: int)
     return Row(name, "TensorLy", first, goal, lambda: ours(needed), peer, agreement)
 
 
+def one_sweep(tensor: Array, rank: int) -> Elapsed:
+    """A long fit's time over a short one's, for each sweep more."""
+    packed, rng = Observed.checked(tensor).pack(1), np.random.default_rng(0)
+    times, counts = [], []
+    for max_iter in (1, 16):
+        factors = [rng.random((length, rank)) for length in tensor.shape]
+        start = time.perf_counter()
+        outcome = packed.fit(factors, nonneg=True, tol=0, max_iter=max_iter, seed=0, progress=None)
+        times.append(time.perf_counter() - start)
+        counts.append(outcome[1])
+    return Elapsed(np.ptp(times) / np.ptp(counts))
+
+
 def p3() -> Row:
     tensor = spectrum(18_000, "f4")
-
-    def timed_fit(max_iter: int) -> tuple[float, int]:
-        start = time.perf_counter()
-        with warnings.catch_warnings(action="ignore"):
-            options = {"n_starts": 1, "init": "random", "tol": 0, "n_jobs": 1}
-            n_iter = ad.parafac(tensor, 3, max_iter=max_iter, **options).n_iter
-        return time.perf_counter() - start, n_iter
-
-    def one_sweep() -> Elapsed:
-        (short, few), (long, many) = timed_fit(1), timed_fit(16)
-        return Elapsed((long - short) / (many - few))
-
-    flat = tensor.reshape(-1)
+    flat, ours = tensor.reshape(-1), partial(one_sweep, tensor, 3)
     return Row(
-        "P3", "one read", 1 / 4, 1 / 2, one_sweep, lambda: flat @ flat, lambda *_: "a sweep's time"
+        "P3", "one read", 1 / 4, 1 / 2, ours, lambda: flat @ flat, lambda *_: "a sweep's time"
     )
 
 
 ROWS = {
-    "P1": (lambda: _tensorly_row("P1", 40, 150, 1000, 3),),
-    "P2": (lambda: _tensorly_row("P2", 10, 40, 6000, 8),),
+    "P1": (lambda: tensorly_row("P1", 40, 150, spectrum(1000), 3),),
+    "P2": (lambda: tensorly_row("P2", 10, 40, spectrum(6000), 8),),
     "P3": (p3,),
 }

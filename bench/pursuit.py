@@ -27,7 +27,7 @@ def long_signal(n_samples: int = 10_000) -> Array:
     return 1e6 * np.concatenate([run[:60_000] for run in runs])[:n_samples]
 
 
-def _empi_row(name: str, goal: float, data: Array, n_atoms: int, fmax: float | None) -> Row:
+def empi_row(name: str, goal: float, data: Array, n_atoms: int, fmax: float | None) -> Row:
     binary = os.environ.get("EMPI")
     if not binary:
         raise SkippedError("EMPI does not name an empi binary")
@@ -35,7 +35,7 @@ def _empi_row(name: str, goal: float, data: Array, n_atoms: int, fmax: float | N
     source, book = Path(folder.name, "in.bin"), Path(folder.name, "out.json")
     data.T.astype("f8").tofile(source)
     flags = f"-f 500 --input64 --gabor -i {n_atoms} -r 1e-9 -o local --cpu-threads 1".split()
-    flags += ["-c", str(len(data)), "--mmp3"] if data.ndim == 2 else []
+    flags += ["-c", str(len(data)), "--mmp3"] if data.size > data.shape[-1] else []
     flags += ["--gabor-freq-max", str(fmax)] if fmax else []
 
     def peer(_keep_alive: object = folder) -> None:
@@ -55,22 +55,20 @@ def _empi_row(name: str, goal: float, data: Array, n_atoms: int, fmax: float | N
 
 
 def g1() -> Row:
-    return _empi_row("G1", 10, trials(), 20, 100)
+    return empi_row("G1", 10, trials(), 20, 100)
 
 
 def g2() -> Row:
-    return _empi_row("G2", 15, long_signal(), 200, None)
+    return empi_row("G2", 15, long_signal(), 200, None)
 
 
-def g3() -> Row:
-    data = trials()
-
+def paper_row(name: str, data: Array) -> Row:
     def agreement(ours: ad.Pursuit, residual: Array) -> str:
         share = ours.atoms["explained"].sum() / (1 - np.sum(residual**2) / np.sum(data**2))
         return require(share >= 0.98, f"{share:.1%} of its energy")
 
     return Row(
-        "G3",
+        name,
         "SciPy loop",
         40,
         100,
@@ -78,6 +76,10 @@ def g3() -> Row:
         lambda: paper.pursuit(data, 500, 20),
         agreement,
     )
+
+
+def g3() -> Row:
+    return paper_row("G3", trials())
 
 
 ROWS = {"G1": (g1,), "G2": (g2,), "G3": (g3,)}

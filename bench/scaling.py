@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import atomdec as ad
-from bench import logons, morlet, paper, parafac, pursuit, sources
+from bench import limits, logons, morlet, paper, parafac, pursuit, sources
 from bench.harness import Elapsed, SkippedError, median_times
 
 Pair = tuple[Callable[[], Any], Callable[[], Any]]
@@ -69,7 +69,12 @@ def _t2_waveforms() -> Pair:
     return lambda: ad.smp_gabor(many, **options), lambda: ad.smp_gabor(few, **options)
 
 
+def _machine_threads() -> Pair:
+    return lambda: limits.shared_multiply_add(1), lambda: limits.shared_multiply_add(2)
+
+
 _CASES = (
+    ("a bare FMA loop, one thread over two", "the machine's limit", _machine_threads),
     ("M1, one thread over two", "at least 1.7", _m1_threads),
     ("E1, one thread over two", "at least 1.7", _e1_threads),
     ("P2, one thread over two", "at least 1.7", _p2_threads),

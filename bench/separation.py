@@ -9,17 +9,17 @@ from bench import paper
 from bench.harness import Row, require
 
 
-def i1() -> Row:
+def infomax_row(name: str = "I1", n: int = 64, n_samples: int = 50_000) -> Row:
     rng = np.random.default_rng(0)
-    data = rng.standard_normal((64, 64)) @ rng.laplace(size=(64, 50_000))
+    data = rng.standard_normal((n, n)) @ rng.laplace(size=(n, n_samples))
 
     def agreement(ours: ad.Separation, unmixing: Array) -> str:
-        cross = np.corrcoef(ours.transform(data), unmixing @ data)[:64, 64:]
+        cross = np.corrcoef(ours.transform(data), unmixing @ data)[:n, n:]
         worst = np.abs(cross).max(axis=1).min()
         return require(worst > 0.9999, f"worst source r = {worst:.6f}")
 
     return Row(
-        "I1",
+        name,
         "python-picard",
         3,
         8,
@@ -47,4 +47,4 @@ def e1() -> Row:
     )
 
 
-ROWS = {"I1": (i1,), "E1": (e1,)}
+ROWS = {"I1": (infomax_row,), "E1": (e1,)}

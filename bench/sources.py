@@ -52,14 +52,14 @@ def source_step(data: Any, inverse: Any) -> Elapsed:
     return Elapsed(sum(seconds))
 
 
-def s1() -> Row:
+def source_row(name: str = "S1", n_trials: int = 50) -> Row:
     from mne.minimum_norm import source_induced_power
 
-    data = epochs(50)
+    data = epochs(n_trials)
     inverse = mne_inverse(data)
     options = {"n_cycles": 7, "use_fft": True, "return_plv": False, "zero_mean": True, "n_jobs": 1}
     return Row(
-        "S1",
+        name,
         "MNE",
         15,
         50,
@@ -70,4 +70,4 @@ def s1() -> Row:
     )
 
 
-ROWS = {"S1": (s1,)}
+ROWS = {"S1": (source_row,)}

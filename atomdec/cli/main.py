@@ -1,6 +1,7 @@
 """Dispatches to a command, and turns a user's mistake into one line."""
 
 import argparse
+import gc
 import io
 import os
 import shlex
@@ -48,7 +49,18 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is not None:
+        return _run(arguments)
+    # Imports and figures make many objects and little garbage. Searching them for cycles, as they
+    # are made and at the exit, would take a fifth of a short command's time.
+    gc.set_threshold(100_000)
+    try:
+        return _run(sys.argv[1:])
+    finally:
+        gc.freeze()
+
+
+def _run(arguments: Sequence[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
         sys.stdout.reconfigure(errors="replace")
     options = build_parser().parse_args(arguments)

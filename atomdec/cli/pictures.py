@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from atomdec.core.errors import import_optional, warn
+from atomdec.core.runtime import thread_count
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 from atomdec.io.export import FIGURE, REPORT
@@ -16,7 +17,7 @@ def _draw(result: Any, options: argparse.Namespace, request: Request) -> dict[st
 
     files = getattr(options, "files", [])
     origin = {"command": [options.command], "files": list(map(str, files))}
-    pictures = {REPORT: make_page(result, request, None, origin)}
+    pictures = {REPORT: make_page(result, request, None, origin, thread_count(options.n_jobs))}
     if request.truth is not None:
         pictures[FIGURE] = render(views_of(result)["overview"], result, request, "png")[0]
     return pictures

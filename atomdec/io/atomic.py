@@ -1,11 +1,13 @@
 """Files that appear whole or not at all."""
 
 import glob
+import io
 import os
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 Writer = Callable[[BinaryIO], object]
 
@@ -27,6 +29,37 @@ def draft_name(path: Path) -> Path:
 
 def drafts_of(path: Path) -> list[Path]:
     return list(path.parent.glob(f".{glob.escape(path.name[:_STEM])}.*.tmp"))
+
+
+class _QuietFile(io.FileIO):
+    error: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = whole = memoryview(content).cast("B")
+        try:
+            while left and not self.error:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+@contextmanager
+def deferring_errors(file: BinaryIO) -> Iterator[io.FileIO]:
+    """The file, with a failed write raised only at the end. HDF5 does not recover from one."""
+    with _QuietFile(file.fileno(), "r+", closefd=False) as quiet:
+        try:
+            yield quiet
+        finally:
+            if quiet.error:
+                raise quiet.error
 
 
 def write_files(writers: Mapping[Path, Writer]) -> None:

@@ -1,7 +1,6 @@
 """Results as HDF5 files. docs/result-format.md describes the layout."""
 
 import dataclasses
-import io
 import json
 import operator
 import os
@@ -17,7 +16,7 @@ from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 from atomdec.gabor.pursuit import Pursuit
-from atomdec.io.atomic import check_targets, write_files
+from atomdec.io.atomic import check_targets, deferring_errors, write_files
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.groups import AtomGroups
@@ -166,12 +165,9 @@ def _read_group(group: Any) -> Any:
 def write_result(result: Any, file: BinaryIO) -> None:
     import h5py
 
-    # Built in memory, because HDF5 does not recover from a write that fails on a full disk.
-    image = io.BytesIO()
-    with h5py.File(image, "w", libver=("v108", "v108")) as root:
+    with deferring_errors(file) as quiet, h5py.File(quiet, "w", libver=("v108", "v108")) as root:
         root.attrs.update(format="atomdec", format_version=FORMAT_VERSION, atomdec_version=VERSION)
         _write_group(root, result)
-    file.write(image.getbuffer())
 
 
 def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

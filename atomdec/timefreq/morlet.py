@@ -66,7 +66,7 @@ def check_wavelets(freqs: ArrayLike, n_cycles: ArrayLike, sfreq: float) -> tuple
             f"n_cycles must be one number or one for each of the {len(frequencies)} freqs, "
             f"got {len(cycles)}"
         )
-    return frequencies, np.resize(cycles, len(frequencies))
+    return frequencies, np.full(len(frequencies), cycles)
 
 
 def check_decim(decim: int, signals: Signals) -> int:

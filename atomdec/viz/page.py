@@ -4,11 +4,13 @@ import base64
 import html
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from importlib import resources
 from pathlib import PurePath
 from typing import Any
 
 from atomdec.core.errors import import_optional
+from atomdec.core.forking import call_forked
 from atomdec.core.runtime import VERSION
 from atomdec.core.types import Array
 from atomdec.viz import words
@@ -95,11 +97,13 @@ def _settings(result: Any, origin: Mapping[str, Sequence[str]]) -> Iterator[str]
     yield "</dl>"
 
 
-def _figures(result: Any, request: Request) -> Iterator[str]:
+def _figures(result: Any, request: Request, n_processes: int) -> Iterator[str]:
     from atomdec.viz.catalogue import render, views_of
 
-    for number, (name, view) in enumerate(views_of(result).items(), 1):
-        image, caption = render(view, result, request, "svg")
+    views = views_of(result)
+    drawings = [partial(render, view, result, request, "svg") for view in views.values()]
+    drawn = zip(views, call_forked(drawings, n_processes), strict=True)
+    for number, (name, (image, caption)) in enumerate(drawn, 1):
         source = base64.b64encode(re.sub(rb"\n +", b"\n", image)).decode()
         yield (
             f'<figure><img alt="Figure {number}: {name}" src="data:image/svg+xml;base64,{source}">'
@@ -108,11 +112,15 @@ def _figures(result: Any, request: Request) -> Iterator[str]:
 
 
 def make_page(
-    result: Any, request: Request, title: str | None, origin: Mapping[str, Sequence[str]]
+    result: Any,
+    request: Request,
+    title: str | None,
+    origin: Mapping[str, Sequence[str]],
+    n_processes: int = 1,
 ) -> bytes:
     """``origin`` says what the result does not know of itself, such as its files."""
     import_optional("matplotlib", extra="eeg", purpose="a report")
-    figures = list(_figures(result, request))
+    figures = list(_figures(result, request, n_processes))
     finding, (paragraph, references) = finding_of(result), methods_of(result)
     style = resources.files("atomdec.viz").joinpath("page.css").read_text(encoding="utf-8")
     files = [PurePath(file).name for file in origin.get("files", ())]

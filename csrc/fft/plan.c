@@ -55,16 +55,18 @@ static int64_t next_radix(int64_t n) {
 static double cost_of(int64_t n) {
     static const double PASSES[] = {[2] = 2, [3] = 2.4, [4] = 2.5, [5] = 3.6, [6] = 3.2, [8] = 3.9};
     double cost = 3;
-    for (int64_t length = n; length > 1; length /= next_radix(length))
-        cost += PASSES[next_radix(length)];
+    for (int64_t length = n, radix; length > 1; length /= radix)
+        cost += PASSES[radix = next_radix(length)];
     return cost * (double)n;
 }
 
 int64_t ad_fft_quick_size(int64_t n) {
     int64_t best = ad_fft_good_size(n);
-    for (int64_t size = ad_fft_good_size(best + 1); size < n + n / 6;
-         size = ad_fft_good_size(size + 1))
-        if (cost_of(size) < cost_of(best)) best = size;
+    double least = cost_of(best);
+    for (int64_t size = best; (size = ad_fft_good_size(size + 1)) < n + n / 6;) {
+        double cost = cost_of(size);
+        if (cost < least) best = size, least = cost;
+    }
     return best;
 }
 

@@ -61,8 +61,22 @@ static int64_t count_units(const ad_morlet_job *job) {
     return job->n_trials * job->n_signals * job->plan->n_freqs * job->plan->n_times;
 }
 
+/* Neighbouring bands often have one length. */
+static const ad_fft **plan_grids(ad_pool *pool, const atomdec_morlet_plan *plan) {
+    const ad_fft **grids = AD_NEW(pool, const ad_fft *, plan->n_freqs), *last = NULL;
+    for (const ad_morlet_group *g = plan->groups; g < plan->groups + plan->n_groups; g++)
+        for (const ad_morlet_band *band = g->bands; band < g->bands + g->n_bands; band++) {
+            if (!last || last->n != band->n_grid)
+                last = ad_fft_create(pool, band->n_grid, plan->precision);
+            if (!last) return NULL;
+            grids[band->row] = last;
+        }
+    return grids;
+}
+
 ad_morlet_schedule ad_morlet_schedule_job(ad_pool *pool, ad_morlet_job job) {
     const atomdec_morlet_plan *plan = job.plan;
+    if (job.output == AD_MORLET_INDUCED) job.grids = plan_grids(pool, plan);
     ad_morlet_schedule s = {.job = job,
                             .folds = AD_NEW(pool, int64_t, plan->n_groups),
                             .first_batch = AD_NEW(pool, int64_t, plan->n_groups + 1)};

@@ -220,15 +220,16 @@ static void add_to_short_grids(const task *t, int64_t n_spectra) {
         const ad_morlet_band *band = &t->group->bands[b];
         fft_band source = spectrum_of(t, band);
         for (int64_t i = 0; i < n_spectra; i++, source.bins += t->group->n_bins)
-            fft_add_power(band->grid, source, t->scratch->work, sums);
-        sums += band->grid->n;
+            fft_add_power(t->job->grids[band->row], source, t->scratch->work, sums);
+        sums += band->n_grid;
     }
 }
 
 /* Interpolates one band's summed power to the output grid, unless its range is too wide. */
 static bool interpolate_power(const task *t, const ad_morlet_band *band, const vec *sums) {
     const ad_morlet_group *group = t->group;
-    const int64_t n = band->grid->n, fold = t->batch->fold, *position = band->grid->position;
+    const ad_fft *grid = t->job->grids[band->row];
+    const int64_t n = grid->n, fold = t->batch->fold, *position = grid->position;
     vec ends = {0};
     for (int64_t lane = 0; lane < t->batch->n_rows * fold; lane++) {
         int64_t start = (t->batch->first_row + lane / fold) % group->n_blocks * group->hop;
@@ -248,7 +249,7 @@ static bool interpolate_power(const task *t, const ad_morlet_band *band, const v
         if (peak[lane] > MAX_POWER_RANGE * trough[lane]) return false;
 
     /* Power is real: twice its positive frequencies give it back as a real part. */
-    fft_forward(band->grid, work);
+    fft_forward(grid, work);
     const real share = 1 / ((real)n * (real)t->job->n_trials);
     for (int64_t k = 0; k <= n / 2; k++)
         filtered[k] = cscale(work[position[k]], k == 0 || 2 * k == n ? share : 2 * share);
@@ -270,7 +271,7 @@ static bool average_on_short_grids(const task *t) {
     }
     for (int64_t b = 0; b < t->group->n_bands; b++) {
         if (!interpolate_power(t, &t->group->bands[b], sums)) return false;
-        sums += t->group->bands[b].grid->n;
+        sums += t->group->bands[b].n_grid;
     }
     return true;
 }

@@ -14,7 +14,7 @@ typedef struct {
     int64_t row;               /* index among the caller's frequencies */
     int64_t first_bin, n_bins; /* first_bin may be negative */
     const void *weights;       /* [n_bins]: the response over n_fft */
-    const ad_fft *grid;        /* the shortest grid that holds the power without aliasing */
+    int64_t n_grid;            /* the shortest grid that holds the power without aliasing */
 } ad_morlet_band;
 
 typedef struct {
@@ -31,7 +31,7 @@ typedef struct {
 
 struct atomdec_morlet_plan {
     ad_pool pool;
-    const struct ad_morlet_kernels *kernels;
+    const struct ad_morlet_kernels *kernels, *double_kernels;
     atomdec_precision precision;
     int64_t n_times, n_freqs, n_out;
     int64_t origin; /* the sample of the first output: 0, but in a stream's window */
@@ -57,6 +57,7 @@ typedef struct {
     const void *mean;  /* induced: [n_signals][n_times], taken from each trial */
     const void *gains; /* itc: [n_signals], which bring each signal near 1 */
     void *out;
+    const ad_fft **grids; /* induced: [n_freqs], by row */
 } ad_morlet_job;
 
 /* What one worker does at a time: the rows (blocks of signals) that fill the lanes once. Each row

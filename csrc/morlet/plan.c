@@ -21,13 +21,6 @@ typedef struct {
     bool cropped;  /* far longer than the signal, so cut to the lags that can meet it */
 } sized_wavelet;
 
-typedef struct {
-    atomdec_morlet_plan *plan;
-    const ad_morlet_kernels *double_kernels;
-    const ad_fft **grids;
-    int64_t n_grids;
-} planner;
-
 void atomdec_morlet_defaults(atomdec_morlet_options *options, size_t struct_size) {
     const atomdec_morlet_options defaults = {
         .precision = ATOMDEC_FLOAT64, .norm = ATOMDEC_NORM_ENERGY, .zero_mean = 1, .decim = 1};
@@ -67,18 +60,10 @@ static bool belongs_in(const ad_morlet_group *group, const ad_morlet_group *alon
     return group->n_bands < MAX_BANDS && size > (group->n_blocks == 1 ? 0.72 : 0.45);
 }
 
-static const ad_fft *shared_grid(planner *p, int64_t n) {
-    for (int64_t i = 0; i < p->n_grids; i++)
-        if (p->grids[i]->n == n) return p->grids[i];
-    const ad_fft *grid = ad_fft_create(&p->plan->pool, n, p->plan->precision);
-    if (grid) p->grids[p->n_grids++] = grid;
-    return grid;
-}
-
 /* A cropped wavelet has no closed-form spectrum. */
-static void transform_cropped(planner *p, const sized_wavelet *sized, const ad_morlet_band *band,
-                              void *weights) {
-    int64_t n_fft = band->n_bins, lanes = p->double_kernels->lanes;
+static void transform_cropped(atomdec_morlet_plan *plan, const sized_wavelet *sized,
+                              const ad_morlet_band *band, void *weights) {
+    int64_t n_fft = band->n_bins, lanes = plan->double_kernels->lanes;
     ad_pool pool = {0};
     double *x = AD_NEW(&pool, double, 2 * lanes * n_fft);
     const ad_fft *fft = ad_fft_create(&pool, n_fft, ATOMDEC_FLOAT64);
@@ -87,19 +72,20 @@ static void transform_cropped(planner *p, const sized_wavelet *sized, const ad_m
             double *slot = x + 2 * lanes * ad_mod(n, n_fft);
             ad_wavelet_sample(&sized->wavelet, n, slot, slot + lanes);
         }
-        p->double_kernels->fft(fft, x);
+        plan->double_kernels->fft(fft, x);
         for (int64_t i = 0; i < n_fft; i++) {
             double response = x[2 * lanes * fft->position[ad_mod(band->first_bin + i, n_fft)]];
-            ad_set_real(weights, p->plan->precision, i, response / (double)n_fft);
+            ad_set_real(weights, plan->precision, i, response / (double)n_fft);
         }
     }
-    p->plan->pool.failed |= pool.failed;
+    plan->pool.failed |= pool.failed;
     ad_pool_free(&pool);
 }
 
-static ad_morlet_band make_band(planner *p, const sized_wavelet *sized, int64_t n_fft) {
+static ad_morlet_band make_band(atomdec_morlet_plan *plan, const sized_wavelet *sized,
+                                int64_t n_fft) {
     const ad_wavelet *wavelet = &sized->wavelet;
-    atomdec_precision precision = p->plan->precision;
+    atomdec_precision precision = plan->precision;
     double tail = TAIL[precision], xi = wavelet->omega * wavelet->sigma;
     double bins_a_deviation = (double)n_fft / (2 * AD_PI * wavelet->sigma);
     /* The term that zeroes the mean is a second Gaussian, at 0 Hz. */
@@ -116,16 +102,14 @@ static ad_morlet_band make_band(planner *p, const sized_wavelet *sized, int64_t 
         span = 2 * ((double)band.n_bins - (2 - sqrt(2)) * tail * bins_a_deviation);
     }
     /* The samples themselves need no interpolation, and so may alias. */
-    int64_t n_grid = ad_fft_quick_size(ad_max((int64_t)ceil(span), MIN_GRID));
-    if (n_grid > n_fft && n_fft >= MIN_GRID && ad_fft_good_size(n_fft) == n_fft) n_grid = n_fft;
-    band.grid = shared_grid(p, n_grid);
-    void *weights = ad_pool_alloc(&p->plan->pool, band.n_bins, ad_real_size(precision));
+    band.n_grid = ad_fft_quick_size(ad_max((int64_t)ceil(span), MIN_GRID));
+    if (band.n_grid > n_fft && n_fft >= MIN_GRID && ad_fft_good_size(n_fft) == n_fft)
+        band.n_grid = n_fft;
+    void *weights = ad_pool_alloc(&plan->pool, band.n_bins, ad_real_size(precision));
     band.weights = weights;
-    if (weights && sized->cropped) transform_cropped(p, sized, &band, weights);
-    for (int64_t i = 0; weights && !sized->cropped && i < band.n_bins; i++) {
-        double omega = 2 * AD_PI * (double)(band.first_bin + i) / (double)n_fft;
-        ad_set_real(weights, precision, i, ad_wavelet_response(wavelet, omega) / (double)n_fft);
-    }
+    if (weights && sized->cropped) transform_cropped(plan, sized, &band, weights);
+    if (weights && !sized->cropped)
+        ad_wavelet_weigh(wavelet, n_fft, band.first_bin, band.n_bins, precision, weights);
     return band;
 }
 
@@ -138,35 +122,35 @@ static void make_phases(atomdec_morlet_plan *plan, ad_morlet_group *group) {
     void *phases = ad_pool_alloc(&plan->pool, 2 * lanes * n_phases, ad_real_size(plan->precision));
     ad_roots roots;
     if (!ad_roots_init(&roots, &plan->pool, group->n_fft)) return;
-    for (int64_t i = 0; i < n_phases; i++) {
-        int64_t turn = ad_mod((group->first_phase + i) * plan->step, group->n_fft);
-        for (int64_t lane = 0, k = 0; lane < lanes; lane++) {
+    for (int64_t lane = 0, n = group->n_fft; lane < lanes; lane++) {
+        const int64_t turn = lane * plan->step % n;
+        for (int64_t i = 0, k = ad_mod(group->first_phase * turn, n); i < n_phases; i++) {
             double re, im;
             ad_root(&roots, k, &re, &im);
             ad_set_real(phases, plan->precision, 2 * lanes * i + lane, re);
             ad_set_real(phases, plan->precision, 2 * lanes * i + lanes + lane, -im);
-            k += k + turn < group->n_fft ? turn : turn - group->n_fft;
+            k += k + turn < n ? turn : turn - n;
         }
     }
     group->phases = phases;
 }
 
-static void fill_group(planner *p, ad_morlet_group *group, const sized_wavelet *wavelets) {
-    atomdec_morlet_plan *plan = p->plan;
+static void fill_group(atomdec_morlet_plan *plan, ad_morlet_group *group,
+                       const sized_wavelet *wavelets) {
     int64_t n_inverse = group->n_fft / (plan->kernels->lanes * plan->step);
     group->forward = ad_real_fft_create(&plan->pool, group->n_fft, plan->precision);
     group->inverse = ad_fft_create(&plan->pool, n_inverse, plan->precision);
     group->bands = AD_NEW(&plan->pool, ad_morlet_band, group->n_bands);
     int64_t first = INT64_MAX, end = INT64_MIN;
     for (int64_t i = 0; i < group->n_bands; i++) {
-        ad_morlet_band band = make_band(p, &wavelets[i], group->n_fft);
+        ad_morlet_band band = make_band(plan, &wavelets[i], group->n_fft);
         if (plan->pool.failed) return;
         group->bands[i] = band;
         first = ad_min(first, band.first_bin);
         end = ad_max(end, band.first_bin + band.n_bins);
         group->widest_band = ad_max(group->widest_band, band.n_bins);
-        group->longest_grid = ad_max(group->longest_grid, band.grid->n);
-        group->all_grids += band.grid->n;
+        group->longest_grid = ad_max(group->longest_grid, band.n_grid);
+        group->all_grids += band.n_grid;
     }
     group->first_bin = first;
     group->n_bins = end - first;
@@ -174,8 +158,7 @@ static void fill_group(planner *p, ad_morlet_group *group, const sized_wavelet *
 }
 
 /* wavelets: the longest first. */
-static void make_groups(planner *p, const sized_wavelet *wavelets) {
-    atomdec_morlet_plan *plan = p->plan;
+static void make_groups(atomdec_morlet_plan *plan, const sized_wavelet *wavelets) {
     for (int64_t first = 0, next = 0; first < plan->n_freqs && !plan->pool.failed; first = next) {
         ad_morlet_group *group = &plan->groups[plan->n_groups++];
         *group = lay_out_blocks(plan, wavelets[first].reach);
@@ -183,7 +166,7 @@ static void make_groups(planner *p, const sized_wavelet *wavelets) {
             ad_morlet_group alone = lay_out_blocks(plan, wavelets[next].reach);
             if (!belongs_in(group, &alone)) break;
         }
-        fill_group(p, group, wavelets + first);
+        fill_group(plan, group, wavelets + first);
     }
 }
 
@@ -232,6 +215,7 @@ static atomdec_status create(atomdec_morlet_plan **result, int64_t n_times, int6
     if (!plan) return ATOMDEC_ERROR_MEMORY;
     *plan = (atomdec_morlet_plan){.pool = pool,
                                   .kernels = kernels->morlet[options.precision],
+                                  .double_kernels = kernels->morlet[ATOMDEC_FLOAT64],
                                   .precision = options.precision,
                                   .n_times = n_times,
                                   .n_freqs = n_freqs,
@@ -240,14 +224,12 @@ static atomdec_status create(atomdec_morlet_plan **result, int64_t n_times, int6
                                   .pick = decim / step};
     plan->groups = AD_NEW(&plan->pool, ad_morlet_group, n_freqs);
     sized_wavelet *wavelets = AD_NEW(&temporary, sized_wavelet, n_freqs);
-    planner p = {plan, kernels->morlet[ATOMDEC_FLOAT64],
-                 AD_NEW(&temporary, const ad_fft *, n_freqs), 0};
 
     atomdec_status status = plan->pool.failed || temporary.failed
                                 ? ATOMDEC_ERROR_MEMORY
                                 : size_wavelets(plan, sfreq, freqs, n_cycles, &options, wavelets);
     if (status == ATOMDEC_OK && n_times == ENDLESS) size_window(plan, hop, wavelets[0].reach);
-    if (status == ATOMDEC_OK) make_groups(&p, wavelets);
+    if (status == ATOMDEC_OK) make_groups(plan, wavelets);
     if (plan->pool.failed) status = ATOMDEC_ERROR_MEMORY;
     ad_pool_free(&temporary);
     if (status == ATOMDEC_OK)

@@ -36,6 +36,37 @@ double ad_wavelet_response(const ad_wavelet *wavelet, double omega) {
                             wavelet->offset * correction);
 }
 
+/* The ratio of a Gaussian's successive samples changes by a constant factor. That recurrence starts
+ * afresh so often, because its error grows with the square of its steps. */
+enum { RESTART = 64 };
+
+void ad_wavelet_weigh(const ad_wavelet *wavelet, int64_t n_fft, int64_t first_bin, int64_t n_bins,
+                      atomdec_precision precision, void *weights) {
+    const double step = 2 * AD_PI / (double)n_fft, sigma = wavelet->sigma, pitch = sigma * step;
+    const double height = wavelet->gain * sqrt(2 * AD_PI) * sigma, decay = exp(-pitch * pitch);
+    double bell = 0, ratio = 0;
+    for (int64_t i = 0, n_left = 0; i < n_bins; i++, n_left--) {
+        const double omega = step * (double)(first_bin + i), gap = omega - wavelet->omega;
+        /* Elsewhere the term that zeroes the mean is below exp(-36). */
+        const double from_zero = omega > AD_PI ? 2 * AD_PI - omega : omega;
+        const bool near_zero =
+            wavelet->offset &&
+            ad_square(sigma * wavelet->omega) + ad_square(sigma * from_zero) < 72;
+        if (sigma <= 3 || fabs(gap) > AD_PI || near_zero) {
+            ad_set_real(weights, precision, i, ad_wavelet_response(wavelet, omega) / (double)n_fft);
+            n_left = 0;
+            continue;
+        }
+        if (n_left <= 0) {
+            bell = height / (double)n_fft * exp(-0.5 * ad_square(sigma * gap));
+            ratio = exp(-pitch * (sigma * gap + pitch / 2));
+            n_left = RESTART;
+        }
+        ad_set_real(weights, precision, i, bell);
+        bell *= ratio, ratio *= decay;
+    }
+}
+
 void ad_wavelet_sample(const ad_wavelet *wavelet, int64_t n, double *re, double *im) {
     double envelope = wavelet->gain * exp(-0.5 * ad_square((double)n / wavelet->sigma));
     *re = envelope * (cos(wavelet->omega * (double)n) - wavelet->offset);

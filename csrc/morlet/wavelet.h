@@ -16,4 +16,8 @@ double ad_wavelet_response(const ad_wavelet *wavelet, double omega);
 
 void ad_wavelet_sample(const ad_wavelet *wavelet, int64_t n, double *re, double *im);
 
+/* The response over n_fft, in so many bins of a transform of that length. */
+void ad_wavelet_weigh(const ad_wavelet *wavelet, int64_t n_fft, int64_t first_bin, int64_t n_bins,
+                      atomdec_precision precision, void *weights);
+
 #endif

@@ -36,11 +36,10 @@ static void weigh_bins(ad_pool *pool, ad_scale *scale, int64_t n_fft) {
         (int64_t)ceil((scale->first_omega - fmin(half_band, AD_PI)) * bins_a_radian);
     filter->n_bins = ad_min(n_fft, 1 + (int64_t)(2 * half_band * bins_a_radian));
     float *weights = AD_NEW(pool, float, filter->n_bins);
-    ad_wavelet wavelet = {
-        .omega = scale->first_omega, .sigma = scale->sigma, .gain = 1 / (double)n_fft};
-    for (int64_t i = 0; weights && i < filter->n_bins; i++)
-        weights[i] =
-            (float)ad_wavelet_response(&wavelet, (double)(filter->first_bin + i) / bins_a_radian);
+    const ad_wavelet wavelet = {.omega = scale->first_omega, .sigma = scale->sigma, .gain = 1};
+    if (weights)
+        ad_wavelet_weigh(&wavelet, n_fft, filter->first_bin, filter->n_bins, ATOMDEC_FLOAT32,
+                         weights);
     filter->weights = weights;
 }
 

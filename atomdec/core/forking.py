@@ -1,0 +1,41 @@
+"""Pure Python work, such as drawing, on several cores."""
+
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+
+# Set in a child only. A fork inherits the calls, so their arguments are never pickled.
+_calls: list[Callable[[], Any]] = []
+
+
+def _inherit(calls: Sequence[Callable[[], Any]]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _calls[:] = calls
+
+
+def _call(index: int) -> Any:
+    return _calls[index]()
+
+
+def call_forked(calls: Sequence[Callable[[], _Result]], n_processes: int) -> list[_Result]:
+    """The calls' results, in order. They run here wherever a fork is not safe, or fails."""
+    import multiprocessing
+    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+
+    count = min(n_processes, len(calls))
+    is_own_process = multiprocessing.parent_process() is None
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if count > 1 and sys.platform == "linux" and is_own_process and is_main_thread:
+        context = multiprocessing.get_context("fork")
+        with suppress(OSError, BrokenExecutor), warnings.catch_warnings():
+            # The other threads are BLAS's and the progress bar's, which the calls do not wait for.
+            warnings.filterwarnings("ignore", ".* is multi-threaded", DeprecationWarning)
+            with ProcessPoolExecutor(count, context, _inherit, (calls,)) as pool:
+                return list(pool.map(_call, range(len(calls))))
+    return [call() for call in calls]
