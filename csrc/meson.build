@@ -46,7 +46,11 @@ kernel_sets = {
       'parafac/pack_kernel.c',
     ),
   ],
-  'single': [[32], [], files('pursuit/bounds_kernel.c', 'pursuit/scan_kernel.c')],
+  'single': [
+    [32],
+    [],
+    files('pursuit/bounds_kernel.c', 'pursuit/scan_kernel.c', 'pursuit/single_kernel.c'),
+  ],
   'double': [
     [64],
     [],

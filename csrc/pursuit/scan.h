@@ -50,7 +50,7 @@ typedef struct ad_scan_kernels {
     void (*measure)(const ad_scale *scale, int64_t cell, uint32_t wanted,
                     const ad_scan_input *input, const ad_scan_scratch *scratch, float *energies);
     /* For scales with a filter: brings the input's spectra up to date; measures all cells. */
-    void (*transform)(const atomdec_pursuit_plan *plan, ad_scan_input *input, float *samples);
+    void (*transform_input)(const atomdec_pursuit_plan *plan, ad_scan_input *input, float *samples);
     void (*measure_filtered)(const atomdec_pursuit_plan *plan, const ad_scale *scale,
                              const ad_scan_input *input, const ad_scan_scratch *scratch,
                              float *energies);

@@ -159,7 +159,7 @@ static void scan_due_cells(ad_search *self) {
 
 bool ad_search_best(ad_search *self, ad_gabor *best) {
     const atomdec_pursuit_plan *plan = self->plan;
-    plan->scan->transform(plan, &self->input, self->workers[0].scan.samples);
+    plan->scan->transform_input(plan, &self->input, self->workers[0].scan.samples);
     while (self->tree[1] > 0 && ad_monitor_status(self->monitor) == ATOMDEC_OK) {
         float top = self->tree[1];
         int64_t node = 1;
@@ -227,7 +227,7 @@ void ad_search_start(ad_search *self) {
     const atomdec_pursuit_plan *plan = self->plan;
     ad_search_reset(self);
     if (!self->weighting) return;
-    plan->scan->transform(plan, &self->input, self->workers[0].scan.samples);
+    plan->scan->transform_input(plan, &self->input, self->workers[0].scan.samples);
     run_items(self, plan->n_scales, (double)(plan->n_scales * plan->n_times), scan_background);
     update_tree(self, 0, plan->n_cells);
 }

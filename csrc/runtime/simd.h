@@ -6,8 +6,13 @@
 
 #include "runtime/base.h"
 
-#if defined(__x86_64__)
+/* Tests give the baseline AVX-512's lanes, in software, for machines that lack it. */
+#if defined(AD_WIDE_BASELINE) && AD_VECTOR_BYTES == 16
+#undef AD_VECTOR_BYTES
+#define AD_VECTOR_BYTES 64
+#elif defined(__x86_64__)
 #include <immintrin.h>
+#define AD_HAS_X86
 #endif
 
 #define AD_PASTE(name, bits, isa) name##_f##bits##_##isa
@@ -24,11 +29,11 @@ typedef int64_t integer;
 #define AD_X86(name) name##_pd
 #endif
 
-#if defined(__x86_64__) && AD_VECTOR_BYTES == 64
+#if defined(AD_HAS_X86) && AD_VECTOR_BYTES == 64
 #define X86(name) AD_X86(_mm512_##name)
-#elif defined(__x86_64__) && AD_VECTOR_BYTES == 32
+#elif defined(AD_HAS_X86) && AD_VECTOR_BYTES == 32
 #define X86(name) AD_X86(_mm256_##name)
-#elif defined(__x86_64__)
+#elif defined(AD_HAS_X86)
 #define X86(name) AD_X86(_mm_##name)
 #endif
 
@@ -45,7 +50,7 @@ typedef int64_t integer;
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
 /* Keeps the compiler from loading a value again for each use. */
-#if defined(__x86_64__)
+#ifdef AD_HAS_X86
 #define KEEP_IN_REGISTER(v) __asm__("" : "+v"(v))
 #else
 #define KEEP_IN_REGISTER(v) (void)(v)
