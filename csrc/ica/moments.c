@@ -54,13 +54,13 @@ atomdec_status atomdec_infomax_moments(const double *data, int64_t n_samples, in
     int64_t n_workers = ad_worker_count(&monitor, n_chunks, (double)(n_samples * n * (n + 16)) / 4);
     ad_pool pool = {0};
     job j = {kernels->ica, &monitor, data, n_samples, n, padded, .chunk = chunk};
-    j.transposed = AD_NEW(&pool, double, n *padded);
+    j.transposed = AD_NEW(&pool, double, n * padded);
     j.scratch = AD_NEW(&pool, double, n_workers * 3 * AD_ICA_BLOCK * padded);
     for (int64_t c = 0; c < n_chunks; c++) {
         j.sums[c].log_cosh = AD_NEW(&pool, double, padded);
         j.sums[c].slope = AD_NEW(&pool, double, padded);
-        j.sums[c].score = AD_NEW(&pool, double, padded *padded);
-        if (curvature) j.sums[c].curvature = AD_NEW(&pool, double, padded *padded);
+        j.sums[c].score = AD_NEW(&pool, double, padded * padded);
+        if (curvature) j.sums[c].curvature = AD_NEW(&pool, double, padded * padded);
     }
     if (pool.failed) {
         ad_pool_free(&pool);

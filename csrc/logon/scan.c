@@ -71,7 +71,7 @@ static void allocate(job *j, ad_pool *pool, int64_t n_groups, int64_t n_workers)
     j->scratch = AD_NEW(pool, ad_logon_scratch, n_workers);
     for (int64_t worker = 0; !pool->failed && worker < n_workers; worker++)
         j->scratch[worker] = (ad_logon_scratch){
-            AD_NEW(pool, double, lanes *n), AD_NEW(pool, double, j->group_size),
+            AD_NEW(pool, double, lanes * n), AD_NEW(pool, double, j->group_size),
             AD_NEW(pool, double, lanes * lanes * n), AD_NEW(pool, double, 2 * n_times * lanes)};
 }
 

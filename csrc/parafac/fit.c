@@ -219,7 +219,7 @@ atomdec_status ad_fit_start(ad_fit *f, ad_pool *pool, const atomdec_tensor *tens
     f->best = f->before = f->model;
     ad_model_allocate(&f->best, pool);
     ad_model_allocate(&f->before, pool);
-    f->grams = AD_NEW(pool, double, tensor->n_modes *size);
+    f->grams = AD_NEW(pool, double, tensor->n_modes * size);
     f->gram = AD_NEW(pool, double, size);
     f->inverse = AD_NEW(pool, double, size);
     f->work = AD_NEW(pool, double, size);

@@ -76,9 +76,9 @@ atomdec_status atomdec_parafac_fit_parts(int64_t n_modes, const int64_t *shape, 
     atomdec_status status = ad_fit_start(&self.fit, &pool, &whole, rank, options, run);
     if (status == ATOMDEC_OK) {
         self.fit.pass = remote_pass;
-        self.sums = AD_NEW(&pool, double, rank *whole.slice_size);
+        self.sums = AD_NEW(&pool, double, rank * whole.slice_size);
         for (int64_t mode = 0; mode < n_modes; mode++)
-            self.factors[mode] = AD_NEW(&pool, double, rank *whole.shape[mode]);
+            self.factors[mode] = AD_NEW(&pool, double, rank * whole.shape[mode]);
         status = pool.failed ? ATOMDEC_ERROR_MEMORY : ad_fit_run(&self.fit, factors, report);
         *best_sweep = self.fit.best_sweep;
     }

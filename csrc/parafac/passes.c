@@ -24,8 +24,8 @@ atomdec_status ad_passes_start(ad_passes *self, ad_model *model, ad_pool *pool, 
     self->n_workers = ad_worker_count(monitor, self->n_chunks, cycles);
     self->scratch = AD_NEW(pool, ad_block_scratch, self->n_workers);
     for (int64_t w = 0; self->scratch && w < self->n_workers; w++) {
-        self->scratch[w].products = AD_NEW(pool, double, rank *AD_BLOCK);
-        self->scratch[w].weights = AD_NEW(pool, double, rank *AD_BLOCK);
+        self->scratch[w].products = AD_NEW(pool, double, rank * AD_BLOCK);
+        self->scratch[w].weights = AD_NEW(pool, double, rank * AD_BLOCK);
         self->scratch[w].lanes = ad_pool_alloc(pool, rank * AD_BLOCK * tensor->kernels->lanes,
                                                ad_real_size(tensor->precision));
     }

@@ -152,7 +152,7 @@ atomdec_status atomdec_parafac_residuals(atomdec_tensor *tensor, int64_t rank,
     for (int64_t mode = 0; status == ATOMDEC_OK && mode < tensor->n_modes; mode++)
         if (!residuals[mode]) status = ATOMDEC_ERROR_NULL;
     if (status == ATOMDEC_OK) {
-        passes.by_slice = AD_NEW(&pool, double, tensor->n_blocks *AD_BLOCK);
+        passes.by_slice = AD_NEW(&pool, double, tensor->n_blocks * AD_BLOCK);
         if (pool.failed) ad_monitor_fail(&monitor, ATOMDEC_ERROR_MEMORY);
         ad_passes_run(&passes, &model, AD_COMPARE);
         status = ad_monitor_status(&monitor);

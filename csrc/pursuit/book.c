@@ -17,7 +17,7 @@ void ad_book_init(ad_book *self, ad_pool *pool) {
     pool->failed |= !ad_valid_shape(n_factors, n_columns, n_columns + 1);
     if (pool->failed) return;
     self->factors = AD_NEW(pool, double, n_factors * self->max_atoms * (n_columns + 1));
-    self->steps = AD_NEW(pool, double, n_trials *n_columns);
+    self->steps = AD_NEW(pool, double, n_trials * n_columns);
     self->laid_out = AD_NEW(pool, double, 2 * self->residual->stride);
     ad_template_init(&self->other, pool, plan->wave, plan->n_times);
 }

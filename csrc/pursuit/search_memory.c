@@ -44,7 +44,7 @@ static void allocate_workers(ad_search *self, ad_pool *pool) {
     self->workers = AD_NEW(pool, ad_search_worker, self->n_workers);
     for (int64_t w = 0; self->workers && w < self->n_workers; w++) {
         ad_search_worker *worker = &self->workers[w];
-        worker->scan.samples = AD_NEW(pool, float, samples *lanes);
+        worker->scan.samples = AD_NEW(pool, float, samples * lanes);
         worker->scan.coefficients = AD_NEW(pool, float, 2 * coefficients * lanes);
         worker->energies = AD_NEW(pool, float, 2 * energies * lanes);
         worker->frames = AD_NEW(pool, ad_energies, frames);
@@ -68,7 +68,7 @@ static void allocate_ledgers(ad_search *self, ad_pool *pool) {
             continue;
         room -= size;
         b->ledger = (ad_ledger){AD_NEW(pool, float, size),
-                                AD_NEW(pool, float, n_frames *ad_ledger_runs(scale)),
+                                AD_NEW(pool, float, n_frames * ad_ledger_runs(scale)),
                                 AD_NEW(pool, float, n_frames)};
     }
 }
@@ -83,8 +83,8 @@ void ad_search_allocate(ad_search *self, ad_pool *pool) {
     for (self->n_leaves = 1; self->n_leaves < plan->n_cells;) self->n_leaves *= 2;
     self->tree = AD_NEW(pool, float, 2 * self->n_leaves);
     self->bounds = AD_NEW(pool, ad_bounds, plan->n_scales);
-    float *values = AD_NEW(pool, float, plan->n_cells *lanes);
-    int32_t *bins = AD_NEW(pool, int32_t, plan->n_cells *lanes);
+    float *values = AD_NEW(pool, float, plan->n_cells * lanes);
+    int32_t *bins = AD_NEW(pool, int32_t, plan->n_cells * lanes);
     if (pool->failed) return;
 
     for (int64_t s = 0; s < plan->n_scales; s++) {

@@ -35,7 +35,7 @@ static void make_windows(builder *b, ad_pool *temporary) {
     int64_t n_fft = llround(2 * AD_PI / scale->omega_step);
     scale->fft = ad_real_fft_create(&plan->pool, n_fft, ATOMDEC_FLOAT32);
     b->squared = AD_NEW(temporary, float, length + AD_PADDING);
-    b->samples = AD_NEW(temporary, float, n_fft *lanes);
+    b->samples = AD_NEW(temporary, float, n_fft * lanes);
     b->overlaps = AD_NEW(temporary, float, (2 * scale->n_bins + 1) * lanes);
     for (int64_t i = 0; b->squared && i < length; i++)
         b->squared[i] = (float)ad_square(wave->cosine[i]);

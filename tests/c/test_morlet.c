@@ -91,7 +91,8 @@ static void averages_equal_their_definitions(void) {
         int64_t n_trials = between(2, 10), n_channels = between(1, 3);
         scene s = random_scene(n_trials * n_channels, between(20, 150));
         int64_t size = n_channels * s.n_freqs * s.n_out;
-        double *evoked = NEW(double, size), *induced = NEW(double, size), *itc = NEW(double, size);
+        double *evoked = NEW(double, size), *induced = NEW(double, size),
+               *itc = NEW(double, size);
         for (int64_t i = 0; i < size; i++) {
             double complex mean = 0, phase = 0;
             for (int64_t trial = 0; trial < n_trials; trial++) {

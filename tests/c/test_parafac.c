@@ -74,7 +74,7 @@ static void energy_residuals_and_projections_equal_their_sums(void) {
         scene s = random_scene(between(21, 40));
         const int64_t last = s.n_modes - 1, n_slices = s.shape[last], slice = s.size / n_slices;
         const void *data = noise(s.precision, s.size);
-        double energy = 0, *sums = NEW(double, s.rank *slice), *errors[4], *residuals[4];
+        double energy = 0, *sums = NEW(double, s.rank * slice), *errors[4], *residuals[4];
         for (int64_t mode = 0; mode <= last; mode++) {
             errors[mode] = NEW(double, s.shape[mode]);
             residuals[mode] = unwritten(ATOMDEC_FLOAT64, s.shape[mode]);

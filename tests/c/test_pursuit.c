@@ -73,7 +73,7 @@ static void atoms_and_residual_add_up_to_the_data_and_to_its_energy(void) {
         const void *data = noise(options.precision, n_trials * n_times);
         book b = pursue(data, n_trials, n_times, 4, &options);
         CHECK(b.n_found == 4);
-        double *sum = NEW(double, n_trials *n_times), energy = 0, left = 0, explained = 0;
+        double *sum = NEW(double, n_trials * n_times), energy = 0, left = 0, explained = 0;
         for (int64_t i = 0; i < n_trials * n_times; i++) {
             sum[i] = get(b.residual, options.precision, i);
             left += sum[i] * sum[i];

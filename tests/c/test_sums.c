@@ -12,7 +12,8 @@ static double kernel_weight(const atomdec_cohen_options *options, double m, doub
 
 static double *cohen_by_sums(const void *data, int64_t n_times, int64_t n_fft,
                              const atomdec_cohen_options *o) {
-    double complex *x = NEW(double complex, n_times), *turns = NEW(double complex, n_fft);
+    double complex *x = NEW(double complex, n_times),
+                   *turns = NEW(double complex, n_fft);
     for (int64_t n = 0; n < n_times; n++)
         x[n] = o->is_complex
                    ? get(data, o->precision, 2 * n) + I * get(data, o->precision, 2 * n + 1)
@@ -99,7 +100,7 @@ static void the_logon_scan_adds_each_shifts_squared_products(void) {
                                            templates + i / n_times % n_templates * template_area,
                                            n_rows, n_times, i % n_times);
         }
-        int64_t *best = NEW(int64_t, n_sets *n_templates);
+        int64_t *best = NEW(int64_t, n_sets * n_templates);
         CHECK_OK(atomdec_logon_scan(surfaces, weights, n_sets, n_surfaces, templates, n_templates,
                                     n_rows, n_times, scores, best, NULL));
         CHECK(relative_error(scores, ATOMDEC_FLOAT64, expected, size) < 1e-12);
@@ -116,7 +117,8 @@ static void the_infomax_moments_equal_their_means(void) {
         const int64_t sizes[] = {n, n, n * n, n * n};
         double *y = NEW(double, n), *expected[4], *out[4];
         for (int i = 0; i < 4; i++)
-            expected[i] = NEW(double, sizes[i]), out[i] = unwritten(ATOMDEC_FLOAT64, sizes[i]);
+            expected[i] = NEW(double, sizes[i]),
+            out[i] = unwritten(ATOMDEC_FLOAT64, sizes[i]);
         for (const double *x = data; x < data + n_samples * n; x += n) {
             memset(y, 0, n * sizeof *y);
             for (int64_t i = 0; i < n * n; i++) y[i / n] += unmixing[i] * x[i % n];

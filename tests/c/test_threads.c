@@ -125,7 +125,7 @@ static void a_stream_feeds_a_screener_without_allocating_or_starting_threads(voi
                                noise(ATOMDEC_FLOAT64, N_FREQS * RANK)};
     const double *data = noise(ATOMDEC_FLOAT64, N_CHANNELS * LENGTH);
     double *power = NEW(double, N_CHANNELS * N_FREQS * LENGTH);
-    double *live = NEW(double, LENGTH *RANK), *offline = NEW(double, LENGTH *RANK);
+    double *live = NEW(double, LENGTH * RANK), *offline = NEW(double, LENGTH * RANK);
 
     atomdec_morlet_stream_options options;
     atomdec_morlet_stream_defaults(&options, sizeof options);
