@@ -28,6 +28,11 @@ _REFUSED |= dict.fromkeys(
 )
 
 
+def _first_bytes(path: Path, count: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
 def _header_of(path: Path) -> Path:
     """The file to open, when its companion was named."""
     suffix = path.suffix.lower()
@@ -35,15 +40,14 @@ def _header_of(path: Path) -> Path:
         return path.resolve().parent
     if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
         return header
-    is_nihon_kohden = suffix == ".eeg" and path.open("rb").read(4) in (b"EEG-", b"QI-4", b"DAE-")
+    is_nihon_kohden = suffix == ".eeg" and _first_bytes(path, 4) in (b"EEG-", b"QI-4", b"DAE-")
     if suffix in (".fdt", ".vmrk", ".eeg") and not is_nihon_kohden:
         raise ValueError(f"its header, {path.with_suffix(_HEADERS[suffix]).name}, is missing")
     return path
 
 
 def _is_plain_text(path: Path) -> bool:
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
+    head = _first_bytes(path, 1 << 16)
     return b"\0" not in head and not head.startswith((b"** CONVERTED", b"BCI2000", b"HeaderLen"))
 
 

@@ -170,6 +170,15 @@ def write_result(result: Any, file: BinaryIO) -> None:
         _write_group(root, result)
 
 
+def _in_memory(signals: Signals) -> Signals:
+    """Unlike a result's, their fields may be any sequence, or samples that are still on disk."""
+    arrays = ("data", "bad_spans", "positions", "projectors")
+    texts = ("ch_names", "ch_types", "events", "bad_channels", "excluded")
+    fields: dict[str, Any] = {name: np.asarray(getattr(signals, name)) for name in arrays}
+    fields |= {name: tuple(getattr(signals, name)) for name in texts}
+    return dataclasses.replace(signals, **fields)
+
+
 def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write any result, or ``Signals``, to an HDF5 file. A failed write leaves no trace.
 
@@ -182,6 +191,8 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
         )
     target = Path(path)
     check_targets([target], overwrite=check_flag("overwrite", overwrite), flag="overwrite=True")
+    if isinstance(result, Signals):
+        result = _in_memory(result)
     write_files({target: lambda file: write_result(result, file)})
 
 

@@ -185,3 +185,9 @@ def test_info_shows_what_the_real_files_hold(mne, data_folder, capsys, name, cha
     shown = capsys.readouterr().out
     assert f"channels  {channels}" in shown
     assert f"events    {events}" in shown
+
+
+def test_samples_without_their_header_are_refused_and_left_closed(tmp_path):
+    (tmp_path / "lone.eeg").write_bytes(bytes(64))
+    with pytest.raises(ValueError, match="its header, lone.vhdr, is missing"):
+        ad.read(tmp_path / "lone.eeg")

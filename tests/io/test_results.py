@@ -162,3 +162,16 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
         ad.save(SIGNALS, saved, overwrite=True)
     assert saved.read_bytes() == before
     assert os.listdir(saved.parent) == ["result.h5"]
+
+
+def test_signals_that_were_not_loaded_are_saved_with_their_samples(tmp_path):
+    np.save(tmp_path / "a.npy", SIGNALS.data[0])
+    ad.save(ad.read(tmp_path / "a.npy", sfreq=SFREQ, preload=False), tmp_path / "a.h5")
+    assert_same(ad.load(tmp_path / "a.h5"), ad.read(tmp_path / "a.npy", sfreq=SFREQ))
+
+
+def test_signals_made_of_any_sequences_come_back_as_arrays_and_tuples(tmp_path):
+    data, names, spans = [[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]], ("Cz", "Pz"), [(0.0, 0.5)]
+    ad.save(ad.Signals(data, 2.0, ch_names=np.array(names), bad_spans=spans), tmp_path / "a.h5")
+    expected = ad.Signals(np.array(data), 2.0, ch_names=names, bad_spans=np.array(spans))
+    assert_same(ad.load(tmp_path / "a.h5"), expected)
