@@ -18,7 +18,7 @@ from atomdec.core.door import as_signals, has_rate, match_channels
 from atomdec.core.errors import import_optional
 from atomdec.core.signals import Signals, as_trials, check_same_times
 from atomdec.core.types import Array, SignalsLike
-from atomdec.methods.aviyente import pca_gabor
+from atomdec.methods.aviyente import USUAL_FMAX, pca_gabor
 from atomdec.methods.benar import decompose
 from atomdec.methods.miwakeichi import spectral_atoms
 from atomdec.spatial.separation import Method
@@ -30,8 +30,6 @@ from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted  # noqa: E402
 
 __all__ = ["AtomAmplitudes", "LogonScores", "ParafacScores"]
-
-_LOGON_FMAX = 15.0
 
 
 class _Transformer(TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
@@ -223,7 +221,7 @@ class LogonScores(_Transformer):
         return cohen_tfd(
             trials,
             fmin=self.fmin,
-            fmax=min(_LOGON_FMAX, trials.sfreq / 2) if self.fmax is None else self.fmax,
+            fmax=min(USUAL_FMAX, trials.sfreq / 2) if self.fmax is None else self.fmax,
             window=self.window,
             n_fft=self.n_fft,
             kernel=self.kernel,

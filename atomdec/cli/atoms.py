@@ -9,8 +9,8 @@ from atomdec.cli import common, inputs
 from atomdec.core.tables import format_table, numbered
 from atomdec.core.types import Array
 from atomdec.gabor.significance import LEVEL
+from atomdec.io.joining import join_trials
 from atomdec.io.mne_files import read_ica
-from atomdec.io.reading import join_trials
 from atomdec.methods.benar import decompose
 
 _METHOD_OPTIONS = (
@@ -46,12 +46,6 @@ _SHOWN = (
 _MOST_COMPARED = 5
 
 
-def _count(text: str) -> int | str:
-    if text != "auto" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"must be a whole number or auto, got {text!r}")
-    return text if text == "auto" else int(text)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="runs whose trials are joined")
     inputs.add_arguments(parser)
@@ -62,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--components", type=Path, metavar="FILE", help="use the ICA of an -ica.fif or .set file")
     add(
         "--n-atoms",
-        type=_count,
+        type=common.count_or_auto,
         metavar="N",
         help="in each component (default: 5); auto keeps the significant ones",
     )

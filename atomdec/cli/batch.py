@@ -169,9 +169,11 @@ def run(options: argparse.Namespace) -> None:
     with folders.claimed(options.output, [*names, *cohort.COHORT_FILES]):
         finished = _run_files(paths, targets, options)
         results = {str(paths[index]): targets[index] for index in sorted(finished)}
-        groups = cohort.find_groups(results, **common.given(options, ("min_similarity",)))
-        has_page = groups is not None and options.report
-        page = make_pictures(groups, options, None, None)[0].get(REPORT) if has_page else None
+        groups = page = None
+        if options.analysis in _GROUPED:
+            groups = cohort.find_groups(results, **common.given(options, ("min_similarity",)))
+        if groups is not None and options.report:
+            page = make_pictures(groups, options, None, None)[0].get(REPORT)
         written = cohort.write_cohort(options.output, results, groups, page)
 
     if groups is not None:

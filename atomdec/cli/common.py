@@ -30,6 +30,12 @@ def number(text: str) -> float:
     return int(text) if text.isdigit() else float(text)
 
 
+def count_or_auto(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number or auto, got {text!r}")
+    return text if text == "auto" else int(text)
+
+
 def given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     """The flags among ``names`` that were passed; the library has the defaults."""
     return {name: getattr(options, name) for name in names if name in options}

@@ -5,12 +5,11 @@ import argparse
 from atomdec.cli import common, inputs
 from atomdec.core.signals import condition_means
 from atomdec.core.tables import format_table, numbered
-from atomdec.methods.aviyente import pca_gabor, smp_gabor
+from atomdec.methods.aviyente import USUAL_FMAX, pca_gabor, smp_gabor
 from atomdec.timefreq.cohen import cohen_tfd
 
 _TFD_OPTIONS = ("n_fft", "kernel", "analytic", "fmin", "window", "sigma")
 _PCA_OPTIONS = ("n_components", "rotation", "center")
-_DEFAULT_FMAX = 15.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +55,7 @@ def run(options: argparse.Namespace) -> None:
     runs = inputs.read_trials(options.files, options)
     if "average" in options:
         runs = {path: condition_means(signals) for path, signals in runs.items()}
-    fmax = getattr(options, "fmax", min(_DEFAULT_FMAX, *(s.sfreq / 2 for s in runs.values())))
+    fmax = getattr(options, "fmax", min(USUAL_FMAX, *(s.sfreq / 2 for s in runs.values())))
     running = common.run_keywords(options)
     tfd = cohen_tfd(runs, fmax=fmax, **common.given(options, _TFD_OPTIONS), **running)
     keywords = common.given(options, (*_PCA_OPTIONS, "n_logons", "freq_weight")) | running

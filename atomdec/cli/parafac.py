@@ -11,16 +11,12 @@ from atomdec.methods.spectra import shared_channels
 _METHOD_OPTIONS = ("rank", "n_cycles", "whiten", "robust", "decim", "n_starts", "tol", "max_iter")
 
 
-def rank(text: str) -> int | str:
-    return text if text == "auto" else int(text)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="recordings, laid end to end")
     inputs.add_arguments(parser)
 
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
-    add("--rank", type=rank, metavar="N", help="number of atoms (default: auto)")
+    add("--rank", type=common.count_or_auto, metavar="N", help="number of atoms (default: auto)")
     add("--fmin", type=float, default=2.0, metavar="HZ", help="lowest frequency (default: 2)")
     add("--fmax", type=float, default=None, metavar="HZ", help="highest frequency (default: 20)")
     add("--fstep", type=float, default=0.5, metavar="HZ", help="their spacing (default: 0.5)")

@@ -12,9 +12,7 @@ from atomdec.core.tables import columns_of, make_table, numbered
 from atomdec.io.atomic import Writer, write_files
 from atomdec.io.export import REPORT, RESULT, atoms_table, write_csv
 from atomdec.io.results import load, write_result
-from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.groups import AtomGroups, group_atoms
-from atomdec.methods.spectral_model import SpectralAtoms
 
 COHORT_FILES = ("cohort.csv", "groups.csv", "groups.h5", REPORT)
 
@@ -36,13 +34,10 @@ class _Results(Mapping[str, Any]):
 
 
 def find_groups(folders: Mapping[str, Path], **options: Any) -> AtomGroups | None:
-    results = _Results(folders)
-    if len(results) < 2 or not isinstance(
-        next(iter(results.values())), Decomposition | SpectralAtoms
-    ):
+    if len(folders) < 2:
         return None
     try:
-        return group_atoms(results, **options)
+        return group_atoms(_Results(folders), **options)
     except ValueError as error:
         warn(f"the atoms are not grouped: {error}")
         return None

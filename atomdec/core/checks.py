@@ -111,6 +111,36 @@ def check_window(name: str, window: Any, times: Array, sfreq: float) -> slice:
     return slice(int(first), int(end))
 
 
+def _locate(index: Sequence[int], ch_names: Sequence[str]) -> str:
+    *outer, sample = (int(i) for i in index)
+    words = [f"sample {sample}"]
+    if outer:
+        channel = outer.pop()
+        words.append(f"channel {channel}" + (f" ({ch_names[channel]})" if ch_names else ""))
+    if outer:
+        words.append(f"trial {outer[0] if len(outer) == 1 else tuple(outer)}")
+    return ", ".join(reversed(words))
+
+
+def check_finite(
+    array: Array,
+    name: str,
+    ch_names: Sequence[str] = (),
+    as_signal: bool = True,
+    origin: Sequence[int] | int = 0,
+) -> None:
+    """``origin`` is the index of the first entry, if the array is a block of a larger one."""
+    flat, chunk = array.reshape(-1), 1 << 16
+    for start in range(0, flat.size, chunk):
+        finite = np.isfinite(flat[start : start + chunk])
+        if not finite.all():
+            first = start + int(np.argmin(finite))
+            index = tuple(int(i) for i in np.add(np.unravel_index(first, array.shape), origin))
+            where = _locate(index, ch_names) if as_signal else f"index {index}"
+            value = "NaN" if np.isnan(flat[first]) else "infinity"
+            raise ValueError(f"{name} must be finite, got {value} at {where}")
+
+
 def check_array(name: str, values: Any, ndims: Sequence[int], shape: str) -> Array:
     """A finite float64 array that is not a signal. ``shape`` says its axes in words."""
     try:
@@ -122,10 +152,7 @@ def check_array(name: str, values: Any, ndims: Sequence[int], shape: str) -> Arr
         raise TypeError(f"{name} must be a real array of shape {shape}, got {found}")
     if array.ndim not in ndims or array.size == 0:
         raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    for index in np.argwhere(~np.isfinite(array))[:1]:
-        raise ValueError(
-            f"{name} must be finite, got {array[*index]} at index {tuple(index.tolist())}"
-        )
+    check_finite(array, name, as_signal=False)
     return array.astype(np.float64, copy=False)
 
 

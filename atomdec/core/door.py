@@ -10,24 +10,13 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.channels import find_channels
-from atomdec.core.checks import check_memory, check_number
+from atomdec.core.checks import check_finite, check_memory, check_number
 from atomdec.core.from_mne import from_mne, is_mne
 from atomdec.core.signals import Signals, count_channels, good_samples
 from atomdec.core.storage import Key, is_stored, map_channels, precision, read_block
 from atomdec.core.types import Array, SignalsLike
 
 _SHAPES = {1: "(times,)", 2: "(channels, times)", 3: "(trials, channels, times)"}
-
-
-def _locate(index: Sequence[int], ch_names: Sequence[str]) -> str:
-    *outer, sample = (int(i) for i in index)
-    words = [f"sample {sample}"]
-    if outer:
-        channel = outer.pop()
-        words.append(f"channel {channel}" + (f" ({ch_names[channel]})" if ch_names else ""))
-    if outer:
-        words.append(f"trial {outer[0] if len(outer) == 1 else tuple(outer)}")
-    return ", ".join(reversed(words))
 
 
 def to_floats(data: Any, name: str, ndims: Sequence[int] | None) -> Array:
@@ -53,25 +42,6 @@ def to_floats(data: Any, name: str, ndims: Sequence[int] | None) -> Array:
     if array.dtype != dtype or not array.flags.c_contiguous:
         check_memory(f"A copy of {name}", array.size * dtype.itemsize, "pass a part at a time")
     return np.asarray(np.require(array, dtype, ["C", "A"]))
-
-
-def check_finite(
-    array: Array,
-    name: str,
-    ch_names: Sequence[str] = (),
-    as_signal: bool = True,
-    origin: Sequence[int] | int = 0,
-) -> None:
-    """``origin`` is the index of the first entry, if the array is a block of a larger one."""
-    flat, chunk = array.reshape(-1), 1 << 16
-    for start in range(0, flat.size, chunk):
-        finite = np.isfinite(flat[start : start + chunk])
-        if not finite.all():
-            first = start + int(np.argmin(finite))
-            index = tuple(int(i) for i in np.add(np.unravel_index(first, array.shape), origin))
-            where = _locate(index, ch_names) if as_signal else f"index {index}"
-            value = "NaN" if np.isnan(flat[first]) else "infinity"
-            raise ValueError(f"{name} must be finite, got {value} at {where}")
 
 
 def read_samples(signals: Signals, key: Key) -> Array:

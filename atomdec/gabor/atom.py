@@ -53,13 +53,6 @@ def dual(pairs: Array) -> Array:
     return np.asarray(np.linalg.pinv(pairs, _VANISHING))
 
 
-def filtered(waves: Array, gains: Array) -> Array:
-    """Through a filter that is given on the DCT's bins."""
-    import scipy.fft
-
-    return np.asarray(scipy.fft.idct(scipy.fft.dct(waves) * gains, overwrite_x=True))
-
-
 def _span(fits: Array, times: Array) -> slice:
     reach = _REACH * fits["sigma"]
     first, last = np.min(fits["latency"] - reach), np.max(fits["latency"] + reach)

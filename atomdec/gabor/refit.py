@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from atomdec.core.filters import filtered
 from atomdec.core.types import Array
 from atomdec.gabor import mixed
-from atomdec.gabor.atom import MIN_XI, Shape, dual, filtered, orthonormal, sample_pair
+from atomdec.gabor.atom import MIN_XI, Shape, dual, orthonormal, sample_pair
 from atomdec.gabor.estimation import Bounds, Estimator, count_bins
 from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, WIDTH, Fit, Model
 from atomdec.gabor.single_trials import spectra_of

@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from atomdec.core.filters import filtered
 from atomdec.core.levels import measure_levels
 from atomdec.core.types import Array
-from atomdec.gabor.atom import Shape, filtered, narrowest, orthonormal, sample_pair
+from atomdec.gabor.atom import Shape, narrowest, orthonormal, sample_pair
 from atomdec.gabor.band_meter import BandMeter
 from atomdec.gabor.tails import nonzero_mean_tail, shifted_sum_tail
 
@@ -114,7 +115,7 @@ class EventTest:
 
     def _unwhitened(self, signals: Array) -> Array:
         inverse = np.divide(1, self._gains, out=np.zeros(self._n_times), where=self._gains > 0)
-        return filtered(signals, (inverse / inverse.max()).astype(signals.dtype))
+        return filtered(signals, inverse / inverse.max())
 
     @cached_property
     def _background(self) -> tuple[Array, Array]:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atomdec.core.filters import filtered
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array
 from atomdec.gabor import mixed
-from atomdec.gabor.atom import Shape, dual, filtered, sample_pair, waveforms
+from atomdec.gabor.atom import Shape, dual, sample_pair, waveforms
 from atomdec.gabor.estimation import Bounds
 from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, OMEGA, WIDTH, Model
 

@@ -82,7 +82,7 @@ def _read_montage(montage: Any) -> dict[str, Array]:
 
 def _check_frame(names: list[str], points: Array) -> None:
     """Tables do not say where their axes point, but standard names do."""
-    standard = standard_directions(tuple(names))
+    standard = standard_directions(names)
     known = np.isfinite(standard[:, 0] + points[:, 0])
     if known.sum() < 4:
         return
@@ -118,7 +118,7 @@ def with_positions(recording: Recording, montage: Any) -> Recording:
     elif any(channel.position for channel in eeg):
         return recording
     else:
-        points = HEAD_RADIUS * standard_directions(tuple(names))
+        points = HEAD_RADIUS * standard_directions(names)
     places = {
         name: tuple(point) if np.isfinite(point).all() else None
         for name, point in zip(names, points, strict=True)

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from atomdec.core.checks import check_memory
-from atomdec.core.door import check_finite
+from atomdec.core.checks import check_finite, check_memory
 from atomdec.core.errors import import_optional, warn
 from atomdec.core.from_mne import Span, span_fields
 from atomdec.core.signals import Signals, runs_of

@@ -13,8 +13,6 @@ from atomdec.io.opening import open_recording
 from atomdec.io.options import check_options
 from atomdec.io.recording import Recording
 
-__all__ = ["join_trials", "read", "read_runs"]
-
 FilePath: TypeAlias = str | os.PathLike[str]
 
 

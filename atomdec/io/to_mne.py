@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from atomdec.core import checks
 from atomdec.core.channels import channel_labels, find_channels
 from atomdec.core.door import as_signals
-from atomdec.core.electrodes import standard_directions
+from atomdec.core.electrodes import HEAD_RADIUS, standard_directions
 from atomdec.core.errors import import_optional
 from atomdec.core.from_mne import is_mne, is_mne_class
 from atomdec.core.sensors import Sensors, as_sensors, sensors_of
@@ -35,8 +35,8 @@ _ESTIMATES = {
     "mixed": "MixedSourceEstimate",
 }
 
-# The centre and radius of a usual head, in metres, in MNE's frame through the ears and the nasion.
-_HEAD_CENTRE, _HEAD_RADIUS = (0, 0, 0.04), 0.09
+# Of a usual head, in metres, in MNE's frame through the ears and the nasion.
+_HEAD_CENTRE = (0, 0, 0.04)
 
 
 def _borrowed_info(mne: Any, info: Any, sensors: Sensors, count: int, sfreq: float) -> Any:
@@ -56,14 +56,14 @@ def _info(mne: Any, info: Any, sensors: Sensors, count: int, sfreq: float) -> An
     if info is not None:
         return _borrowed_info(mne, info, sensors, count, sfreq)
     names = channel_labels(sensors.ch_names, count).tolist()
-    standard = standard_directions(tuple(names))
+    standard = standard_directions(names)
     is_standard = np.isfinite(standard[:, 0])
     # As everywhere, a bare array is EEG. A name that is no electrode's may well be MEG.
     guessed = np.where(is_standard | (not sensors.ch_names), "eeg", "misc").tolist()
     known = mne.io.get_channel_type_constants(include_defaults=True)
     types = [kind if kind in known else "misc" for kind in sensors.ch_types or guessed]
     made = mne.create_info(names, sfreq, types)
-    places = sensors.positions if sensors.positions.size else _HEAD_RADIUS * standard + _HEAD_CENTRE
+    places = sensors.positions if sensors.positions.size else HEAD_RADIUS * standard + _HEAD_CENTRE
     for channel, place in zip(made["chs"], places, strict=True):
         channel["loc"][:3] = place
     placed = {n: p for n, p, t in zip(names, places, types, strict=True) if t == "eeg"}

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec.core.channels import channel_labels, unit_scales
+from atomdec.core.filters import filtered
 from atomdec.core.levels import measure_levels
+from atomdec.core.peaks import TIE, peak_rows
 from atomdec.core.sensors import sensors_of
 from atomdec.core.signals import Signals
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Settings
-from atomdec.gabor.atom import MIN_XI, dual, filtered, sample_pair
+from atomdec.gabor.atom import MIN_XI, dual, sample_pair
 from atomdec.gabor.intervals import bootstrap, influences
 from atomdec.gabor.search import Books, phasors
 from atomdec.gabor.significance import LEVEL, MIN_TRIALS
@@ -18,7 +20,7 @@ from atomdec.gabor.single_trials import Frame, prior_table, spectra_of
 from atomdec.methods.conditions import compare_conditions
 from atomdec.methods.decomposition import Decomposition, unwhitening_gains
 from atomdec.methods.growth import Component
-from atomdec.spatial.separation import Separation, peak_rows
+from atomdec.spatial.separation import Separation
 from atomdec.timefreq.power_law import PowerLaw
 
 _SHAPE = ("latency", "frequency", "sigma")
@@ -105,7 +107,7 @@ def assemble(
 ) -> Decomposition:
     scales = unit_scales(measure_levels(white.data).spreads, white.ch_types)
     scaled = sources.topographies / scales[:, None]
-    peaks = peak_rows(scaled)
+    peaks = peak_rows(scaled, TIE)
     heights = sources.topographies[peaks, np.arange(len(peaks))]
     energies = np.sum(scaled**2, axis=0) * [np.sum(c.course**2, dtype=float) for c in components]
     total = np.einsum("kct,kct->c", white.data, white.data, dtype=float) @ scales**-2

@@ -19,6 +19,9 @@ from atomdec.methods.tf_pca import SurfacePCA, tf_pca
 from atomdec.timefreq.cohen import Distribution
 from atomdec.timefreq.surfaces import Surfaces, frequency_weights
 
+#: Hertz: where the command and the transformer end a distribution, unless they are told.
+USUAL_FMAX = 15.0
+
 _DEFAULT_LOGONS, _MOST_FOR_NMSE = 5, 200
 
 

@@ -18,7 +18,7 @@ from atomdec.core.types import Array, Progress, Settings, SignalsLike
 from atomdec.methods.source_rows import SourceRows
 from atomdec.sources.inverse import InverseOperator, as_inverse
 from atomdec.sources.space import SourceSpace, coordinates
-from atomdec.timefreq.morlet import check_decim, check_wavelets, clearance, reach
+from atomdec.timefreq.morlet import check_decim, check_wavelets, clearance, counted_times, reach
 from atomdec.timefreq.short_grid import Wavelet
 
 
@@ -173,13 +173,8 @@ def _span(name: str, window: Any, signals: Signals, decim: int) -> tuple[slice, 
     return span, good / good.sum()
 
 
-def _counted(valid: Array) -> Array:
-    """The valid times of each frequency; all of them where it has none."""
-    return np.asarray(valid | ~valid.any(axis=1, keepdims=True))
-
-
 def _mean(power: Array, valid: Array) -> Array:
-    counted = _counted(valid)
+    counted = counted_times(valid)
     shares = counted / counted.sum(axis=1, keepdims=True) / len(counted)
     return np.asarray(power.reshape(len(power), -1) @ shares.ravel().astype(power.dtype))
 
@@ -198,7 +193,7 @@ def _peaks(
     for kind, power, sign in [*searches, ("induced fall", powers["induced"], -1)][: 3 + with_fall]:
         means = _mean(power, valid)
         source = int(np.argmax(sign * means))
-        point = int(np.argmax(np.where(_counted(valid), sign * power[source], -np.inf)))
+        point = int(np.argmax(np.where(counted_times(valid), sign * power[source], -np.inf)))
         found.append((kind, source, *divmod(point, len(times)), float(means[source])))
     kinds, sources, rows, columns, levels = map(np.array, zip(*found, strict=True))
     labels = np.append(channel_labels(signals.ch_names, operator.kernel.shape[2]), "")

@@ -10,6 +10,7 @@ import numpy as np
 
 from atomdec.core import checks
 from atomdec.core.door import as_signals, has_rate, match_channels, read_samples
+from atomdec.core.filters import filtered
 from atomdec.core.levels import remove_means
 from atomdec.core.signals import (
     Signals,
@@ -24,7 +25,7 @@ from atomdec.core.types import Array, SignalsLike
 from atomdec.timefreq.blocks import Stretch, Wavelets
 from atomdec.timefreq.morlet import clearance, reach
 from atomdec.timefreq.power_law import PowerLaw
-from atomdec.timefreq.whitening import apply_gains, local_gains
+from atomdec.timefreq.whitening import local_gains
 
 # The whitening reaches this many cycles of the lowest frequency, but no more than so many seconds.
 _FILTER_CYCLES, _LONGEST_FILTER = 4, 100.0
@@ -127,7 +128,7 @@ class Spectra:
     ) -> Iterator[Array]:
         n_times, bad_runs = signals.data.shape[-1], runs_of(~good_samples(signals))
         spans = [(part.samples.start, part.samples.stop) for part in stretches]
-        if self.law.alpha == 0 and self.law.beta == 1:
+        if self.law.is_identity:
             first, total = _bridged(signals, bad_runs, trials, 0, 1), 0.0
             for start, stop in itertools.pairwise(
                 [*sorted({start for start, _ in spans}), n_times]
@@ -141,7 +142,7 @@ class Spectra:
             low, high = _quick_span(start - reach, stop + reach, n_times)
             centred = remove_means(_bridged(signals, bad_runs, trials, low, high))[0]
             gains = local_gains(self.law, high - low, signals.sfreq, reach)
-            yield apply_gains(centred, gains, n_threads)[..., start - low : stop - low]
+            yield filtered(centred, gains, n_threads, overwrite=True)[..., start - low : stop - low]
 
     def blocks(
         self, recordings: Sequence[Signals], budget: Budget, n_threads: int

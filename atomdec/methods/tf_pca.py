@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
+from atomdec.core.peaks import peak_rows, peak_signs
 from atomdec.core.runtime import serial_blas, thread_count
 from atomdec.core.storage import MaxMemory, precision
 from atomdec.core.tables import format_table, make_table
@@ -121,12 +122,11 @@ def tf_pca(
                 f"n_components must be at most the rank of the surfaces, {len(axes)}, got {count}"
             )
         axes = axes if rotation is None else varimax(axes.T).T @ axes
-        peaks = np.abs(axes).argmax(axis=1)
-        axes = axes * np.sign(axes[np.arange(len(axes)), peaks])[:, None]
+        axes = axes * peak_signs(axes.T)[:, None]
         scores = rows.times(axes)
     explained = np.einsum("ij,ij->j", scores, scores) / (energy or 1)
     order, shape = np.argsort(-explained, kind="stable"), surfaces.values.shape[-2:]
-    peak_rows, peak_columns = np.unravel_index(peaks[order], shape)
+    freq_bins, time_bins = np.unravel_index(peak_rows(axes.T)[order], shape)
     mean = np.zeros(shape) if rows.offset is None else rows.offset.reshape(shape)
     return SurfacePCA(
         components=axes[order].reshape(-1, *shape).astype(precision(surfaces.values)),
@@ -134,8 +134,8 @@ def tf_pca(
         explained=explained[order],
         mean=mean.astype(precision(surfaces.values)),
         atoms=make_table(
-            latency=surfaces.times[peak_columns],
-            frequency=surfaces.freqs[peak_rows],
+            latency=surfaces.times[time_bins],
+            frequency=surfaces.freqs[freq_bins],
             explained=explained[order],
         ),
         freqs=surfaces.freqs,

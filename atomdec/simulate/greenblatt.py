@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from atomdec.core import checks
+from atomdec.core.electrodes import HEAD_RADIUS
 from atomdec.core.runtime import serial_blas
 from atomdec.core.signals import Signals
 from atomdec.core.tables import format_table, make_table
@@ -17,7 +18,7 @@ from atomdec.core.types import Array, Settings
 from atomdec.gabor.atom import waveforms
 from atomdec.simulate import head
 from atomdec.sources.space import coordinates
-from atomdec.sources.sphere import RADIUS, sphere_leadfield
+from atomdec.sources.sphere import sphere_leadfield
 
 _SFREQ, _TMIN, _N_TIMES = 512.0, -0.25, 512
 _BURST = {"latency": 0.25, "frequency": 40.0, "sigma": 0.05, "amplitude": 2e-8}
@@ -66,7 +67,7 @@ def two_dipoles(
     checks.check_memory(f"n_trials={n_trials}", 64 * 64 * _N_TIMES * n_trials, "ask for fewer")
     rng, times = np.random.default_rng(random_state), _TMIN + np.arange(_N_TIMES) / _SFREQ
     axes = np.array([head.under(names) for names in _UNDER])
-    positions, electrodes = _ECCENTRICITY * RADIUS * axes, head.electrode_positions()
+    positions, electrodes = _ECCENTRICITY * HEAD_RADIUS * axes, head.electrode_positions()
     trials = make_table(**_BURST, phase=np.outer([0, 1], rng.uniform(-np.pi, np.pi, n_trials)))
     with serial_blas:
         gains = np.einsum("cpx,px->cp", sphere_leadfield(electrodes, positions), axes)

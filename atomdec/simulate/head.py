@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from atomdec.core.electrodes import standard_directions, unit
+from atomdec.core.electrodes import HEAD_RADIUS, standard_directions, unit
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
-from atomdec.sources.sphere import RADIUS, sphere_leadfield
+from atomdec.sources.sphere import sphere_leadfield
 
 _CORTEX = 0.7
 
@@ -24,12 +24,12 @@ CH_NAMES = (
 
 
 def electrode_positions() -> Array:
-    return RADIUS * standard_directions(CH_NAMES)
+    return HEAD_RADIUS * standard_directions(CH_NAMES)
 
 
 def under(names: Sequence[str]) -> Array:
     """The direction of the middle of some electrodes."""
-    return unit(standard_directions(tuple(names)).sum(axis=0))
+    return unit(standard_directions(names).sum(axis=0))
 
 
 @functools.cache
@@ -37,7 +37,7 @@ def _noise_mixing() -> Array:
     """The root of the covariance that independent dipoles on a 15 mm grid give at the scalp."""
     axis = np.arange(-5, 6) * 0.015
     grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
-    grid = grid[np.linalg.norm(grid, axis=1) <= 0.8 * RADIUS]
+    grid = grid[np.linalg.norm(grid, axis=1) <= 0.8 * HEAD_RADIUS]
     leadfield = sphere_leadfield(electrode_positions(), grid).reshape(64, -1)
     return np.asarray(np.linalg.cholesky(leadfield @ leadfield.T))
 
@@ -45,7 +45,7 @@ def _noise_mixing() -> Array:
 def topography(points: Array, moments: Array) -> Array:
     """The scalp map, with a peak of 1, of dipoles at points given in head radii."""
     column = np.einsum(
-        "cpx,px->c", sphere_leadfield(electrode_positions(), RADIUS * points), moments
+        "cpx,px->c", sphere_leadfield(electrode_positions(), HEAD_RADIUS * points), moments
     )
     return np.asarray(column / column.max())
 

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from atomdec.core import checks
 from atomdec.core.channels import find_channels
 from atomdec.core.door import check_names
-from atomdec.core.electrodes import standard_directions
+from atomdec.core.electrodes import HEAD_RADIUS, standard_directions
 from atomdec.core.from_mne import is_mne_class
 from atomdec.core.runtime import serial_blas
 from atomdec.core.sensors import Sensors, as_sensors, eeg_mask
 from atomdec.core.types import Array, Settings
 from atomdec.sources import mne_models
 from atomdec.sources.space import SourceSpace, loose_points
-from atomdec.sources.sphere import CONDUCTIVITIES, RADII, RADIUS, check_positions, sphere_leadfield
+from atomdec.sources.sphere import CONDUCTIVITIES, RADII, check_positions, sphere_leadfield
 
 # Of the brain's radius: the grid stays off the skull, and ends a little below the ears.
 _OUTERMOST, _LOWEST = 0.95, -0.5
@@ -125,7 +125,7 @@ def sphere_head(
     spacing : of the grid, in metres
     radii, conductivities : as in ``sphere_leadfield``
     """
-    spacing = checks.check_number("spacing", spacing, at_least=1e-4, at_most=RADIUS / 2)
+    spacing = checks.check_number("spacing", spacing, at_least=1e-4, at_most=HEAD_RADIUS / 2)
     shells = checks.check_numbers("radii", radii, above=0)
     if isinstance(channels, Mapping) and not is_mne_class(channels, "Info"):
         positions = check_positions("channels", list(channels.values()))
@@ -134,9 +134,9 @@ def sphere_head(
         sensors = as_sensors("channels", channels)
     with serial_blas:
         directions, origin = _electrodes(sensors)
-        points = _grid(spacing, RADIUS * shells.min() / shells.max(), len(directions))
+        points = _grid(spacing, HEAD_RADIUS * shells.min() / shells.max(), len(directions))
         leadfield = sphere_leadfield(
-            RADIUS * directions, points, radii=shells, conductivities=conductivities
+            HEAD_RADIUS * directions, points, radii=shells, conductivities=conductivities
         )
     depths = np.linalg.norm(points, axis=1, keepdims=True)
     radial = np.where(depths > 0, points / np.maximum(depths, spacing / 2), (0, 0, 1))
@@ -148,6 +148,11 @@ def sphere_head(
     }
     types = ("eeg",) * len(directions)
     return HeadModel(leadfield, loose_points(points), radial, sensors.ch_names, types, settings)
+
+
+def is_sphere(settings: Settings | None) -> bool:
+    """Whether these are the settings of a ``sphere_head``."""
+    return "spacing" in (settings or {})
 
 
 def as_head(leadfield: Any, points: ArrayLike | None, ch_names: Sequence[str] | None) -> HeadModel:

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from atomdec.core import checks
 from atomdec.core.types import Array
 
-RADIUS = 0.09
 RADII, CONDUCTIVITIES = (0.87, 0.92, 1.0), (0.33, 0.0042, 0.33)
 
 _TOLERANCE = 1e-13

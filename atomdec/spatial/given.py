@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atomdec.core.channels import unit_scales
-from atomdec.core.door import check_finite
+from atomdec.core.checks import check_finite
 from atomdec.core.from_mne import is_mne_class
 from atomdec.core.levels import measure_levels
+from atomdec.core.peaks import TIE, peak_signs
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
-from atomdec.spatial.separation import Separation, peak_rows
+from atomdec.spatial.separation import Separation
 
 
 class GivenComponents(NamedTuple):
@@ -60,11 +61,8 @@ class GivenComponents(NamedTuple):
         unmixing, topographies = self.unmixing.astype(float), self.topographies
         if topographies is None:
             topographies = _regressed(unmixing, trials.data)
-        scaled = (
-            topographies
-            / unit_scales(measure_levels(trials.data).spreads, trials.ch_types)[:, None]
-        )
-        signs = np.sign(scaled[peak_rows(scaled), np.arange(len(unmixing))])
+        scales = unit_scales(measure_levels(trials.data).spreads, trials.ch_types)
+        signs = peak_signs(topographies / scales[:, None], TIE)
         # Unit variance keeps float32 in range, whatever the weights' unit.
         sizes = signs * np.std(unmixing @ trials.data, axis=(0, 2))
         if not sizes.all():

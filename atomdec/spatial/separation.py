@@ -11,6 +11,7 @@ from atomdec.core.channels import unit_scales
 from atomdec.core.door import as_signals, match_channels
 from atomdec.core.errors import ConvergenceWarning, warn
 from atomdec.core.levels import Levels, measure_levels, remove_means
+from atomdec.core.peaks import TIE, peak_signs
 from atomdec.core.runtime import reporting, serial_blas, thread_count
 from atomdec.core.signals import Signals, as_trials, good_samples
 from atomdec.core.types import Array, Progress, Reporter, Settings, SignalsLike
@@ -187,12 +188,6 @@ class Separator:
         )
 
 
-def peak_rows(scaled: Array) -> Array:
-    """The row of each column's largest entry; the first of those that only rounding tells apart."""
-    sizes = np.abs(scaled)
-    return np.asarray(np.argmax(sizes >= (1 - 1e-6) * sizes.max(axis=0), axis=0))
-
-
 def _to_channels(
     rotation: Array, subspace: Subspace, levels: Levels, ch_types: Sequence[str]
 ) -> tuple[Array, Array]:
@@ -201,7 +196,7 @@ def _to_channels(
     topographies *= levels.spreads[:, None]
     unmixing = rotation @ (subspace.axes / subspace.deviations).T * levels.gains
     scaled = topographies / unit_scales(levels.spreads, ch_types)[:, None]
-    signs = np.sign(scaled[peak_rows(scaled), np.arange(len(rotation))])
+    signs = peak_signs(scaled, TIE)
     order = np.argsort(-np.sum(scaled**2, axis=0), kind="stable")
     return (topographies * signs)[:, order], (unmixing * signs[:, None])[order]
 

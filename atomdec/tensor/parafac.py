@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from atomdec._native.parafac import MAX_RANK, Tensor
 from atomdec.core import checks
 from atomdec.core.errors import ConvergenceWarning, warn
+from atomdec.core.peaks import peak_signs
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.storage import Budget, MaxMemory, precision
 from atomdec.core.types import Array, Progress, Reporter
@@ -54,8 +55,7 @@ def _standard_form(factors: list[Array]) -> tuple[Array, list[Array]]:
     weights, units, flips = norms.prod(axis=0), [], np.ones(norms.shape[1])
     for mode, (factor, norm) in enumerate(zip(factors, norms, strict=True)):
         unit = np.where(norm > 0, factor / np.where(norm > 0, norm, 1), len(factor) ** -0.5)
-        peaks = unit[np.argmax(np.abs(unit), axis=0), np.arange(len(norm))]
-        signs = flips if mode == len(factors) - 1 else np.sign(peaks)
+        signs = flips if mode == len(factors) - 1 else peak_signs(unit)
         units.append(unit * signs)
         flips = flips * signs
     order = np.argsort(-weights, kind="stable")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
+from atomdec.core.peaks import peak_signs
 from atomdec.core.runtime import serial_blas
 from atomdec.core.types import Array, Settings
 from atomdec.tensor.observed import Observed
@@ -58,10 +59,7 @@ def unfolded_pca(
     )
     if rotation is not None:
         checks.check_choice("rotation", rotation, ("varimax",))
-    for index in np.argwhere(~np.isfinite(values))[:1]:
-        raise ValueError(
-            f"tensor must be finite, got {values[*index]} at index {tuple(index.tolist())}"
-        )
+    checks.check_finite(values, "tensor", as_signal=False)
     matrix = values.reshape(len(values), -1).astype(float)
     if center:
         matrix -= matrix.mean(axis=1, keepdims=True)
@@ -74,7 +72,7 @@ def unfolded_pca(
             )
         if rotation is not None:
             loadings = loadings @ varimax(loadings)
-        loadings *= np.sign(loadings[np.argmax(np.abs(loadings), axis=0), np.arange(count)])
+        loadings *= peak_signs(loadings)
         maps = loadings.T @ matrix
         explained = np.einsum("ij,ij->i", maps, maps) / np.vdot(matrix, matrix)
     order = np.argsort(-explained, kind="stable")

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atomdec._native.morlet import Plan
-from atomdec.core.door import check_finite, read_samples
+from atomdec.core.checks import check_finite
+from atomdec.core.door import read_samples
 from atomdec.core.signals import Signals
 from atomdec.core.storage import Budget, boxes, precision, read_block, release
 from atomdec.core.types import Array, Reporter

@@ -177,6 +177,11 @@ def reach(freqs: Array, cycles: Array) -> Array:
     return np.asarray(_CLEARANCE * cycles / (2 * np.pi * freqs))
 
 
+def counted_times(valid: Array) -> Array:
+    """For a mean over time: the valid times of each frequency; all of them where it has none."""
+    return np.asarray(valid | ~valid.any(axis=1, keepdims=True))
+
+
 def wavelet_power(
     data: SignalsLike,
     freqs: ArrayLike,

@@ -46,6 +46,11 @@ class PowerLaw(NamedTuple):
     fmin: float
     fmax: float
 
+    @property
+    def is_identity(self) -> bool:
+        """Whether whitening by it changes nothing."""
+        return self.alpha == 0 and self.beta == 1
+
 
 def _amplitude_spectrum(signals: Signals, n_threads: int) -> tuple[Array, Array]:
     """Frequencies and the RMS amplitude (Bénar's eq. 1); white noise gives its deviation.

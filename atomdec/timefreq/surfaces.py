@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
-from atomdec.core.door import check_finite, to_floats
+from atomdec.core.door import to_floats
 from atomdec.core.parts import parts_of
 from atomdec.core.rows import Rows
 from atomdec.core.storage import (
@@ -74,7 +74,7 @@ class Surfaces:
         values = tfd
         if labels is not None or not is_stored(tfd) or tfd.ndim == 2:
             values = np.asarray(to_floats(tfd, "tfd", None))
-            check_finite(values, "tfd", as_signal=False)
+            checks.check_finite(values, "tfd", as_signal=False)
         axes = []
         for name, axis, count in zip(
             ("freqs", "times"), (freqs, times), values.shape[-2:], strict=True

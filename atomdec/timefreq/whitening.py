@@ -7,6 +7,7 @@ import numpy as np
 
 from atomdec.core import checks
 from atomdec.core.door import as_signals
+from atomdec.core.filters import filtered
 from atomdec.core.levels import remove_means
 from atomdec.core.runtime import serial_blas, thread_count
 from atomdec.core.signals import Signals
@@ -17,17 +18,14 @@ from atomdec.timefreq.power_law import PowerLaw, fit_power_law
 def dct_gains(law: PowerLaw, n_times: int, sfreq: float, power: int = 1) -> Array:
     """The filter of ``tilt`` on the DCT's bins. It takes out the mean."""
     freqs = np.arange(1, n_times) * sfreq / (2 * n_times)
-    return np.concatenate(
-        [[0], (np.clip(freqs, law.fmin, law.fmax) ** law.alpha / law.beta) ** power]
-    )
+    gains = np.clip(freqs, law.fmin, law.fmax) ** law.alpha / law.beta
+    return np.concatenate([[0], gains**power])
 
 
 def tilt(centred: Array, law: PowerLaw, sfreq: float, power: int, n_threads: int = 1) -> Array:
-    """Filter by ``(clip(f, fmin, fmax)**alpha / beta)**power``. Overwrites ``centred``.
-
-    The DCT mirrors a trial at its ends. An FFT would join them, and turn the jump into a spike.
-    """
-    return apply_gains(centred, dct_gains(law, centred.shape[-1], sfreq, power), n_threads)
+    """Filter by ``(clip(f, fmin, fmax)**alpha / beta)**power``. Overwrites ``centred``."""
+    gains = dct_gains(law, centred.shape[-1], sfreq, power)
+    return filtered(centred, gains, n_threads, overwrite=True)
 
 
 def local_gains(law: PowerLaw, n_times: int, sfreq: float, reach: int) -> Array:
@@ -43,17 +41,9 @@ def local_gains(law: PowerLaw, n_times: int, sfreq: float, reach: int) -> Array:
     return np.asarray(np.fft.rfft(np.bincount(lags % (2 * n_times), taps, 2 * n_times))[:-1].real)
 
 
-def apply_gains(centred: Array, gains: Array, n_threads: int) -> Array:
-    import scipy.fft
-
-    spectrum = scipy.fft.dct(centred, overwrite_x=True, workers=n_threads)
-    spectrum *= gains.astype(centred.dtype)
-    return np.asarray(scipy.fft.idct(spectrum, overwrite_x=True, workers=n_threads))
-
-
 def whiten_signals(signals: Signals, law: PowerLaw, n_threads: int) -> Array:
     centred = remove_means(signals.data)[0]
-    if law.alpha == 0 and law.beta == 1:
+    if law.is_identity:
         return centred
     return tilt(centred, law, signals.sfreq, 1, n_threads)
 

@@ -16,6 +16,7 @@ from atomdec.methods.logons import Logons
 from atomdec.methods.screening import Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.methods.tf_pca import SurfacePCA
+from atomdec.sources.head import is_sphere
 from atomdec.sources.maps import SourceMaps
 from atomdec.tensor.model import DEGENERATE, Parafac
 from atomdec.tensor.rank import MIN_CORCONDIA, RankSelection
@@ -258,7 +259,7 @@ def _sphere_caution(head: dict[str, Any] | None) -> list[str]:
     caution = (
         "The head is a sphere, not this subject's anatomy: read a peak as a lobe, not a gyrus."
     )
-    return [caution] * ("spacing" in (head or {}))
+    return [caution] * is_sphere(head)
 
 
 @finding_of.register

@@ -17,7 +17,7 @@ from atomdec.methods.logons import Logons
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.methods.tf_pca import SurfacePCA
-from atomdec.sources.head import HeadModel
+from atomdec.sources.head import HeadModel, is_sphere
 from atomdec.sources.inverse import InverseOperator
 from atomdec.sources.maps import SourceMaps
 from atomdec.spatial.separation import Separation
@@ -152,7 +152,7 @@ def _rank_choice(table: Array) -> str:
 
 
 def _head(settings: Settings | None, n_points: int) -> str:
-    if not settings or "spacing" not in settings:
+    if not settings or not is_sphere(settings):
         return f"The forward model had {count(n_points, 'source')}."
     return (
         f"The head was a sphere of {len(settings['radii'])} shells with {settings['positions']} "

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 from scipy.spatial import ConvexHull, KDTree
 
+from atomdec.core.electrodes import HEAD_RADIUS
 from atomdec.core.types import Array
 from atomdec.sources.space import SourceSpace
-from atomdec.sources.sphere import RADIUS
 from atomdec.viz.marks import traces
 from atomdec.viz.sheet import Box, Sheet
 from atomdec.viz.style import COLOURS, GREY, INK
@@ -37,7 +37,7 @@ class Slicer:
         self._centre = (self._points.max(axis=0) + self._points.min(axis=0)) / 2
         self._half = size / 2 + self._spacing
         if on_sphere:
-            self._centre, self._half = np.zeros(3), 1.12e3 * RADIUS
+            self._centre, self._half = np.zeros(3), 1.12e3 * HEAD_RADIUS
 
     @property
     def caption(self) -> str:
@@ -118,5 +118,5 @@ def _outline(axes: Axes, across: int, up: int) -> None:
         line = np.column_stack([line, [[np.nan, -0.14, 0, 0.14], [np.nan, 0.99, 1.11, 0.99]]])
     elif across == 1:
         line = np.column_stack([line, [[np.nan, 0.995, 1.1, 0.9], [np.nan, -0.1, -0.4, -0.436]]])
-    axes.fill(*(1e3 * RADIUS * line[:, : len(turn)]), color="#ececec", linewidth=0, zorder=-1)
-    axes.plot(*(1e3 * RADIUS * line), color=INK, linewidth=0.6)
+    axes.fill(*(1e3 * HEAD_RADIUS * line[:, : len(turn)]), color="#ececec", linewidth=0, zorder=-1)
+    axes.plot(*(1e3 * HEAD_RADIUS * line), color=INK, linewidth=0.6)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from atomdec.core.filters import filtered
 from atomdec.core.levels import remove_means
 from atomdec.core.signals import as_trials
 from atomdec.core.types import Array
@@ -63,11 +64,9 @@ def _measured(result: Decomposition, request: Request, rows: Array) -> Array | N
 
 def _in_band(courses: Array, atom: Any, sfreq: float) -> Array:
     """Flat within two deviations of the atom's spectrum, and gone beyond four."""
-    import scipy.fft
-
     freqs = np.arange(courses.shape[-1]) * sfreq / (2 * courses.shape[-1])
     beyond = np.clip(np.abs(freqs - atom["frequency"]) / marks.bandwidth(atom) - 2, 0, 2)
-    return np.asarray(scipy.fft.idct(scipy.fft.dct(courses) * np.cos(np.pi / 4 * beyond) ** 2))
+    return filtered(courses, np.cos(np.pi / 4 * beyond) ** 2)
 
 
 def _place(atom: Any) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from atomdec.core.types import Array, Settings
 from atomdec.methods.greenblatt import SourcePower
-from atomdec.sources.head import HeadModel
+from atomdec.sources.head import HeadModel, is_sphere
 from atomdec.sources.inverse import InverseOperator
 from atomdec.sources.maps import SourceMaps
 from atomdec.sources.space import SourceSpace
@@ -19,7 +19,7 @@ from atomdec.viz.style import COLOURS, GREY, shades
 
 
 def _slicer(space: SourceSpace, head: Settings | None) -> Slicer:
-    return Slicer(space, on_sphere="spacing" in (head or {}))
+    return Slicer(space, on_sphere=is_sphere(head))
 
 
 def _place(point: Array, channel: str = "") -> str:

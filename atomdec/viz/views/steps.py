@@ -10,7 +10,7 @@ from atomdec.core.types import Array
 from atomdec.gabor.atom import energy_map
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.spatial.separation import Separation
-from atomdec.timefreq.morlet import WaveletPower
+from atomdec.timefreq.morlet import WaveletPower, counted_times
 from atomdec.timefreq.whitening import Whitening
 from atomdec.viz import marks, words
 from atomdec.viz.marks import FREQUENCY, TIME
@@ -24,7 +24,7 @@ def _usual_levels(result: WaveletPower) -> tuple[Array, bool]:
     """Each channel's total power at each frequency: before the event if some of that is valid."""
     before = result.valid & (result.times < 0)
     has_baseline = bool(before.any(axis=1).all())
-    counted = before if has_baseline else result.valid | ~result.valid.any(axis=1, keepdims=True)
+    counted = before if has_baseline else counted_times(result.valid)
     return result.total.mean(axis=2, where=counted, dtype=float), has_baseline
 
 

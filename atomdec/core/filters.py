@@ -1,0 +1,14 @@
+"""Filters that are given as gains on the DCT's bins."""
+
+import numpy as np
+
+from atomdec.core.types import Array
+
+
+def filtered(waves: Array, gains: Array, n_threads: int = 1, *, overwrite: bool = False) -> Array:
+    """The DCT mirrors a trial at its ends. An FFT would join them, and make the jump a spike."""
+    import scipy.fft
+
+    spectrum = scipy.fft.dct(waves, overwrite_x=overwrite, workers=n_threads)
+    spectrum *= gains.astype(spectrum.dtype, copy=False)
+    return np.asarray(scipy.fft.idct(spectrum, overwrite_x=True, workers=n_threads))
