@@ -340,7 +340,7 @@ static void infomax(source *s) {
 }
 
 static void mixed(source *s) {
-    const int64_t n_atoms = a_size(s, 1, 3), n_trials = a_batch(s, 9, 2000);
+    const int64_t n_atoms = a_size(s, 1, 3), n_trials = a_batch(s, 9, 5000);
     const int64_t n_bins = a_size(s, s->large ? 35 : 1, 40), n_times = a_size(s, 40, 90);
     const int64_t n = n_elements(s, n_atoms, 1, 1) * 5;
     atomdec_mixed_atom *atoms = NEW(atomdec_mixed_atom, n / 5);
