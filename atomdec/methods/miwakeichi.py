@@ -17,20 +17,14 @@ from atomdec.core.spool import spooled
 from atomdec.core.storage import Budget, Key, MaxMemory, Unloaded
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Progress, Reporter, SignalsLike
+from atomdec.methods.recordings import as_recordings, joined_for_levels, list_excluded
 from atomdec.methods.screening import split_level
-from atomdec.methods.spectra import (
-    Moments,
-    Spectra,
-    as_recordings,
-    joined,
-    joined_for_levels,
-    list_excluded,
-)
+from atomdec.methods.spectra import Moments, Spectra, joined
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.tensor.diagnostics import congruence
+from atomdec.tensor.fitter import Fitter, check_rank, warn_about
 from atomdec.tensor.model import Parafac
 from atomdec.tensor.observed import Observed
-from atomdec.tensor.parafac import Fitter, check_rank, warn_about
 from atomdec.tensor.rank import DEFAULT_RANKS, compare_ranks, warn_if_none_accepted
 from atomdec.tensor.stored import Stored
 from atomdec.timefreq.morlet import check_wavelets
@@ -167,9 +161,11 @@ def _held(
             yield block
 
     fits = 2 * math.prod(shape) * dtype.itemsize <= budget.n_bytes
-    holder: Any = (
-        nullcontext(joined(measured(), shape, dtype)) if fits else spooled(measured(), shape, dtype)
-    )
+    holder: Any
+    if fits:
+        holder = nullcontext(joined(measured(), shape, dtype))
+    else:
+        holder = spooled(measured(), shape, dtype)
     with holder as power:
         sizes = np.sqrt(np.concatenate(energies))
         limit = (_LOUD * np.quantile(sizes, 0.9) if robust else 0) or np.inf

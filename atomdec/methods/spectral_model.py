@@ -17,9 +17,10 @@ from atomdec.core.signals import Signals
 from atomdec.core.storage import Budget, MaxMemory
 from atomdec.core.tables import columns_of, format_table, make_table, select_rows
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
+from atomdec.methods.recordings import as_recordings, list_excluded
 from atomdec.methods.removal import remove_share
 from atomdec.methods.screening import Removal, Screening, find_bursts
-from atomdec.methods.spectra import Spectra, as_recordings, list_excluded
+from atomdec.methods.spectra import Spectra
 from atomdec.tensor.model import Parafac
 from atomdec.timefreq.power_law import PowerLaw
 
@@ -143,9 +144,8 @@ class SpectralAtoms:
         if not len(rows):
             raise ValueError(f"atoms must give at least one atom, got {atoms!r}")
         chosen, nonneg = self.atoms[rows], checks.check_flag("nonneg", nonneg)
-        levels = checks.check_numbers(
-            "threshold", chosen["threshold"] if threshold is None else threshold
-        )
+        wanted = chosen["threshold"] if threshold is None else threshold
+        levels = checks.check_numbers("threshold", wanted)
         if len(levels) not in (1, len(rows)):
             raise ValueError(f"threshold must be one number, or {len(rows)}, got {threshold!r}")
         levels, shortest = np.resize(levels, len(rows)), 1 / chosen["frequency"]
@@ -160,28 +160,24 @@ class SpectralAtoms:
         temporal, done, energy = np.empty((len(times), len(rows))), 0, 0.0
         with reporting(progress, "Screening") as report:
             for block in map(np.ascontiguousarray, spectra.blocks(recordings, budget, n_threads)):
-                temporal[done : done + block.shape[-1]] = screen(
-                    block, templates, nonneg, n_threads
-                )
+                start, done = done, done + block.shape[-1]
+                temporal[start:done] = screen(block, templates, nonneg, n_threads)
                 energy += np.einsum("cft,cft->", block, block, dtype=float)
-                done += block.shape[-1]
                 if report:
                     report(done / len(times))
         temporal[~good], dtype = 0, spectra.layout(recordings, done)[1]
         self._check_unit(temporal[good], rows)
         with serial_blas:  # at the optimum, the residual is orthogonal to the model
-            fitted = np.sum(
-                (spatial.T @ spatial) * (spectral.T @ spectral) * (temporal.T @ temporal)
-            )
+            gram = (spatial.T @ spatial) * (spectral.T @ spectral)
+            fitted = np.sum(gram * (temporal.T @ temporal))
 
         found = [
             find_bursts(course, times, segment, level, duration)
             for course, level, duration in zip(temporal.T, levels, shortest, strict=True)
         ]
         counts = [len(bursts) for bursts in found]
-        seconds = (
-            good.mean() * sum(math.prod(r.data.shape) / r.sfreq for r in recordings) / len(spatial)
-        )
+        channel_seconds = sum(math.prod(r.data.shape) / r.sfreq for r in recordings)
+        seconds = good.mean() * channel_seconds / len(spatial)
         return Screening(
             temporal=temporal.astype(dtype, copy=False),
             valid=spectra.valid(moments, chosen["frequency"]),
@@ -230,10 +226,9 @@ class SpectralAtoms:
         power, (times, segment, *_) = spectra.tensor([signals], n_threads)
         spatial, spectral = templates = self._templates(np.arange(len(self.atoms)))
         factors = spatial, spectral, screen(power, templates, True, n_threads)
+        decim = spectra.decim(signals)
         with serial_blas:
-            cleaned = remove_share(
-                signals, power, factors, removed, self.freqs, spectra.decim(signals)
-            )
+            cleaned = remove_share(signals, power, factors, removed, self.freqs, decim)
         settings = {"atoms": removed.tolist(), "model": self.settings}
         return Removal(replace(signals, data=cleaned), power, self.freqs, times, segment, settings)
 

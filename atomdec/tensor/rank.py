@@ -12,9 +12,9 @@ from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.tables import format_table, make_table
 from atomdec.core.types import Array, Progress, Reporter, Settings
 from atomdec.tensor import diagnostics
+from atomdec.tensor.fitter import Fitter, Init, check_rank, warn_about
 from atomdec.tensor.model import DEGENERATE, Parafac
 from atomdec.tensor.observed import Observed
-from atomdec.tensor.parafac import Fitter, Init, check_rank, warn_about
 from atomdec.tensor.starts import INITS
 
 DEFAULT_RANKS = range(1, 7)
@@ -112,9 +112,8 @@ def compare_ranks(
         before = (models[-1].explained, ranks[index - 1]) if models else (0, 0)
         gain = (model.explained - before[0]) / (rank - before[1])
         models.append(model)
-        rows.append(
-            _evidence(model, halves.similarity(rank, fitter, stage(report, middle, stop)), gain)
-        )
+        split_half = halves.similarity(rank, fitter, stage(report, middle, stop))
+        rows.append(_evidence(model, split_half, gain))
         chosen = index if rows[-1]["accepted"][0] else chosen
         if chosen is not None and index - chosen == patience:
             break

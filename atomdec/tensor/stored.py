@@ -69,16 +69,27 @@ def _sweep(part: Array, n_threads: int, sweep: _Sweep, before: Array | None) -> 
     return factors[tensor.long_mode], totals
 
 
-def _compare(
-    part: Array, n_threads: int, model: tuple[int, list[Array]], own: tuple[Array, Array | None]
-) -> tuple[Array, Array]:
-    """The residuals by mode; or, given weights, the slices' sums with the model imputed."""
-    tensor, (scores, weights) = _packed(part, model[0], n_threads), own
-    residuals = tensor.residuals(_with_scores(tensor, model[1], scores))
-    by_slice = residuals.pop(tensor.long_mode)
-    return by_slice, np.concatenate(residuals) if weights is None else tensor.project(
-        np.array(weights)
-    )
+class _Model(NamedTuple):
+    """What all parts share of a model: its long mode, and the factors of the others."""
+
+    mode: int
+    others: list[Array]
+
+
+def _residuals(part: Array, n_threads: int, model: _Model, scores: Array) -> tuple[Array, Array]:
+    """Of the part's own slices, and of those of the other modes."""
+    tensor = _packed(part, model.mode, n_threads)
+    residuals = tensor.residuals(_with_scores(tensor, model.others, scores))
+    return residuals.pop(tensor.long_mode), np.concatenate(residuals)
+
+
+def _projection(
+    part: Array, n_threads: int, model: _Model, own: tuple[Array, Array]
+) -> tuple[None, Array]:
+    scores, weights = own
+    tensor = _packed(part, model.mode, n_threads)
+    tensor.residuals(_with_scores(tensor, model.others, scores))  # imputes the missing entries
+    return None, tensor.project(np.array(weights))
 
 
 class PartedTensor:
@@ -133,36 +144,36 @@ class PartedTensor:
         outcome, best = fit_parts(
             model, sweeper, self._like, mode, self.energy, progress=progress, **options
         )
-        factors[mode][:] = np.concatenate(self._parts.gather(states[best][0] or [])) * gains(
-            best, model[mode]
-        )
+        scores = np.concatenate(self._parts.gather(states[best][0] or []))
+        factors[mode][:] = scores * gains(best, model[mode])
         return outcome
 
-    def _compare(self, weights: Sequence[Array | None]) -> tuple[list[Any], Array]:
+    def _split_model(self) -> tuple[_Model, list[Array]]:
         others = list(self._model)
-        own = list(zip(self._cut(others.pop(self.long_mode)), weights, strict=True))
-        return self._parts.run(_compare, (self.long_mode, others), own)
+        scores = others.pop(self.long_mode)
+        return _Model(self.long_mode, others), self._cut(scores)
 
     def residuals(self, factors: Sequence[Array]) -> list[Array]:
         self._model = list(factors)
-        return self._by_mode(*self._compare([None] * len(self._parts.spans)))
+        return self._by_mode(*self._parts.run(_residuals, *self._split_model()))
 
     def project(self, weights: Array) -> Array:
         """With the missing entries of the model that ``residuals`` was last given."""
-        return self._compare(self._cut(weights))[1]
+        model, scores = self._split_model()
+        own = list(zip(scores, self._cut(weights), strict=True))
+        return self._parts.run(_projection, model, own)[1]
 
 
 def _masked(values: Any, mask: Any) -> Any:
+    dtype = precision(values)
     if is_dask(values):
-        return np.where(
-            mask.astype(bool), values.astype(precision(values)), precision(values).type(np.nan)
-        )
+        return np.where(mask.astype(bool), values.astype(dtype), dtype.type(np.nan))
 
     def read(key: Key) -> Array:
         block = read_block(values, key)
-        return np.where(check_mask(mask[key], block.shape), block, block.dtype.type(np.nan))
+        return np.where(check_mask(mask[key], block.shape), block, dtype.type(np.nan))
 
-    return Unloaded(values.shape, precision(values), read)
+    return Unloaded(values.shape, dtype, read)
 
 
 @dataclass(frozen=True)
@@ -184,9 +195,8 @@ def observe(tensor: Any, mask: Any, budget: Budget) -> Observed | Stored:
     is_own = type(tensor) is np.ndarray and tensor.dtype.kind in "iuf"
     if not (is_stored(tensor) or (is_own and budget.is_given)):
         return Observed.checked(tensor, mask)
-    n_copies = (
-        1 if is_own and tensor.flags.c_contiguous and tensor.dtype == precision(tensor) else 2
-    )
+    is_ready = is_own and tensor.flags.c_contiguous and tensor.dtype == precision(tensor)
+    n_copies = 1 if is_ready else 2
     fits = n_copies * precision(tensor).itemsize * math.prod(tensor.shape) <= budget.n_bytes
     if fits and not is_on_a_cluster(tensor):
         return Observed.checked(tensor, mask)

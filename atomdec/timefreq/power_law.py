@@ -52,6 +52,12 @@ class PowerLaw(NamedTuple):
         return self.alpha == 0 and self.beta == 1
 
 
+class _Bands(NamedTuple):
+    x: Array  # the mean log frequency
+    y: Array  # the median log amplitude
+    weights: Array
+
+
 def _amplitude_spectrum(signals: Signals, n_threads: int) -> tuple[Array, Array]:
     """Frequencies and the RMS amplitude (Bénar's eq. 1); white noise gives its deviation.
 
@@ -78,8 +84,7 @@ def _amplitude_spectrum(signals: Signals, n_threads: int) -> tuple[Array, Array]
     return np.fft.rfftfreq(n_times, 1 / signals.sfreq), np.sqrt(power)
 
 
-def _bands(freqs: Array, amplitudes: Array) -> tuple[Array, Array, Array]:
-    """The mean log frequency, the median log amplitude and the weight of narrow bands."""
+def _bands(freqs: Array, amplitudes: Array) -> _Bands:
     x, y = np.log(freqs), np.log(np.maximum(amplitudes, 1e-30 * amplitudes.max()))
     # The offset keeps whole octaves off the borders, where rounding would decide their band.
     band = np.floor(_BANDS_AN_OCTAVE * np.log2(freqs / freqs[0]) + 0.25)
@@ -88,7 +93,7 @@ def _bands(freqs: Array, amplitudes: Array) -> tuple[Array, Array, Array]:
     levels = np.array([np.median(y[group]) for group in groups])
     # The lowest bins span many bands each, but are too noisy to count for all of them.
     widths = np.array([np.sum(np.log2(1 + (freqs[0] / _FIRST_BIN) / freqs[g])) for g in groups])
-    return centres, levels, np.minimum(widths, 1.5 / _BANDS_AN_OCTAVE)
+    return _Bands(centres, levels, np.minimum(widths, 1.5 / _BANDS_AN_OCTAVE))
 
 
 def _robust_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
@@ -133,9 +138,7 @@ def _passband_start(x: Array, y: Array) -> tuple[int, float]:
     return 0, 0.0
 
 
-def _fit_from(
-    first: int, bands: tuple[Array, Array, Array], limit: float
-) -> tuple[PowerLaw, float]:
+def _fit_from(first: int, bands: _Bands, limit: float) -> tuple[PowerLaw, float]:
     """The law from one band up to any low-pass filter, and the bands' median distance from it."""
     x, y, weights = (each[first:] for each in bands)
     edge = _passband_edge(x, y, weights)
@@ -147,6 +150,17 @@ def _fit_from(
     return law, float(np.median(np.abs(y - slope * x - intercept)))
 
 
+def _lowest_summit(bands: _Bands) -> int:
+    """Where to start: a high-pass filter far down only bends the spectrum below this band."""
+    n_low = min(np.sum(bands.x <= np.log(_HIGHEST_BEND)), len(bands.x) // 4)
+    return int(np.argmax(bands.y[: max(1, n_low)]))
+
+
+def _is_plausible(law: PowerLaw, distance: float) -> bool:
+    """Close to the bands, no steeper than a brain's, and at least an octave wide."""
+    return distance <= _CLOSE and 0 <= law.alpha <= _STEEPEST and law.fmax >= 2 * law.fmin
+
+
 def fit_power_law(signals: Signals, fmax: float | None, n_threads: int) -> PowerLaw:
     """Fit the law inside the passband, which also bounds ``fmax``. Each octave counts equally."""
     freqs, amplitudes = _amplitude_spectrum(signals, n_threads)
@@ -155,19 +169,19 @@ def fit_power_law(signals: Signals, fmax: float | None, n_threads: int) -> Power
     limit = signals.sfreq / 2 if fmax is None else fmax
     if not amplitudes.any():
         return PowerLaw(0.0, 1.0, 0.0, limit)
-    x, y, _ = bands = _bands(freqs, amplitudes)
-    first, depth = _passband_start(x, y)
-    flat = {"alpha": 0.0, "beta": float(np.exp(y[first]))}
-    if first:
+    bands = _bands(freqs, amplitudes)
+    first, depth = _passband_start(bands.x, bands.y)
+    level = float(np.exp(bands.y[first]))
+    looks_high_passed = first > 0
+    if looks_high_passed:
         law, distance = _fit_from(first, bands, limit)
-        law = law._replace(fmin=min(float(np.exp(x[first])), law.fmax))
-        if distance <= _CLOSE and 0 <= law.alpha <= _STEEPEST and law.fmax >= 2 * law.fmin:
+        law = law._replace(fmin=min(float(np.exp(bands.x[first])), law.fmax))
+        if _is_plausible(law, distance):
             return law
         if depth > np.log(_STOPBAND):  # a band that shows its rhythm, not a law, is left as it is
-            return law._replace(**flat)
+            return law._replace(alpha=0.0, beta=level)
 
-    # A filter far down only bends the spectrum below its low maximum.
-    n_low = min(np.sum(x <= np.log(_HIGHEST_BEND)), len(x) // 4)
-    law, distance = _fit_from(int(np.argmax(y[: max(1, n_low)])), bands, limit)
-    has_no_law = distance > _FAR or (first and law.alpha < 0)
-    return law._replace(**flat) if has_no_law else law
+    law, distance = _fit_from(_lowest_summit(bands), bands, limit)
+    if distance > _FAR or (looks_high_passed and law.alpha < 0):  # bursts, with no background
+        return law._replace(alpha=0.0, beta=level)
+    return law
