@@ -173,9 +173,8 @@ class ParafacScores(_Transformer):
 
     def _features(self, trials: Signals) -> Array:
         found = self.result_.screen(trials, n_jobs=self.n_jobs)
-        span = checks.check_window(
-            "window", self.window, found.times[found.segment == 0], trials.sfreq
-        )
+        times = found.times[found.segment == 0]
+        span = checks.check_window("window", self.window, times, trials.sfreq)
         courses = found.temporal.reshape(len(trials.data), -1, len(found.atoms))
         return np.asarray(courses[:, span].mean(axis=1))
 

@@ -77,9 +77,8 @@ def add_memory_argument(add: Callable[..., object]) -> None:
 
 
 def run_keywords(options: argparse.Namespace) -> dict[str, Any]:
-    return given(options, ("n_jobs", "random_state", "max_memory")) | {
-        "progress": sys.stderr.isatty()
-    }
+    keywords = given(options, ("n_jobs", "random_state", "max_memory"))
+    return keywords | {"progress": sys.stderr.isatty()}
 
 
 def check_apart(result: Path, options: argparse.Namespace) -> None:

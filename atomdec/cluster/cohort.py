@@ -55,11 +55,11 @@ def write_cohort(
         }
     tables = []
     for file, result in _Results(folders).items():
-        columns = columns_of(atoms := atoms_table(result))
+        atoms = atoms_table(result)
+        columns = columns_of(atoms)
         if groups is not None:
-            columns["group"] = np.array(
-                [places.get((file, row), "") for row in range(len(atoms))], str
-            )
+            numbers = [places.get((file, row), "") for row in range(len(atoms))]
+            columns["group"] = np.array(numbers, str)
         tables.append(make_table(file=file, folder=folders[file].name, **columns))
 
     writers: dict[Path, Writer] = {}

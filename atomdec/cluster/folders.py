@@ -70,6 +70,13 @@ def _archive(folder: Path) -> None:
     write_files({next(name for name in names if not name.exists()): write})
 
 
+def _copy_other_files(folder: Path, draft: Path) -> None:
+    def ours(place: str, _: list[str]) -> tuple[str, ...]:
+        return (*ALL_FILES, _STAMP) if Path(place) == folder else ()
+
+    shutil.copytree(folder, draft, symlinks=True, ignore=ours, dirs_exist_ok=True)
+
+
 @contextmanager
 def replacing(folder: Path, origin: dict[str, Any], *, overwrite: bool) -> Iterator[Path]:
     """Yield a draft folder, which takes the folder's place if all goes well.
@@ -89,14 +96,7 @@ def replacing(folder: Path, origin: dict[str, Any], *, overwrite: bool) -> Itera
         if folder.exists():
             if not overwrite and _outputs(folder):
                 _archive(folder)
-            ours = (*ALL_FILES, _STAMP)
-            shutil.copytree(
-                folder,
-                draft,
-                True,
-                lambda place, _: ours if Path(place) == folder else (),
-                dirs_exist_ok=True,
-            )
+            _copy_other_files(folder, draft)
             folder.rename(old)
         draft.rename(folder)
     finally:
@@ -113,7 +113,10 @@ def _clear_drafts(output: Path, names: Sequence[str]) -> None:
         if whole and not (output / name).exists():  # killed between the two renames
             max(whole, key=lambda draft: (draft / _STAMP).stat().st_mtime).rename(output / name)
         for draft in drafts:
-            shutil.rmtree(draft, ignore_errors=True) if draft.is_dir() else draft.unlink(True)
+            if draft.is_dir():
+                shutil.rmtree(draft, ignore_errors=True)
+            else:
+                draft.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -51,8 +51,9 @@ def run_locally(work: Callable[[Any], Any], jobs: Sequence[Any], n_workers: int)
                 idle.append(worker)
                 yield index, error or done.result()
     finally:
-        for child in set(multiprocessing.active_children()) - others if running else ():
-            child.kill()
+        if running:
+            for child in set(multiprocessing.active_children()) - others:
+                child.kill()
         for worker in [*idle, *(worker for _, worker in running.values())]:
             worker.shutdown()
 

@@ -145,9 +145,8 @@ def unit_scales(spreads: Array, types: Sequence[str]) -> Array:
         groups = np.unique(types, return_inverse=True)[1]
     else:
         ordered = np.sort(spreads[live])
-        groups = np.searchsorted(
-            ordered[1:][ordered[1:] > _UNIT_GAP * ordered[:-1]], spreads, "right"
-        )
+        above_gaps = ordered[1:][ordered[1:] > _UNIT_GAP * ordered[:-1]]
+        groups = np.searchsorted(above_gaps, spreads, "right")
     scales = np.ones(len(spreads))
     for group in np.unique(groups[live]):
         scales[groups == group] = np.median(spreads[live & (groups == group)])

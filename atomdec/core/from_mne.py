@@ -52,7 +52,8 @@ def annotated_spans(raw: Any) -> list[Span]:
         start = (onset - raw.first_time) * sfreq
         if _JOIN.match(label):
             join = math.ceil(start - 0.25)  # EEGLAB puts it half a sample early
-            spans += [Span(join, join, "BAD boundary")] * bool(0 < join < raw.n_times)
+            if 0 < join < raw.n_times:
+                spans.append(Span(join, join, "BAD boundary"))
         elif label.lower().startswith("bad"):
             stop = round(start + np.nan_to_num(duration) * sfreq)
             spans.append(Span(round(start), max(stop, round(start) + 1), str(label)))

@@ -29,10 +29,8 @@ def _client(array: Any) -> Any:
 
 
 def _ends(array: Any, axis: int, budget: Budget, multiple: int) -> list[int]:
-    length, slice_bytes = (
-        array.shape[axis],
-        precision(array).itemsize * math.prod(array.shape) // array.shape[axis],
-    )
+    length = array.shape[axis]
+    slice_bytes = precision(array).itemsize * math.prod(array.shape) // length
     # A part of a file is many short runs, which are read faster the longer they are.
     block = budget.block if isinstance(array, Unloaded) else int(min(budget.n_bytes / 4, _LARGEST))
     ends = {*range(0, length, max(block // slice_bytes // multiple, 1) * multiple)}

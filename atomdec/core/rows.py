@@ -70,9 +70,8 @@ class Rows:
     def times(self, vectors: Array) -> Array:
         """The products of each row with (n, columns) vectors."""
         if self.parts is not None:
-            return np.concatenate(
-                self.parts.gather(self.parts.run(_times_of_a_part, (self._bare(), vectors))[0])
-            )
+            products, _ = self.parts.run(_times_of_a_part, (self._bare(), vectors))
+            return np.concatenate(self.parts.gather(products))
 
         def of_part(span: range) -> Array:
             return np.concatenate([chunk @ vectors.T for chunk in self.chunks(span=span)])

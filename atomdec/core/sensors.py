@@ -60,9 +60,8 @@ def rereferenced(signals: Signals, reference: Any) -> Signals:
     rows = find_channels(names, signals.ch_names, label="the recording", notes=signals.excluded)
 
     def shifted(data: Array) -> Array:
-        return np.asarray(
-            data - is_eeg[:, None] * data[..., rows or is_eeg, :].mean(axis=-2, keepdims=True)
-        )
+        common = data[..., rows or is_eeg, :].mean(axis=-2, keepdims=True)
+        return np.asarray(data - is_eeg[:, None] * common)
 
     return replace(signals, data=map_channels(signals.data, shifted, n_channels))
 

@@ -41,9 +41,8 @@ class Unloaded:
             raise TypeError("data that is not loaded takes only plain slices: use numpy.asarray")
         place = parts.index(...) if ... in parts else len(parts)
         parts[place : place + 1] = [slice(None)] * (self.ndim - len(parts) + (... in parts))
-        return self.read(
-            tuple(slice(*p.indices(n)[:2]) for p, n in zip(parts, self.shape, strict=True))
-        )
+        bounds = (part.indices(n)[:2] for part, n in zip(parts, self.shape, strict=True))
+        return self.read(tuple(slice(start, stop) for start, stop in bounds))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         size = math.prod(self.shape) * self.dtype.itemsize
@@ -74,11 +73,8 @@ def is_dask(array: Any) -> bool:
 def is_stored(array: Any) -> bool:
     """A memory map, an HDF5 dataset, a Dask array, or the like, of real numbers."""
     dtype = getattr(array, "dtype", None)
-    if (
-        not isinstance(dtype, np.dtype)
-        or dtype.kind not in "iuf"
-        or not getattr(array, "shape", ())
-    ):
+    is_real = isinstance(dtype, np.dtype) and dtype.kind in "iuf"
+    if not is_real or not getattr(array, "shape", ()):
         return False
     if is_dask(array) and np.isnan(array.shape).any():
         raise ValueError("the Dask array's shape is unknown: call its compute_chunk_sizes()")
@@ -127,13 +123,20 @@ def map_channels(data: Any, change: Callable[[Array], Array], n_channels: int) -
 
 def boxes(shape: Sequence[int], most: int) -> Iterator[Key]:
     """Cover an array, in order, with boxes of at most so many entries."""
-    steps = [min(max(most // math.prod(shape[axis + 1 :]), 1), n) for axis, n in enumerate(shape)]
-    return itertools.product(
-        *(
-            [slice(first, min(first + step, n)) for first in range(0, n, step)]
-            for n, step in zip(shape, steps, strict=True)
-        )
-    )
+    sides = []
+    for axis, n in enumerate(shape):
+        step = min(max(most // math.prod(shape[axis + 1 :]), 1), n)
+        sides.append([slice(first, min(first + step, n)) for first in range(0, n, step)])
+    return itertools.product(*sides)
+
+
+def _parse_size(text: str) -> float:
+    found = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) ?(?:([kmgt])(i?))?b?", text.strip().lower())
+    if not found:
+        raise ValueError(f"max_memory must be bytes, or such as '500MB', got {text!r}")
+    number, prefix, is_binary = found.groups()
+    exponent = 1 + "kmgt".index(prefix) if prefix else 0
+    return float(number) * float((1024 if is_binary else 1000) ** exponent)
 
 
 @dataclass(frozen=True)
@@ -146,22 +149,11 @@ class Budget:
     @classmethod
     def checked(cls, max_memory: MaxMemory) -> "Budget":
         if max_memory is None:
-            limits = [
-                resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-            ]
-            limits.append(installed_memory())
+            kinds = resource.RLIMIT_AS, resource.RLIMIT_DATA
+            limits = [installed_memory(), *(resource.getrlimit(kind)[0] for kind in kinds)]
             return cls(min(_DEFAULT_MOST, *(limit / 4 for limit in limits if limit > 0)), False)
         if isinstance(max_memory, str):
-            found = re.fullmatch(
-                r"(\d+\.?\d*(?:e\d+)?) ?(?:([kmgt])(i?))?b?", max_memory.strip().lower()
-            )
-            if not found:
-                raise ValueError(
-                    f"max_memory must be bytes, or such as '500MB', got {max_memory!r}"
-                )
-            max_memory = float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(
-                found[2] or " "
-            )
+            max_memory = _parse_size(max_memory)
         if (n_bytes := check_number("max_memory", max_memory, above=0)) < 1e4:
             raise ValueError(f"max_memory is in bytes, got {n_bytes:g}: pass such as '500MB'")
         return cls(n_bytes, True)

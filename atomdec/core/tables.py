@@ -42,16 +42,14 @@ def numbered(atoms: Array, name: str = "atom") -> Array:
     return make_table(**{name: np.arange(len(atoms))}, **columns_of(atoms))
 
 
+def _cell(value: object) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
 def format_table(table: Array, columns: Sequence[str] | None = None, limit: int = 10) -> str:
     """The first rows as aligned text."""
-    cells = [
-        [name]
-        + [
-            f"{value:.3g}" if isinstance(value, float) else str(value)
-            for value in table[name][:limit]
-        ]
-        for name in columns or table.dtype.names or ()
-    ]
+    names = columns or table.dtype.names or ()
+    cells = [[name, *map(_cell, table[name][:limit])] for name in names]
     widths = [max(map(len, column)) for column in cells]
     lines = [
         "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))

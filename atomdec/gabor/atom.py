@@ -25,10 +25,9 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, row: Array, tmin: float, sfreq: float) -> "Shape":
+        centre = (row["latency"] - tmin) * sfreq
         omega = np.pi * (2 * row["frequency"] / sfreq)
-        return cls(
-            float((row["latency"] - tmin) * sfreq), float(omega), float(row["sigma"] * sfreq)
-        )
+        return cls(float(centre), float(omega), float(row["sigma"] * sfreq))
 
 
 def narrowest(max_omega: float) -> float:

@@ -104,9 +104,8 @@ def deviances(rivals: list[Fit], spectra: Array, gains: Array) -> list[float]:
         varies, spreads = model.spreads > 0, (model.spreads / model.units).ravel()
         departures = (trials - model.means)[:, varies] / model.spreads[varies]
         volumes = np.linalg.slogdet(np.eye(len(spreads)) + np.outer(spreads, spreads) * at.grams)[1]
-        totals.append(
-            float(np.sum(weights @ at.misfits**2) + np.sum(departures**2) + volumes.sum())
-        )
+        misfit = np.sum(weights @ at.misfits**2)
+        totals.append(float(misfit + np.sum(departures**2) + volumes.sum()))
     return totals
 
 
@@ -115,9 +114,8 @@ def step_trials(
 ) -> Array:
     """Each trial's step, in units, toward its (trials, parameters) departure from the means."""
     units = model.units
-    goals = model.means + np.clip(
-        departures.reshape(trials.shape) * units, -model.limits, model.limits
-    )
+    wanted = departures.reshape(trials.shape) * units
+    goals = model.means + np.clip(wanted, -model.limits, model.limits)
     goals[..., CENTRE] = np.clip(goals[..., CENTRE], 0, n_times - 1)
     steps = (goals - trials) / units
     sizes = np.abs(steps[..., CENTRE:]).max(axis=(1, 2), keepdims=True)

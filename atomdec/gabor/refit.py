@@ -69,7 +69,7 @@ class Refitter:
         at_nyquist = (np.pi - shape.omega) * shape.sigma < MIN_XI
         if at_nyquist or self._estimator.thinnest > self._estimator.widest[-1]:
             return None
-        starts = []
+        splits = []
         if fit is not None:
             widest = self._estimator.widest
             widest[:-1] = np.maximum(widest[:-1], fit.model.means[:, WIDTH])
@@ -77,11 +77,9 @@ class Refitter:
             if distances.min() < _OVERLAP:
                 under = int(np.argmin(distances))
                 widest[-1] = widest[[under, -1]].max()
-                starts.append(self._split(fit, under, residual))
-        rivals = [
-            self._estimator.converge(start)
-            for start in (self._start(fit, shape, residual), *starts)
-        ]
+                splits.append(self._split(fit, under, residual))
+        starts = [self._start(fit, shape, residual), *splits]
+        rivals = [self._estimator.converge(start) for start in starts]
         rivals = [rival for rival in rivals if self._distinct(rival) and self._stayed(rival, fit)]
         if len(rivals) == 2:
             first, second = mixed.deviances(rivals, self._spectra, self._gains)
@@ -119,14 +117,11 @@ class Refitter:
 
         def spans(fit: Fit) -> list[Array]:
             shapes = (Shape(c, o, math.exp(w)) for *_, c, o, w in fit.model.means)
-            return [
-                orthonormal(filtered(sample_pair(s, self._n_times), self._gains)) for s in shapes
-            ]
+            pairs = (sample_pair(shape, self._n_times) for shape in shapes)
+            return [orthonormal(filtered(pair, self._gains)) for pair in pairs]
 
-        olds = [
-            *(spans(before) if before else []),
-            orthonormal(sample_pair(self._newest, self._n_times)),
-        ]
+        olds = spans(before) if before else []
+        olds.append(orthonormal(sample_pair(self._newest, self._n_times)))
         cosines = np.array([[np.linalg.norm(new @ old.T, 2) for old in olds] for new in spans(fit)])
         return bool(np.all(np.append(np.diag(cosines)[:-1], cosines[-1].max()) > _SAME))
 
@@ -145,9 +140,8 @@ class Refitter:
         return fit
 
     def _start(self, fit: Fit | None, shape: Shape, residual: Array) -> Fit:
-        width = min(
-            max(math.log(shape.sigma), self._estimator.thinnest), self._estimator.widest[-1]
-        )
+        thinnest, widest = self._estimator.thinnest, self._estimator.widest[-1]
+        width = min(max(math.log(shape.sigma), thinnest), widest)
         omega = max(shape.omega, MIN_XI / math.exp(width))
         shape = Shape(shape.centre, omega, math.exp(width))
         pair = spectra_of(sample_pair(shape, self._n_times)) * self._gains
@@ -197,6 +191,7 @@ class Refitter:
 
         rivals = (fit, Fit(replace(plain.model, noise=model.noise), plain.trials))
         old, new = (mixed.linearise(*rival, self._spectra, self._gains) for rival in rivals)
-        loss = sum(s * np.sum((old.weights @ at.misfits) ** 2) for s, at in ((-1, old), (1, new)))
+        old_misfit, new_misfit = (np.sum((old.weights @ at.misfits) ** 2) for at in (old, new))
+        loss = new_misfit - old_misfit
         energy = size**2 * old.grams[:, 5 * atom + ALONG, 5 * atom + ALONG].sum()
         return plain if loss / old.weights.sum() < _CHANCE + _NEGLIGIBLE * energy else fit

@@ -161,6 +161,5 @@ class Search:
 def phasors(trials: Array, latency: Array) -> Array:
     """Each trial's unit phasor at its atom's latency; 0 where the trial has none of the atom."""
     turns = trials["frequency"] * (latency[:, None] - trials["latency"])
-    return np.asarray(
-        np.exp(1j * (trials["phase"] + 2 * np.pi * turns)) * (trials["amplitude"] > 0)
-    )
+    angles = trials["phase"] + 2 * np.pi * turns
+    return np.asarray(np.exp(1j * angles) * (trials["amplitude"] > 0))

@@ -54,9 +54,8 @@ class EventTest:
         """How many atoms fit in the searched space, ``spacing`` deviations apart on each axis."""
         low, high = self._band
         least = min(narrowest(high), self._n_times / 2)
-        sigmas = least * np.exp(
-            np.arange(0, math.log(self._n_times / 2 / least) + spacing, spacing)
-        )
+        widest = math.log(self._n_times / 2 / least)
+        sigmas = least * np.exp(np.arange(0, widest + spacing, spacing))
         counts = (1 + self._n_times / (sigmas * spacing)) * (1 + (high - low) * sigmas / spacing)
         return math.log(max(len(self._courses), 1) * counts.sum())
 
@@ -76,9 +75,9 @@ class EventTest:
         if len(course) < MIN_TRIALS:
             return math.inf
         weights = _trial_weights(course[None])[:, None]
-        views = [
-            weights * view for view in ((course,) if residual is course else (course, residual))
-        ]
+        views = [weights * course]
+        if residual is not course:
+            views.append(weights * residual)
         locked = self._corrected(max(self._locked_tail(v, shape) for v in views), 2 * math.pi)
 
         meter = BandMeter.of(shape, self._n_times)

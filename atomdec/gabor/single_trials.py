@@ -72,12 +72,10 @@ def measure_as_found(atoms: Array, residual: Array, frame: Frame, jitter: float)
     for atom, fits in zip(atoms, table, strict=True):
         shape = frame.shape(atom)
         shifts = np.array(sorted(range(-reach, reach + 1), key=abs))
-        shifts = shifts[
-            (np.abs(shape.centre + shifts - (n_times - 1) / 2) < n_times / 2) | (shifts == 0)
-        ]
-        pairs = np.array(
-            [sample_pair(shape._replace(centre=shape.centre + s), n_times) for s in shifts]
-        )
+        is_inside = np.abs(shape.centre + shifts - (n_times - 1) / 2) < n_times / 2
+        shifts = shifts[is_inside | (shifts == 0)]
+        moved = (shape._replace(centre=shape.centre + shift) for shift in shifts)
+        pairs = np.array([sample_pair(each, n_times) for each in moved])
         values = residual @ dual(pairs)
         best = np.argmax(np.sum(values * (residual @ pairs.transpose(0, 2, 1)), axis=-1), axis=0)
         chosen = values[best, trials]

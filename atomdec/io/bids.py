@@ -28,10 +28,9 @@ def sidecar(path: Path, ending: str) -> Path | None:
     if modality not in _MODALITIES or not entities:
         return None
     folders = list(path.absolute().parents[:4])
-    roots = [
-        i for i, folder in enumerate(folders) if (folder / "dataset_description.json").exists()
-    ]
-    for folder in folders[: roots[0] + 1 if roots else 1]:
+    is_root = [(folder / "dataset_description.json").exists() for folder in folders]
+    depth = is_root.index(True) if any(is_root) else 0
+    for folder in folders[: depth + 1]:
         tables = {table: set(table.name.split("_")[:-1]) for table in folder.glob(f"*_{ending}")}
         if fitting := [table for table in sorted(tables) if tables[table] <= set(entities)]:
             return max(fitting, key=lambda table: len(tables[table]))
@@ -110,9 +109,8 @@ def with_events(recording: Recording, hints: Hints) -> Recording:
         ]
     if not rows and hints.events_file is None:
         return recording
-    if late := [
-        row["onset"] for row, n in zip(rows, samples, strict=True) if n > recording.n_times
-    ]:
+    late = [row["onset"] for row, n in zip(rows, samples, strict=True) if n > recording.n_times]
+    if late:
         warn(
             f"{table} has onsets after the end of {recording.path} ({some(late[:3])}): they must "
             f"be seconds from its start. Pass another table with {option('events_file')}"

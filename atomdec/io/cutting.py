@@ -49,10 +49,8 @@ def crop(
 ) -> Signals:
     """The window of a continuous recording, or of the trials or averages with those labels."""
     start, stop = _window(recording, tmin, tmax)
-    origin, data = (
-        recording.tmin or 0.0,
-        (recording.unloaded if lazily else recording.samples)(start, stop),
-    )
+    data = recording.unloaded(start, stop) if lazily else recording.samples(start, stop)
+    origin = recording.tmin or 0.0
     first = origin + start / recording.rate
     if recording.layout == "continuous":
         spans = [span for span in recording.spans if span.start < stop and span.stop > start]

@@ -26,18 +26,15 @@ def bids_recordings(folder: Path) -> list[Path]:
 
 def files_of(path: Path) -> list[Path]:
     """Every file that reading this one may open."""
-    stem = path.name.removesuffix(".gz").removesuffix(
-        path.suffix if path.suffix != ".gz" else ".fif"
-    )
+    stem = path.stem.removesuffix(".fif") if path.suffix == ".gz" else path.stem
     found = [path, *(path.rglob("*") if path.is_dir() else ())]
     found += [path.with_name(stem + ending) for ending in _COMPANIONS]
     found += path.parent.glob(f"{glob.escape(stem)}-[0-9]*.fif")  # MNE's further parts
     if "_split-" in path.name:
         found += path.parent.glob(re.sub(r"_split-\d+", "_split-*", glob.escape(path.name)))
     if path.suffix.lower() == ".vhdr" and path.is_file():
-        named = re.findall(
-            r"(?mi)^(?:data|marker)file=(.+?)\s*$", path.read_text("utf-8", "replace")
-        )
+        header = path.read_text("utf-8", "replace")
+        named = re.findall(r"(?mi)^(?:data|marker)file=(.+?)\s*$", header)
         found += [path.parent / name for name in named]
     found += filter(None, (sidecar(path, ending) for ending in ("events.tsv", "channels.tsv")))
     return sorted({file for file in found if file.is_file()})

@@ -44,9 +44,8 @@ def _aligned(runs: dict[str, Signals]) -> dict[str, Signals]:
                 f"{option('resample')} to give them one rate"
             )
         order = [rows[key(one)] for one in names]
-        aligned[name] = (
-            run if order == list(range(len(run.ch_names))) else take_channels(run, order)
-        )
+        is_in_order = order == list(range(len(run.ch_names)))
+        aligned[name] = run if is_in_order else take_channels(run, order)
     return aligned
 
 
@@ -94,11 +93,10 @@ def join_continuous(runs: dict[str, Signals]) -> Signals:
         np.clip(run.bad_spans - run.tmin, 0, len(run.times) / run.sfreq) + start / first.sfreq
         for run, start in zip(runs.values(), starts, strict=True)
     ]
+    parts = [np.reshape(run.data, (*first.data.shape[:-1], -1)) for run in runs.values()]
     return replace(
         first,
-        data=np.concatenate(
-            [np.reshape(run.data, (*first.data.shape[:-1], -1)) for run in runs.values()], axis=-1
-        ),
+        data=np.concatenate(parts, axis=-1),
         bad_spans=np.concatenate([first.tmin + np.concatenate(spans), marks["bad_spans"]]),
         bad_channels=_bad_channels(runs),
         excluded=_notes(runs) + marks["excluded"],

@@ -43,9 +43,8 @@ def _cut(recording: Recording, steps: Steps) -> tuple[Signals, list[int]]:
         recording, tmin = replace(recording, tmin=tmin), None
     numbers = [i for i, label in enumerate(recording.labels) if labels is None or label in labels]
     is_whole = steps.preload or steps.reject is not None or recording.is_vector
-    return crop(
-        recording, labels, tmin, tmax, recording.layout == "continuous" and not is_whole
-    ), numbers
+    lazily = recording.layout == "continuous" and not is_whole
+    return crop(recording, labels, tmin, tmax, lazily), numbers
 
 
 def _rows(recording: Recording, steps: Steps) -> tuple[list[int], list[int], list[str]]:
@@ -87,9 +86,8 @@ def load_signals(recording: Recording, steps: Steps) -> Signals:
     is_anonymous = not recording.is_named and steps.picks is None
     try:
         names = signals.ch_names
-        signals = as_signals(
-            replace(signals, ch_names=() if is_anonymous else names), lazily=not steps.preload
-        )
+        signals = replace(signals, ch_names=() if is_anonymous else names)
+        signals = as_signals(signals, lazily=not steps.preload)
         signals = replace(signals, ch_names=names)
         if steps.reference is not None:
             signals = rereferenced(signals, steps.reference)

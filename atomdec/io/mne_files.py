@@ -121,19 +121,12 @@ def _channels(info: Any, header: EdfHeader | None) -> tuple[Channel, ...]:
             1.0 if unit in _UNITS_THAT_MNE_SCALES else volts_per(unit.replace("\xc2", ""))
             for unit in header.units
         ]
-    places = [channel["loc"][:3] for channel in info["chs"]]
-    return tuple(
-        Channel(
-            str(name),
-            kind,
-            scale,
-            name in info["bads"],
-            tuple(place) if place.any() and np.isfinite(place).all() else None,
-        )
-        for name, kind, scale, place in zip(
-            info.ch_names, info.get_channel_types(), scales, places, strict=True
-        )
-    )
+    channels = []
+    for own, kind, scale in zip(info["chs"], info.get_channel_types(), scales, strict=True):
+        name, place = str(own["ch_name"]), own["loc"][:3]
+        position = tuple(place) if place.any() and np.isfinite(place).all() else None
+        channels.append(Channel(name, kind, scale, name in info["bads"], position))
+    return tuple(channels)
 
 
 def _trigger_codes(raw: Any, row: int, path: Path) -> Array:
@@ -173,9 +166,8 @@ def _locking_events(path: Path, labels: Sequence[str]) -> Sequence[str]:
         return labels
     content = load_mat(path, ["EEG", "epoch"])
     epochs, locking = content.get("EEG", content).get("epoch", {}), []
-    for kinds, times in zip(
-        epochs.get("eventtype", ()), epochs.get("eventlatency", ()), strict=False
-    ):
+    all_kinds, all_times = epochs.get("eventtype", ()), epochs.get("eventlatency", ())
+    for kinds, times in zip(all_kinds, all_times, strict=False):
         kinds, times = np.ravel(np.array(kinds, object)), np.abs(np.ravel(np.array(times, float)))
         at_zero = kinds[times <= times.min() + 1e-6]
         locking.append("/".join(dict.fromkeys(map(event_label, at_zero))))

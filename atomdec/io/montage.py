@@ -68,10 +68,8 @@ def _read_montage(montage: Any) -> dict[str, Array]:
     path = Path(montage)
     if not path.exists() and not path.suffix:
         mne = import_optional("mne", extra="eeg", purpose="A montage by name")
-        if (
-            str(path) not in (known := mne.channels.get_builtin_montages())
-            and "_10" not in path.name
-        ):
+        known = mne.channels.get_builtin_montages()
+        if str(path) not in known and "_10" not in path.name:
             raise ValueError(f"montage {str(path)!r} is no file, nor one of {', '.join(known)}")
         return _from_mne(str(path), path)
     if existing(path).suffix.lower() in (".ced", ".tsv", ".csv"):

@@ -88,9 +88,8 @@ def _write_array(group: Any, name: str, array: Array) -> None:
         stored = _with_text_as(array, dict.fromkeys(columns, object))
         for column in columns:
             stored[column] = np.char.encode(array[column], "utf-8")
-        array = _with_text_as(
-            stored, {c: h5py.string_dtype("utf-8", 4 * w) for c, w in widths.items()}
-        )
+        types = {column: h5py.string_dtype("utf-8", 4 * n) for column, n in widths.items()}
+        array = _with_text_as(stored, types)
     dataset = group.create_dataset(name, data=array, fletcher32=array.size > 0 and array.ndim > 0)
     if widths:
         dataset.attrs["text_widths"] = json.dumps(widths)
@@ -157,9 +156,8 @@ def _read_group(group: Any) -> Any:
     if group.attrs["kind"] == _ARRAYS:
         return tuple(_read_field(group, str(index)) for index in range(len(group)))
     kind = _KINDS[group.attrs["kind"]]
-    return kind(
-        **{field.name: _read_field(group, field.name) for field in dataclasses.fields(kind)}
-    )
+    names = [field.name for field in dataclasses.fields(kind)]
+    return kind(**{name: _read_field(group, name) for name in names})
 
 
 def write_result(result: Any, file: BinaryIO) -> None:

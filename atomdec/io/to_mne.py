@@ -68,9 +68,8 @@ def _info(mne: Any, info: Any, sensors: Sensors, count: int, sfreq: float) -> An
         channel["loc"][:3] = place
     placed = {n: p for n, p, t in zip(names, places, types, strict=True) if t == "eeg"}
     if placed and np.isfinite(list(placed.values())).all():
-        made.set_montage(
-            mne.channels.make_dig_montage(placed, coord_frame="head"), on_missing="ignore"
-        )
+        montage = mne.channels.make_dig_montage(placed, coord_frame="head")
+        made.set_montage(montage, on_missing="ignore")
     return made
 
 
@@ -206,9 +205,8 @@ def _source_maps(mne: Any, result: SourceMaps) -> Any:
 def _source_spaces(mne: Any, space: SourceSpace) -> Any:
     if np.isnan(space.points).any():
         raise ValueError("the sources have no positions, because the inverse was a matrix")
-    if space.geometry != "volume" or not np.array_equal(
-        space.vertices[0], range(len(space.points))
-    ):
+    is_numbered = np.array_equal(space.vertices[0], range(len(space.points)))
+    if space.geometry != "volume" or not is_numbered:
         raise ValueError("these sources are MNE's own: use the forward model's ['src']")
     places = {"rr": space.points, "nn": np.tile([0.0, 0.0, 1.0], (len(space.points), 1))}
     return mne.setup_volume_source_space(pos=places)
@@ -266,7 +264,8 @@ def to_mne(
     options = {"fmin": fmin, "fmax": fmax, "atoms": atoms, "segment": segment, "info": info}
     options["power"] = None if power == "total" else power
     given = {name: value for name, value in options.items() if value is not None}
-    for name in given.keys() - inspect.signature(convert).parameters.keys():
-        raise ValueError(f"{name} does not apply to a {type(result).__name__}: leave it out")
+    for name in given:
+        if name not in inspect.signature(convert).parameters:
+            raise ValueError(f"{name} does not apply to a {type(result).__name__}: leave it out")
     with mne.use_log_level("error"):
         return convert(mne, result, **given)

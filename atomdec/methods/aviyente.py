@@ -63,9 +63,8 @@ class _Problem:
         **columns: Array,
     ) -> Logons:
         tfd, dtype = self._tfd, precision(self._surfaces.values)
-        templates, shifts = (
-            np.array([p for book in books for p in book.places], int).reshape(-1, 2).T
-        )
+        places = [place for book in books for place in book.places]
+        templates, shifts = np.array(places, int).reshape(-1, 2).T
         logons = np.reshape([s for book in books for s in book.surfaces], (-1, self.rows.shape[1]))
         scores, energies = least_squares(self.rows, logons)
         shares, chosen = energies / (self.rows.energy() or 1), self.dictionary.templates[templates]

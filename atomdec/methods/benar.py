@@ -125,9 +125,8 @@ def decompose(
     with serial_blas, reporting(progress, "Decomposing") as report:
         law = fit_power_law(trials, search.fmax, n_threads)
         law = law if whiten else law._replace(alpha=0.0, beta=1.0)
-        white = replace(
-            trials, data=as_trials(whiten_signals(bridge_bad_spans(trials), law, n_threads))
-        )
+        samples = whiten_signals(bridge_bad_spans(trials), law, n_threads)
+        white = replace(trials, data=as_trials(samples))
 
         if given:
             sources = given.on(white)

@@ -140,9 +140,8 @@ class Decomposition:
             found = waveforms(trials[own & ~refitted], self.times)
             if self.settings["whiten"]:
                 found = tilt(remove_means(found)[0], self._law, self.sfreq, -1)
-            courses[:, index] = (
-                found + remove_means(waveforms(trials[own & refitted], self.times))[0]
-            )
+            fitted = waveforms(trials[own & refitted], self.times)
+            courses[:, index] = found + remove_means(fitted)[0]
         topographies = self.topographies[:, components]
         return np.asarray(topographies @ courses.astype(topographies.dtype))
 

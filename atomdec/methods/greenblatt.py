@@ -189,8 +189,10 @@ def _peaks(
     with_fall: bool,
 ) -> Array:
     searches = [(kind, power, 1) for kind, power in powers.items()]
+    if with_fall:
+        searches.append(("induced fall", powers["induced"], -1))
     found = []
-    for kind, power, sign in [*searches, ("induced fall", powers["induced"], -1)][: 3 + with_fall]:
+    for kind, power, sign in searches:
         means = _mean(power, valid)
         source = int(np.argmax(sign * means))
         point = int(np.argmax(np.where(counted_times(valid), sign * power[source], -np.inf)))

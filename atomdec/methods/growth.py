@@ -102,7 +102,7 @@ class Growth:
         tested = self.significance and n_trials >= MIN_TRIALS
         sure = (candidates.atoms["explained"] > _DOMINANT) | (evidence > (_PLAIN if tested else 1))
         hopeful = tested & (evidence > 1)
-        for row in np.flatnonzero(hopeful | sure).tolist() if self.search.refine else ():
+        for row in np.flatnonzero((hopeful | sure) & self.search.refine).tolist():
             count = self._count(component, row, component.residual) if hopeful[row] else np.inf
             hopeful[row] = count < 1
             deserves = count < LEVEL if self.automatic else sure[row] or count < _BORDERLINE

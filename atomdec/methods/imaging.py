@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -55,9 +56,9 @@ def source_spectra(
     """
     if isinstance(alpha, str) and alpha != "auto":
         raise ValueError(f"alpha must be a number or 'auto', got {alpha!r}")
-    penalty = (
-        None if isinstance(alpha, str) else checks.check_number("alpha", alpha, at_least=1e-12)
-    )
+    penalty = None
+    if not isinstance(alpha, str):
+        penalty = checks.check_number("alpha", alpha, at_least=1e-12)
     reference = list(reference_names(reference)) or reference
     powers, sensors = _power_maps(topography, ch_names)
     head = _referenced(leadfield, points, sensors, len(powers), reference)
@@ -81,9 +82,8 @@ def source_spectra(
         targets = (powers.reshape(len(powers), -1) / scales**2).T
         lengths = np.linalg.norm(targets, axis=1)
         targets = targets / np.where(lengths > 0, lengths, 1)[:, None]
-        fits = list(
-            map_threads(lambda a: problem.search(a, penalty), list(targets), n_threads, report)
-        )
+        search = partial(problem.search, alpha=penalty)
+        fits = list(map_threads(search, list(targets), n_threads, report))
         power = np.zeros((len(kept), len(fits)))
         power[kept] = np.column_stack([fit.weights for fit in fits]) * units[:, None] * lengths
 
@@ -93,8 +93,8 @@ def source_spectra(
         "method": "source spectra",
         "alpha": penalty or "auto",
         "mask": mask is not None,
+        "reference": reference,
     }
-    settings["reference"] = reference
     maps = _maps(
         power,
         head,

@@ -60,15 +60,10 @@ def _all_sensors(subjects: list[_Subject]) -> tuple[list[str], Sensors]:
     for subject in subjects:
         own, count = subject.sensors, subject.maps.shape[1]
         places = own.positions if own.positions.size else np.full((count, 3), np.nan)
-        rows = zip(
-            channel_labels(own.ch_names, count).tolist(),
-            own.ch_types or [""] * count,
-            places,
-            strict=True,
-        )
-        found |= {
-            key: row for key, row in zip(_keys(subject), rows, strict=True) if key not in found
-        }
+        labels = channel_labels(own.ch_names, count).tolist()
+        rows = zip(labels, own.ch_types or [""] * count, places, strict=True)
+        for key, row in zip(_keys(subject), rows, strict=True):
+            found.setdefault(key, row)
     names, types, positions = zip(*found.values(), strict=True)
     placed = np.array(positions) if np.isfinite(positions).any() else np.empty((0, 3))
     return list(found), Sensors(names, types if all(types) else (), placed, np.empty((0, 0)), False)
@@ -126,16 +121,14 @@ class Pool:
         their_squares, counts = self._squares[others] @ self.present[row], np.maximum(n, 1)
         spread = (own_squares - own**2 / counts) * (their_squares - theirs**2 / counts)
         usable = (n >= _FEWEST_SHARED) & (spread > 1e-20)
-        return np.asarray(
-            (products - own * theirs / counts) * usable / np.sqrt(np.where(usable, spread, 1))
-        )
+        covariances = products - own * theirs / counts
+        return np.asarray(covariances * usable / np.sqrt(np.where(usable, spread, 1)))
 
     def similarities(self, row: int, others: Array | slice = slice(None)) -> Array:
         correlations = self.correlations(row, others)
         if not self.is_signed:
-            return np.asarray(
-                np.maximum(correlations, 0) ** 2 * (self.spectra[others] @ self.spectra[row])
-            )
+            cosines = self.spectra[others] @ self.spectra[row]
+            return np.asarray(np.maximum(correlations, 0) ** 2 * cosines)
         # The modulus of the inner product of two complex Gabor atoms of unit energy.
         a, b = self.atoms[row], self.atoms[others]
         widths, product = a["sigma"] ** 2 + b["sigma"] ** 2, a["sigma"] * b["sigma"]

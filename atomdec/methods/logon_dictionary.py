@@ -30,10 +30,8 @@ def _default_widths(tfd: Distribution, sfreq: float) -> Array:
     """From a sample, or from the width whose spectrum spans the plane, up to half the window."""
     top = np.abs(tfd.freqs).max() or sfreq / tfd.settings["n_fft"]
     steps = np.log([max(sfreq / (4 * np.pi * top), 1), len(tfd.times) / 2]) / np.log(_WIDTH_STEP)
-    first = math.ceil(steps[0])
-    return np.asarray(
-        _WIDTH_STEP ** np.arange(first, max(first, math.floor(steps[1] + 1e-9)) + 1) / sfreq
-    )
+    first, last = math.ceil(steps[0]), math.floor(steps[1] + 1e-9)
+    return np.asarray(_WIDTH_STEP ** np.arange(first, max(first, last) + 1) / sfreq)
 
 
 class Dictionary:

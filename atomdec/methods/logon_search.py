@@ -81,13 +81,11 @@ class _ExactScores:
     def best(self, candidates: Array) -> tuple[int, int]:
         new = np.setdiff1d(candidates, self._known)
         scores = np.zeros((1, len(new), self._dictionary.shape[1]))
+        least = max(256, _SURFACES_AT_ONCE // self._rows.shape[1])
         for span, templates in self._dictionary.blocks(new):
-            for chunk in self._rows.chunks(
-                least=max(256, _SURFACES_AT_ONCE // self._rows.shape[1])
-            ):
-                self._dictionary.add_scores(
-                    scores[:, span], self._book.residual(chunk)[None], templates
-                )
+            for chunk in self._rows.chunks(least):
+                residuals = self._book.residual(chunk)
+                self._dictionary.add_scores(scores[:, span], residuals[None], templates)
         self._known = np.concatenate([self._known, new])
         self._scores = np.concatenate([self._scores, scores], axis=1)
         row, shift = np.unravel_index(self._scores.argmax(), self._scores.shape[1:])
@@ -101,10 +99,9 @@ class _ExactScores:
         image = self._rows.gram_times(newest[None])[0]
         energy, rest = image @ newest, self._book.residual(image)
         pair = np.array([[rest + energy * newest, rest]]) / np.sqrt(energy)
+        signs = np.array([-1.0, 1.0])
         for span, templates in self._dictionary.blocks(self._known):
-            self._dictionary.add_scores(
-                self._scores[:, span], pair, templates, np.array([-1.0, 1.0])
-            )
+            self._dictionary.add_scores(self._scores[:, span], pair, templates, signs)
 
 
 def pursue_together(

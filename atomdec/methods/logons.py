@@ -50,7 +50,8 @@ class Logons:
         """The scores of other waveforms, whose distribution was made in the same way."""
         surfaces, own = Surfaces.checked(tfd), self.settings["distribution"]
         surfaces.check_fits(self.freqs, self.times)
-        for name, value in vars(Cohen.of(tfd)).items() if isinstance(tfd, Distribution) else ():
+        options = vars(Cohen.of(tfd)) if isinstance(tfd, Distribution) else {}
+        for name, value in options.items():
             if value != own[name]:
                 raise ValueError(f"tfd must have the model's {name}, {own[name]!r}, got {value!r}")
         weights = frequency_weights(self.freqs, self.settings["freq_weight"])

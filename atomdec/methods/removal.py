@@ -34,12 +34,8 @@ def remove_share(
     cleaned = as_trials(signals.data).copy()
     short_time = ShortTime(cleaned.shape[-1], signals.sfreq, _FRAME_CYCLES / freqs.min())
     order, per_trial = np.argsort(freqs), np.split(temporal, len(cleaned))
-    to_bins = np.array(
-        [
-            np.interp(short_time.freqs, freqs[order], row, right=0)
-            for row in np.eye(len(freqs))[:, order]
-        ]
-    )
+    units = np.eye(len(freqs))[:, order]
+    to_bins = np.array([np.interp(short_time.freqs, freqs[order], row, right=0) for row in units])
     framed = [
         np.transpose([short_time.frame_means(c, decim) for c in trial.T]) for trial in per_trial
     ]

@@ -107,9 +107,8 @@ def tf_pca(
     if rotation is not None:
         checks.check_choice("rotation", rotation, ("varimax",))
     center, scales = checks.check_flag("center", center), surfaces.type_scales()
-    rows = surfaces.rows(
-        frequency_weights(surfaces.freqs, freq_weight), scales, thread_count(n_jobs), max_memory
-    )
+    weights = frequency_weights(surfaces.freqs, freq_weight)
+    rows = surfaces.rows(weights, scales, thread_count(n_jobs), max_memory)
     if center and rows.shape[0] < 2:
         raise ValueError("tfd must hold at least two surfaces, got one: see logon_pursuit")
 

@@ -59,11 +59,8 @@ def three_logons(
     random_state : the seed of the amplitudes and the noise
     """
     n_trials = checks.check_integer("n_trials", n_trials)
-    snr_db = (
-        None
-        if snr_db is None
-        else checks.check_number("snr_db", snr_db, at_least=-200, at_most=200)
-    )
+    if snr_db is not None:
+        snr_db = checks.check_number("snr_db", snr_db, at_least=-200, at_most=200)
     random_state = checks.check_integer("random_state", random_state, at_least=0)
     checks.check_memory(f"n_trials={n_trials}", 24 * 63 * _N_TIMES * n_trials, "ask for fewer")
     rng, grids = np.random.default_rng(random_state), np.zeros((*_GRID, 3))

@@ -77,9 +77,8 @@ class SixSources:
     settings: Settings
 
     def __repr__(self) -> str:
-        return f"<SixSources: {self.signals!r}, SNR {self.settings['snr']:g}>\n" + format_table(
-            self.atoms
-        )
+        snr = self.settings["snr"]
+        return f"<SixSources: {self.signals!r}, SNR {snr:g}>\n{format_table(self.atoms)}"
 
 
 def _jittered(n_trials: int, rng: np.random.Generator) -> Array:
@@ -117,9 +116,8 @@ def six_sources(*, n_trials: int = 50, snr: float = 1.0, random_state: int = 0) 
         courses = [waveforms(trials[_ATOMS["source"] == s], times) for s in range(len(_SOURCES))]
         clean = topographies @ np.stack(courses, axis=1)
         noise = head.background(n_trials, _N_TIMES, _SFREQ, rng, _ALPHA_AND_MAINS)
-    active = (np.abs(times - _ATOMS["latency"][:, None]) <= 2 * _ATOMS["sigma"][:, None]).any(
-        axis=0
-    )
+    lags = np.abs(times - _ATOMS["latency"][:, None])
+    active = (lags <= 2 * _ATOMS["sigma"][:, None]).any(axis=0)
     noise *= np.sqrt(np.sum(clean[..., active] ** 2) / np.sum(noise[..., active] ** 2) / snr)
     return SixSources(
         signals=head.as_recording(clean + noise, _SFREQ, _TMIN),

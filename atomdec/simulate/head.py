@@ -44,9 +44,8 @@ def _noise_mixing() -> Array:
 
 def topography(points: Array, moments: Array) -> Array:
     """The scalp map, with a peak of 1, of dipoles at points given in head radii."""
-    column = np.einsum(
-        "cpx,px->c", sphere_leadfield(electrode_positions(), HEAD_RADIUS * points), moments
-    )
+    leadfield = sphere_leadfield(electrode_positions(), HEAD_RADIUS * points)
+    column = np.einsum("cpx,px->c", leadfield, moments)
     return np.asarray(column / column.max())
 
 

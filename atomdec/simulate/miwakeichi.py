@@ -49,15 +49,11 @@ class RestAndTask:
 
 def _topographies() -> Array:
     eyes = [unit(np.add(head.under([name]), (0, 0, -0.3))) for name in ("Fp1", "Fp2")]
-    return np.column_stack(
-        [
-            head.radial_topography([("O1", "PO3"), ("O2", "PO4")]),
-            head.radial_topography([("Fz",)]),
-            head.topography(
-                0.85 * np.array(eyes), np.array([unit(np.add(e, (0, 0, 1))) for e in eyes])
-            ),
-        ]
-    )
+    moments = [unit(np.add(eye, (0, 0, 1))) for eye in eyes]
+    alpha = head.radial_topography([("O1", "PO3"), ("O2", "PO4")])
+    theta = head.radial_topography([("Fz",)])
+    blinks = head.topography(0.85 * np.array(eyes), np.array(moments))
+    return np.column_stack([alpha, theta, blinks])
 
 
 def _wander(n_times: int, seconds: float, rng: np.random.Generator) -> Array:
@@ -78,9 +74,8 @@ def _events(
     """Gaussian bumps of varying size, about ``gap`` seconds apart."""
     total, centre = np.zeros_like(times), rng.uniform(0.2, 1) * gap
     while centre < times[-1]:
-        total += rng.uniform(0.7, 1.3) * np.exp(
-            -0.5 * ((times - centre) / rng.uniform(*sigmas)) ** 2
-        )
+        size, sigma = rng.uniform(0.7, 1.3), rng.uniform(*sigmas)
+        total += size * np.exp(-0.5 * ((times - centre) / sigma) ** 2)
         centre += rng.uniform(0.5, 1.5) * gap
     return total
 
@@ -89,14 +84,10 @@ def _sources(state: int, times: Array, rng: np.random.Generator) -> Array:
     n_times = len(times)
     waxing = np.abs(1 + 0.5 * _wander(n_times, 0.4, rng))
     bursts = _events(times, _THETA_GAPS[state], (0.3, 0.6), rng)
-    return np.array(
-        [
-            _ALPHA[state] * waxing * _carrier(n_times, _ALPHA_HZ, rng),
-            _THETA * bursts * _carrier(n_times, _THETA_HZ, rng),
-            _BLINK
-            * _events(times, _BLINK_GAPS[state], (0.8 * _BLINK_SIGMA, 1.2 * _BLINK_SIGMA), rng),
-        ]
-    )
+    alpha = _ALPHA[state] * waxing * _carrier(n_times, _ALPHA_HZ, rng)
+    theta = _THETA * bursts * _carrier(n_times, _THETA_HZ, rng)
+    blinks = _events(times, _BLINK_GAPS[state], (0.8 * _BLINK_SIGMA, 1.2 * _BLINK_SIGMA), rng)
+    return np.array([alpha, theta, _BLINK * blinks])
 
 
 def rest_and_task(*, duration: float = 60.0, random_state: int = 0) -> RestAndTask:

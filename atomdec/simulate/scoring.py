@@ -31,7 +31,8 @@ def match_atoms(scene: SixSources, topographies: Array, atoms: Array) -> Array:
             (atoms["frequency"] - true["frequency"]) * 2 * np.pi * true["sigma"],
         )
         near = (atoms["component"] == components[true["source"]]) & (distances < _MATCH_DISTANCE)
-        for index in np.flatnonzero(near)[:1]:
+        if near.any():
+            index = np.argmax(near)
             found[:, row] = index, atoms["latency"][index], atoms["frequency"][index]
     return make_table(
         name=truth["name"],

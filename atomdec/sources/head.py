@@ -78,15 +78,13 @@ def _electrodes(sensors: Sensors) -> tuple[Array, str]:
             "pass a forward model (--forward), or pick the EEG (--picks eeg)"
         )
     # ``read`` gives standard positions to a file that has none.
-    if measured is not None and not (
-        names and np.allclose(measured, standard_directions(names), atol=1e-5)
-    ):
+    standard = standard_directions(names)
+    if measured is not None and not (names and np.allclose(measured, standard, atol=1e-5)):
         return measured, "measured"
     if not names:
         raise ValueError(
             "channels has no names, so the electrodes have no positions: pass ch_names"
         )
-    standard = standard_directions(names)
     if np.isfinite(standard).all():
         return standard, "standard"
     placed = np.isfinite(sensors.positions).all(axis=1)
@@ -204,15 +202,14 @@ def oriented(head: HeadModel, orientation: Any) -> HeadModel:
         return head
     if not is_free:
         raise ValueError("orientation cannot be changed: the lead field's dipoles are fixed")
-    if isinstance(orientation, str) and not head.normals.size:
+    if not isinstance(orientation, str):
+        axes = check_positions("orientation", orientation)
+    elif head.normals.size:
+        axes = head.normals
+    else:
         raise ValueError(
             "orientation is 'fixed', but the lead field has no normals: pass a (points, 3) array"
         )
-    axes = (
-        head.normals
-        if isinstance(orientation, str)
-        else check_positions("orientation", orientation)
-    )
     lengths = np.linalg.norm(axes, axis=1, keepdims=True)
     if len(axes) != len(head.points) or not lengths.all():
         raise ValueError(f"orientation must give a direction for each of {len(head.points)} points")

@@ -77,7 +77,8 @@ class SourceStep:
             way, step = self._by_pairs, max(1, _SPECTRA // len(self._repeats))
             if n_points <= step:
                 spectra = shorten(cross_spectra(np.ascontiguousarray(values)))
-                self.project(spectra, power := np.empty((self._n_sources, spectra.shape[1])))
+                power = np.empty((self._n_sources, spectra.shape[1]))
+                self.project(spectra, power)
                 return power
         else:
             way, step = self._directly, max(1, 512 // max(n_trials, 1))

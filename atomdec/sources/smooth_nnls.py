@@ -132,7 +132,8 @@ class SmoothNNLS:
         for ladder in _LADDERS:
             fit, scores = first, [first.score]
             for rung in ladder if alpha is None else _rungs_to(alpha, ladder):
-                fits.append(fit := self.fit(target, float(rung), fit.weights))
+                fit = self.fit(target, float(rung), fit.weights)
+                fits.append(fit)
                 scores.append(fit.score)
                 if alpha is None and rung > 1 and min(scores[-_PATIENCE:]) > _WORSE * min(scores):
                     break

@@ -92,11 +92,13 @@ def sphere_leadfield(
             f"got {sigmas.tolist()}"
         )
     distances = np.linalg.norm(sensors, axis=1)
-    for row in np.flatnonzero(distances == 0)[:1]:
+    if not distances.all():
+        row = np.argmin(distances)
         raise ValueError(f"electrodes must lie on the scalp, got the origin in row {row}")
     radius, shells = distances.mean(), shells / shells[-1]
     depths, limit = np.linalg.norm(sources, axis=1) / radius, min(shells[0], _MAX_ECCENTRICITY)
-    for row in np.flatnonzero(depths >= limit)[:1]:
+    if depths.max() >= limit:
+        row = np.argmax(depths >= limit)
         raise ValueError(
             f"points must lie within {limit * radius:g} m of the origin, inside the innermost "
             f"sphere, got {sources[row]} in row {row}"
@@ -105,11 +107,10 @@ def sphere_leadfield(
 
     gains = _surface_gains(shells, sigmas, _n_terms(depths.max()) + 1)
     leadfield = np.empty((len(sensors), len(sources), 3))
+    directions = sensors / distances[:, None]
     by_depth = np.argsort(depths)  # deep points need few terms
     for first in range(0, len(sources), _POINTS_AT_ONCE):
         chunk = by_depth[first : first + _POINTS_AT_ONCE]
-        leadfield[:, chunk] = _sum_series(
-            sensors / distances[:, None], sources[chunk] / radius, gains
-        )
+        leadfield[:, chunk] = _sum_series(directions, sources[chunk] / radius, gains)
     leadfield /= 4 * np.pi * sigmas[0] * radius**2
     return leadfield

@@ -43,14 +43,12 @@ class GivenComponents(NamedTuple):
     def _of_ica(cls, ica: Any) -> "GivenComponents":
         if ica.current_fit == "unfitted":
             raise ValueError("components is an ICA that has not been fitted")
-        rotation, scaling = (
-            ica.unmixing_matrix_ @ ica.pca_components_[: ica.n_components_],
-            ica.pre_whitener_,
-        )
-        whitener = np.diag(1 / scaling[:, 0]) if scaling.shape[1] == 1 else scaling
-        colouring = (
-            np.diag(scaling[:, 0]) if scaling.shape[1] == 1 else np.linalg.pinv(scaling, 1e-14)
-        )
+        rotation = ica.unmixing_matrix_ @ ica.pca_components_[: ica.n_components_]
+        scaling = ica.pre_whitener_
+        if scaling.shape[1] == 1:
+            whitener, colouring = np.diag(1 / scaling[:, 0]), np.diag(scaling[:, 0])
+        else:
+            whitener, colouring = scaling, np.linalg.pinv(scaling, 1e-14)
         topographies = colouring @ np.linalg.pinv(rotation)
         return cls(
             rotation @ whitener, topographies, tuple(ica.ch_names), tuple(map(int, ica.exclude))
@@ -84,6 +82,5 @@ def _regressed(unmixing: Array, trials: Array) -> Array:
     courses = np.hstack(list(unmixing @ trials))
     sizes = np.linalg.norm(courses, axis=1, keepdims=True)
     sizes[sizes == 0] = 1
-    return np.asarray(
-        (np.linalg.lstsq((courses / sizes).T, np.hstack(list(trials)).T, 1e-6)[0] / sizes).T
-    )
+    weights = np.linalg.lstsq((courses / sizes).T, np.hstack(list(trials)).T, 1e-6)[0]
+    return np.asarray((weights / sizes).T)

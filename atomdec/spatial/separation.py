@@ -98,9 +98,8 @@ class Separator:
     def _prepare(self, signals: Signals, fmax: float | None) -> tuple[Array, float, Levels]:
         """The trials to fit, with each channel scaled by its spread; their rate; the levels."""
         good, trials = good_samples(signals), as_trials(signals.data)
-        trials, means = remove_means(
-            (trials if good.all() else trials[..., good]).astype(float, copy=False)
-        )
+        trials = trials if good.all() else trials[..., good]
+        trials, means = remove_means(trials.astype(float, copy=False))
         levels = measure_levels(trials)
         if self.method == "jointdiag":
             trials *= (levels.weights[:, None] * levels.gains)[..., None]
@@ -140,9 +139,8 @@ class Separator:
         if 2 * count <= len(samples):
             rows = np.random.default_rng(self.random_state).choice(len(samples), count, False)
             tol, most = max(self.tol, _ROUGH_TOL), min(self.max_iter // 2, _MOST_ROUGH_STEPS)
-            rough = minimise(
-                cost(samples[np.sort(rows)], n_threads), start, tol=tol, max_iter=most, report=None
-            )
+            thinned = cost(samples[np.sort(rows)], n_threads)
+            rough = minimise(thinned, start, tol=tol, max_iter=most, report=None)
         left = self.max_iter - rough.n_iter
         exact = minimise(
             cost(samples, n_threads), rough.unmixing, tol=self.tol, max_iter=left, report=report

@@ -34,9 +34,8 @@ def _direct_trilinear(sample: Array, rank: int) -> list[Array]:
     rows, columns = np.argsort(sample.shape, kind="stable")[-2:]
     cube = np.moveaxis(sample, (rows, columns), (0, 1))
     cube = cube.reshape(*cube.shape[:2], -1)
-    left, right, mixtures = (
-        leading_vectors(unfold(cube, m), n) for m, n in enumerate((rank, rank, 2))
-    )
+    left, right = (leading_vectors(unfold(cube, mode), rank) for mode in (0, 1))
+    mixtures = leading_vectors(unfold(cube, 2), 2)
     count = min(left.shape[1], right.shape[1])
     if count == 0:
         return []
@@ -45,14 +44,12 @@ def _direct_trilinear(sample: Array, rank: int) -> list[Array]:
     # Noise can give a complex pair, whose two parts span the same plane.
     factor = left[:, :count] @ np.where(values.imag < 0, vectors.imag, vectors.real)
     parts = np.moveaxis(np.tensordot(np.linalg.pinv(factor), sample, (1, rows)), 0, rows)
-    return [
-        factor
-        if mode == rows
-        else np.hstack(
-            [leading_vectors(unfold(part, mode), 1) for part in np.split(parts, count, rows)]
-        )
-        for mode in range(sample.ndim)
-    ]
+    components = np.split(parts, count, rows)
+
+    def leading(mode: int) -> Array:
+        return np.hstack([leading_vectors(unfold(part, mode), 1) for part in components])
+
+    return [factor if mode == rows else leading(mode) for mode in range(sample.ndim)]
 
 
 def draw_start(
@@ -73,9 +70,8 @@ def draw_start(
         return factors
     affordable = _SAMPLED_ENTRIES * shape[long_mode] // math.prod(shape)
     count = min(shape[long_mode], max(_SAMPLED_SLICES, 4 * rank), max(affordable, rank + 1))
-    sample = observed.take(
-        np.linspace(0, shape[long_mode] - 1, count).astype(int), long_mode
-    ).filled()
+    slices = np.linspace(0, shape[long_mode] - 1, count).astype(int)
+    sample = observed.take(slices, long_mode).filled()
     if init == "dtld":
         found = dict(enumerate(_direct_trilinear(sample, rank)))
     else:

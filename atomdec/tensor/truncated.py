@@ -75,11 +75,9 @@ def leading_axes(rows: Rows, wanted: Wanted, *, roughly: bool = False) -> Axes:
         best = Axes(values, turn @ basis, turn @ images)
         residuals = best.images - values[:, None] * best.vectors
         errors = np.linalg.norm(residuals / values[:1, None], axis=1)
-        bound = (
-            max(_TOLERANCE, 0.5 * values[:count][-1] / values[0])
-            if roughly and len(values)
-            else _TOLERANCE
-        )
+        bound = _TOLERANCE
+        if roughly and len(values):
+            bound = max(bound, 0.5 * values[:count][-1] / values[0])
         has_all = len(values) >= count or len(basis) >= count + _SPARE
         if not len(block) or (has_all and np.all(errors[:count] <= bound)):
             return Axes(*(part[:count] for part in best))

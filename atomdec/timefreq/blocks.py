@@ -55,9 +55,8 @@ class Wavelets:
         plan = Plan(
             samples, self.sfreq, self.freqs.copy(), self.cycles.copy(), decim=self.decim, **options
         )
-        plan.transform(
-            np.ascontiguousarray(samples).reshape(-1, samples.shape[-1]), out, n_threads, report
-        )
+        signals = np.ascontiguousarray(samples).reshape(-1, samples.shape[-1])
+        plan.transform(signals, out, n_threads, report)
         return out
 
     @property
@@ -82,9 +81,8 @@ class Wavelets:
         step = step if step >= shape[-1] else max(step - 2 * self.margin, 2 * self.margin)
         ends = [*range(0, shape[-1], step), shape[-1]]
         longest = min(step + 2 * self.margin, shape[-1])
-        return list(self.stretches(data.shape[-1], ends)), max(
-            budget.block // (column * longest), 1
-        )
+        n_signals = max(budget.block // (column * longest), 1)
+        return list(self.stretches(data.shape[-1], ends)), n_signals
 
 
 def transform_in_blocks(
@@ -117,15 +115,14 @@ def transform_lazily(data: Any, wavelets: Wavelets) -> Any:
 
     (*_, n_freqs, n_columns), dtype = wavelets.layout(data)
     ends = sorted({0, n_columns, *(np.cumsum(data.chunks[-1]) // wavelets.decim).tolist()})
-    parts = [
-        data[..., part.samples]
-        .rechunk({data.ndim - 1: -1})
-        .map_blocks(
+    parts = []
+    for part in wavelets.stretches(data.shape[-1], ends):
+        samples = data[..., part.samples].rechunk({data.ndim - 1: -1})
+        transformed = samples.map_blocks(
             partial(_of_a_chunk, wavelets, part.kept),
             new_axis=data.ndim - 1,
             chunks=(*data.chunks[:-1], (n_freqs,), (part.columns.stop - part.columns.start,)),
             meta=np.empty((0,) * (data.ndim + 1), dtype),
         )
-        for part in wavelets.stretches(data.shape[-1], ends)
-    ]
+        parts.append(transformed)
     return dask.array.concatenate(parts, axis=-1)

@@ -143,7 +143,8 @@ def cohen_tfd(
     samples, n_times = signals.data, signals.data.shape[-1]
     if n_fft is None:
         n_fft = min(1 << (n_times - 1).bit_length(), _LONGEST_DEFAULT)
-    checks.check_number("n_fft", n_fft := checks.check_integer("n_fft", n_fft), at_most=_LONGEST)
+    n_fft = checks.check_integer("n_fft", n_fft)
+    checks.check_number("n_fft", n_fft, at_most=_LONGEST)
     cohen = Cohen(
         sfreq=signals.sfreq,
         n_fft=n_fft,
@@ -161,9 +162,8 @@ def cohen_tfd(
         "lower fmax or n_fft, or pass a window",
     )
     if kernel == "choi-williams":
-        checks.check_memory(
-            "The kernel", 16 * min(n_fft // 2, n_times) * min(12 * n_fft, n_times), "lower n_fft"
-        )
+        n_weights = min(n_fft // 2, n_times) * min(12 * n_fft, n_times)
+        checks.check_memory("The kernel", 16 * n_weights, "lower n_fft")
     values = np.empty(shape, samples.dtype)
     with reporting(progress, "Distribution") as report:
         flat = values.reshape(-1, *shape[-2:]), samples.reshape(-1, n_times)

@@ -34,9 +34,8 @@ class ShortTime:
         from scipy.ndimage import median_filter
 
         # Offset and drift are no part of a short event, though they share its lowest bins.
-        levels = median_filter(
-            np.median(self._frames(signal), axis=1), 3 * _OVERLAP + 1, mode="mirror"
-        )
+        medians = np.median(self._frames(signal), axis=1)
+        levels = median_filter(medians, 3 * _OVERLAP + 1, mode="mirror")
         baseline = np.interp(np.arange(self._n_times), self._centres, levels)
         spectra = np.fft.rfft(self._frames(signal - baseline) * self._window) * shares
         frames = np.fft.irfft(spectra, self._length) * self._window

@@ -149,12 +149,9 @@ def morlet(
         )
         out = np.empty(shape, dtype)
     _check_out(out, shape, dtype, samples)
+    out_is_elsewhere = not isinstance(out, np.ndarray) or (is_stored(out) and budget.is_given)
     with reporting(progress, "Morlet") as report:
-        if (
-            is_stored(samples)
-            or not isinstance(out, np.ndarray)
-            or (is_stored(out) and budget.is_given)
-        ):
+        if is_stored(samples) or out_is_elsewhere:
             transform_in_blocks(signals, wavelets, out, budget, n_threads, report)
         else:
             wavelets.transform(samples, n_threads, out, report)
@@ -167,9 +164,8 @@ def clearance(signals: Signals, times: Array) -> Array:
     spans = np.vstack([(-np.inf, signals.tmin), signals.bad_spans, (end, np.inf)])
     starts, stops = spans[np.argsort(spans[:, 0])].T
     after = np.minimum(np.searchsorted(starts, times), len(starts) - 1)
-    return np.asarray(
-        np.minimum(starts[after] - times, times - np.maximum.accumulate(stops)[after - 1])
-    )
+    last_stops = np.maximum.accumulate(stops)[after - 1]
+    return np.asarray(np.minimum(starts[after] - times, times - last_stops))
 
 
 def reach(freqs: Array, cycles: Array) -> Array:

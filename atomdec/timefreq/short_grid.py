@@ -76,7 +76,8 @@ class Circle(NamedTuple):
         period[:, : tail.shape[1]] += tail
         if self.size == self.period:
             return period
-        resample(period, self.size, out := np.empty((len(power), self.size)))
+        out = np.empty((len(power), self.size))
+        resample(period, self.size, out)
         return out
 
     def _place(self, wanted: Grid) -> tuple[int, int]:
@@ -87,9 +88,8 @@ class Circle(NamedTuple):
     def keeps_its_digits(self, power: Array, wanted: Grid) -> bool:
         """Whether (rows, size) power can be interpolated."""
         level, (length, first) = power.sum(axis=0), self._place(wanted)
-        inside = level[
-            first * self.size // length : (first + wanted.size) * self.size // length + 1
-        ]
+        start, last = first * self.size // length, (first + wanted.size) * self.size // length
+        inside = level[start : last + 1]
         return bool(level.max() <= _MAX_RANGE * np.quantile(inside, 0.25))
 
     def interpolate(self, power: Array, wanted: Grid, out: Array) -> None:

@@ -36,12 +36,26 @@ def _read_rows(stored: Any, start: int, stop: int, outer: tuple[int, ...] = ()) 
     if len(outer) == stored.ndim - 3:
         return read_block(stored, (*outer, slice(start, stop))).reshape(stop - start, -1)
     n = math.prod(stored.shape[len(outer) + 1 : -2])
-    return np.concatenate(
-        [
-            _read_rows(stored, max(start - i * n, 0), min(stop - i * n, n), (*outer, i))
-            for i in range(start // n, -(-stop // n))
-        ]
-    )
+    pieces = [
+        _read_rows(stored, max(start - i * n, 0), min(stop - i * n, n), (*outer, i))
+        for i in range(start // n, -(-stop // n))
+    ]
+    return np.concatenate(pieces)
+
+
+def _dask_rows(values: Any, shape: tuple[int, int]) -> Any:
+    """With whole surfaces in each chunk, which is checked when it is computed."""
+    is_cut_across = values.npartitions > values.numblocks[0]
+    chunks = {0: "auto" if is_cut_across else None, **dict.fromkeys(range(1, values.ndim), -1)}
+    flat = values.rechunk(chunks).reshape(shape)
+    return flat.map_blocks(_finite, meta=np.empty((0, 0), values.dtype))
+
+
+def _check_axis(name: str, given: ArrayLike | None, count: int) -> Array:
+    axis = np.full(count, np.nan) if given is None else checks.check_numbers(name, given)
+    if len(axis) != count:
+        raise ValueError(f"{name} must have {count} entries for tfd, got {len(axis)}")
+    return axis
 
 
 @dataclass(frozen=True)
@@ -62,9 +76,8 @@ class Surfaces:
             if freqs is not None or times is not None:
                 raise ValueError("tfd has its own freqs and times: leave them out")
             freqs, times = tfd.freqs, tfd.times
-            tfd, labels = (
-                (tfd.values, tfd.labels) if isinstance(tfd, Distribution) else (tfd.total, None)
-            )
+            labels = tfd.labels if isinstance(tfd, Distribution) else None
+            tfd = tfd.values if isinstance(tfd, Distribution) else tfd.total
         elif not (isinstance(tfd, np.ndarray | list | tuple) or is_stored(tfd)) or np.ndim(tfd) < 2:
             found = np.shape(tfd) if isinstance(tfd, np.ndarray) else type(tfd).__name__
             raise TypeError(
@@ -75,18 +88,11 @@ class Surfaces:
         if labels is not None or not is_stored(tfd) or tfd.ndim == 2:
             values = np.asarray(to_floats(tfd, "tfd", None))
             checks.check_finite(values, "tfd", as_signal=False)
-        axes = []
-        for name, axis, count in zip(
-            ("freqs", "times"), (freqs, times), values.shape[-2:], strict=True
-        ):
-            axes.append(
-                np.full(count, np.nan) if axis is None else checks.check_numbers(name, axis)
-            )
-            if len(axes[-1]) != count:
-                raise ValueError(f"{name} must have {count} entries for tfd, got {len(axes[-1])}")
+        freqs = _check_axis("freqs", freqs, values.shape[-2])
+        times = _check_axis("times", times, values.shape[-1])
         if labels is not None and labels.shape != values.shape[:-2]:
             labels = None  # the values were replaced, say by their mean
-        return cls(values, axes[0], axes[1], labels)
+        return cls(values, freqs, times, labels)
 
     def check_fits(self, freqs: Array, times: Array) -> None:
         """Refuse new surfaces on another grid than a model's."""
@@ -129,15 +135,7 @@ class Surfaces:
         if self.labels is not None or not is_stored(self.values):
             flat = self.values.reshape(shape)
         elif is_dask(self.values):
-            whole = self.values.rechunk(
-                {
-                    0: "auto" if self.values.npartitions > self.values.numblocks[0] else None,
-                    **dict.fromkeys(range(1, self.values.ndim), -1),
-                }
-            )
-            flat = whole.reshape(shape).map_blocks(
-                _finite, meta=np.empty((0, 0), self.values.dtype)
-            )
+            flat = _dask_rows(self.values, shape)
             parts = parts_of(flat, 0, budget, 1, n_threads)
         else:
             flat = Unloaded(
@@ -145,16 +143,13 @@ class Surfaces:
                 precision(self.values),
                 lambda key: _finite(_read_rows(self.values, key[0].start, key[0].stop)),
             )
-        bounded = budget.is_given or is_stored(self.values)
-        return Rows(
-            flat, gains, columns, None, n_threads, budget.n_bytes if bounded else math.inf, parts
-        )
+        most = budget.n_bytes if budget.is_given or is_stored(self.values) else math.inf
+        return Rows(flat, gains, columns, None, n_threads, most, parts)
 
     def per_waveform(self, scores: Array) -> Array:
         """(waveforms, n) in the surfaces' own shape and precision."""
-        return scores.reshape(*self.values.shape[:-2], scores.shape[1]).astype(
-            precision(self.values)
-        )
+        shape = *self.values.shape[:-2], scores.shape[1]
+        return scores.reshape(shape).astype(precision(self.values))
 
 
 def frequency_weights(freqs: Array, freq_weight: bool) -> Array | None:

@@ -1,7 +1,6 @@
 """The waveforms of one or many recordings, each with where it came from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,5 +42,5 @@ def gather_waveforms(
     check_same_times(runs)
     rows = [as_trials(run.data).reshape(-1, len(first.times)) for run in runs.values()]
     notes = tuple(f"{name}, {note}" for name, run in runs.items() for note in run.excluded)
-    joined = replace(Signals(np.concatenate(rows), first.sfreq), tmin=first.tmin, excluded=notes)
+    joined = Signals(np.concatenate(rows), first.sfreq, tmin=first.tmin, excluded=notes)
     return joined, np.concatenate([table.ravel() for table in labels])

@@ -46,9 +46,9 @@ def verdict(p_value: float) -> str:
     if np.isnan(p_value):
         return ""
     text = words.probability(p_value)
-    return f"p {'' if text.startswith('<') else '= '}{text}" + (
-        ", not significant" if p_value >= LEVEL else ""
-    )
+    relation = "" if text.startswith("<") else "= "
+    doubt = ", not significant" if p_value >= LEVEL else ""
+    return f"p {relation}{text}{doubt}"
 
 
 def unit_at(result: Decomposition, row: int, values: Any) -> words.Unit:

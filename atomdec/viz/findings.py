@@ -121,17 +121,15 @@ def _atom_tables(result: Decomposition) -> list[Table]:
 @finding_of.register
 def _(result: Decomposition) -> Finding:
     subject = "Topography-time-frequency atoms"
-    stopped = ["The separation stopped before it converged: raise max_iter."] * (
-        not result.converged
-    )
+    unfinished = "The separation stopped before it converged: raise max_iter."
+    stopped = [] if result.converged else [unfinished]
     if not len(result.atoms):
         return Finding(subject, result.finding, cautions=stopped)
     rows = np.flatnonzero(~evidence.failed(result))[:3]
     details = [_atom_in_words(result, row) for row in rows]
     if len(result.conditions):
-        details += [
-            _difference_in_words(result, row) for row in evidence.differing(result)[:3]
-        ] or ["No atom differs significantly between the events."]
+        differences = [_difference_in_words(result, row) for row in evidence.differing(result)[:3]]
+        details += differences or ["No atom differs significantly between the events."]
     cautions = {
         "The atoms below are only the best fits that were found: do not report them as "
         "responses.": not len(rows),

@@ -88,9 +88,8 @@ def _settings(result: Any, origin: Mapping[str, Sequence[str]]) -> Iterator[str]
     for name, items in facts.items():
         if any(items):
             separator = "; " if name == "left out" else ", "
-            yield _tag("dt", name) + _tag(
-                "dd", words.listed(items, _MOST_LISTED, separator, separator)
-            )
+            text = words.listed(items, _MOST_LISTED, separator, separator)
+            yield _tag("dt", name) + _tag("dd", text)
     yield '</dl><dl class="options">'
     for name, value in _flattened(getattr(result, "settings", {})):
         yield f"<div>{_tag('dt', name)}{_tag('dd', value)}</div>"

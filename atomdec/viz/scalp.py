@@ -92,15 +92,8 @@ def draw_head(axes: Axes) -> None:
     turn, ear = np.linspace(0, 2 * np.pi, 73), np.linspace(-1.65, 1.65, 9)
     gap, lobe = [np.nan], 0.995 + 0.08 * np.cos(ear)
     x: list[Any] = [np.cos(turn), gap, [-0.16, 0, 0.16], gap, lobe, gap, -lobe]
-    y: list[Any] = [
-        np.sin(turn),
-        gap,
-        [0.987, 1.15, 0.987],
-        gap,
-        0.17 * np.sin(ear),
-        gap,
-        0.17 * np.sin(ear),
-    ]
+    rise = 0.17 * np.sin(ear)
+    y: list[Any] = [np.sin(turn), gap, [0.987, 1.15, 0.987], gap, rise, gap, rise]
     axes.plot(np.concatenate(x), np.concatenate(y), color=INK, linewidth=0.7, clip_on=False)
     axes.set(xlim=(-1.1, 1.1), ylim=(-1.04, 1.16), aspect="equal")
 
@@ -175,9 +168,8 @@ class Scalp:
 def _draw_map(axes: Axes, image: Array, scale: dict[str, Any]) -> None:
     edge, head = 1 + 1 / (_PIXELS - 1), Circle((0, 0), 1, transform=axes.transData)
     extent = (-edge, edge, -edge, edge)
-    axes.imshow(
-        image, extent=extent, origin="lower", interpolation="bilinear", **scale
-    ).set_clip_path(head)
+    drawn = axes.imshow(image, extent=extent, origin="lower", interpolation="bilinear", **scale)
+    drawn.set_clip_path(head)
     levels = scale["vmax"] * np.arange(-0.75, 1, 0.25)
     levels = levels[(np.nanmin(image) + 1e-6 < levels) & (levels < np.nanmax(image) - 1e-6)]
     levels = levels[levels > scale["vmin"]]

@@ -81,9 +81,8 @@ class Slicer:
     ) -> None:
         """Three squares side by side in the box."""
         if not self.has_places:
-            axes = sheet.axes(
-                Box(box.left + 0.45, box.top, box.width - 0.45, box.height - 0.2), "Source", ""
-            )
+            inner = Box(box.left + 0.45, box.top, box.width - 0.45, box.height - 0.2)
+            axes = sheet.axes(inner, "Source", "")
             traces(axes, np.arange(len(values)), values, color=COLOURS[0])
             return
         through, width = self._points[source], box.width / 3
@@ -106,9 +105,8 @@ class Slicer:
             axes.text(0.04, 0.96, letters[0], color=GREY, **note)
             axes.text(0.96, 0.96, letters[1], color=GREY, ha="right", **note)
             cut = 3 - across - up
-            axes.text(
-                0.5, 0.02, f"{'xyz'[cut]} = {number(round(through[cut]))} mm", ha="center", **note
-            )
+            level = f"{'xyz'[cut]} = {number(round(through[cut]))} mm"
+            axes.text(0.5, 0.02, level, ha="center", **note)
 
 
 def _outline(axes: Axes, across: int, up: int) -> None:

@@ -62,9 +62,8 @@ def find_delimiter(lines: Sequence[str]) -> str:
     # Old OpenBCI GUIs wrote the locale's decimal comma between their own ", ".
     if usual(r"^(-?\d+(,\d+)?, )+-?\d+,\d+(, (-?\d+(,\d+)?|[\d:.]+))*$"):
         return ", "
-    if usual(r"^([^\s,]+(,\d[^\s,]*)? +)+-?\d+,\d[^\s,]*( +[^\s,]+(,\d+)?)*$") and usual(
-        r",\d+ +-?\d"
-    ):
+    spaced = r"^([^\s,]+(,\d[^\s,]*)? +)+-?\d+,\d[^\s,]*( +[^\s,]+(,\d+)?)*$"
+    if usual(spaced) and usual(r",\d+ +-?\d"):
         return SPACES
     if usual(","):
         return ","

@@ -25,10 +25,8 @@ class Timing(NamedTuple):
 def _quantum(steps: Array) -> float:
     """The last decimal place to which the times were written."""
     for quantum in 10.0 ** -np.arange(6):
-        if (
-            np.abs(steps / quantum - np.rint(steps / quantum)).max() < 0.05
-            and steps.max() > quantum / 2
-        ):
+        is_whole = np.abs(steps / quantum - np.rint(steps / quantum)).max() < 0.05
+        if is_whole and steps.max() > quantum / 2:
             return float(quantum)
     return 0.0
 
@@ -64,9 +62,8 @@ def _jumps(times: Array, period: float, tolerance: float) -> dict[int, float]:
     for row in 1 + np.flatnonzero(np.abs(errors) > tolerance):
         jump = errors[row - 1]
         reach = int(np.clip(4 * abs(jump) / period, 8, 20_000))
-        shift = np.median(lateness[row : row + reach]) - np.median(
-            lateness[max(row - reach, 0) : row]
-        )
+        before, after = lateness[max(row - reach, 0) : row], lateness[row : row + reach]
+        shift = np.median(after) - np.median(before)
         if shift / jump > 0.6:
             jumps[int(row)] = float(min(jump, shift, key=abs))
     return jumps
@@ -76,9 +73,8 @@ def _fitted(times: Array, edges: list[int], period: float) -> tuple[float, float
     """One slope through all the pieces, its relative error, and the scatter about it."""
     pieces = list(itertools.pairwise(edges))
     index = np.concatenate([np.arange(b - a) - (b - a - 1) / 2 for a, b in pieces])
-    centred, scatter = times.copy(), np.inf
     for _ in range(3):  # wild stamps are clipped to a line that gets better each time
-        late = centred - period * index
+        late = times - period * index
         late = np.concatenate([late[a:b] - np.median(late[a:b]) for a, b in pieces])
         scatter = float(np.quantile(np.abs(late), 0.9))
         period += index @ np.clip(late, -4 * scatter, 4 * scatter) / max(index @ index, 1e-9)

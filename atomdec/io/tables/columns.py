@@ -53,9 +53,8 @@ def _name_and_unit(column: Column) -> tuple[str, str]:
     found = re.fullmatch(r"(.+?)(?: *[(\[](?:in )?(.*)[)\]]|(?: in |[ _/,]+)(\w+))", column.name)
     unit = (found[2] or found[3] or "").strip() if found else ""
     # Alone, a V is as likely the vertical EOG.
-    is_unit = (volts_per(unit) and not re.fullmatch(r"(?i)\w?eog[ _]v", column.name)) or (
-        unit.casefold() in _SECONDS
-    )
+    is_voltage = volts_per(unit) and not re.fullmatch(r"(?i)\w?eog[ _]v", column.name)
+    is_unit = is_voltage or unit.casefold() in _SECONDS
     return (found[1], unit) if found and is_unit else (column.name, column.unit.strip("()[]"))
 
 

@@ -40,10 +40,8 @@ def name_columns(sheet: Sheet) -> None:
     if "openbci" in preamble or "obci sd" in preamble:
         stated = re.search(r"number of channels *= *(\d+)", preamble)
         room = sum(not (c.is_stamp or unix_scale(c.values)) for c in columns[1:])
-        count = (
-            int(stated[1]) if stated else max((n for n in (4, 8, 16) if n <= room), default=room)
-        )
-        _name_openbci(sheet, count)
+        usual = max((n for n in (4, 8, 16) if n <= room), default=room)
+        _name_openbci(sheet, int(stated[1]) if stated else usual)
         return
     for width, (count, rate) in _BRAINFLOW_BOARDS.items():
         counter = columns[0].values

@@ -17,9 +17,8 @@ _SECONDARY = re.compile(r"digital|index|type$|hardware|comment|note")
 def labels_of(column: Column) -> Array:
     """Each cell as a label; "" where it is empty."""
     codes, which = np.unique(column.values, return_inverse=True)
-    labels = np.array(["" if np.isnan(code) else event_label(code) for code in codes], object)[
-        which
-    ]
+    texts = ["" if np.isnan(code) else event_label(code) for code in codes]
+    labels = np.array(texts, object)[which]
     if column.words is not None:
         rows = np.flatnonzero(column.words != "")
         # A list from LSL is written as "[1]".

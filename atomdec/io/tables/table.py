@@ -53,7 +53,9 @@ def _sample_rows(meanings: Sequence[Meaning], main: Sequence[Meaning]) -> Array:
     """Not the rows that an app gives to an event or to another sensor."""
     is_blank = np.all([np.isnan(meaning.column.values) for meaning in main], axis=0)
     is_other = np.zeros(len(is_blank), bool)
-    for meaning in meanings if is_blank.any() and not is_blank.all() else ():
+    if is_blank.all() or not is_blank.any():
+        return ~is_other
+    for meaning in meanings:
         is_filled = np.isfinite(meaning.column.values)
         if meaning.column.words is not None:
             is_filled |= meaning.column.words != ""
@@ -74,16 +76,11 @@ def _trial_length(meanings: Sequence[Meaning]) -> int | None:
     return None
 
 
-def _channels(sheet: Sheet, meanings: Sequence[Meaning], hints: Hints) -> list[Channel]:
-    shared = devices.unit_of(sheet, meanings) if hints.unit is None else None
-    given = None if hints.unit is None else volts_per(hints.unit)
-    kept = [m for m in meanings if m.role in VOLTAGE_TYPES or m.role == "misc"]
-    return [
-        Channel(
-            m.name or str(i), m.role, m.scale or (None if m.role == "misc" else shared or given)
-        )
+def _channels(kept: Sequence[Meaning], usual_scale: float | None) -> tuple[Channel, ...]:
+    return tuple(
+        Channel(m.name or str(i), m.role, m.scale or (None if m.role == "misc" else usual_scale))
         for i, m in enumerate(kept)
-    ]
+    )
 
 
 def _places(timeline: Timeline, restarts: Sequence[int], count: int) -> tuple[Array, list[Span]]:
@@ -175,21 +172,20 @@ def open_table(path: Path, hints: Hints) -> Recording:
             f"it has {timeline.sfreq:.3g} rows a second, which are not the raw EEG: in Mind "
             "Monitor, set the recording interval to Constant"
         )
-    channels = _channels(sheet, meanings, hints)
+    scale = devices.unit_of(sheet, meanings) if hints.unit is None else volts_per(hints.unit)
     kept = [m for m in meanings if m.role in VOLTAGE_TYPES or m.role == "misc"]
     data = np.array([meaning.column.values for meaning in kept])
     reasons = {"text": "column of text", "empty": "empty column"}
+    omitted = [f"{m.name}: {reasons[m.role]}" for m in meanings if m.role in reasons and m.name]
     recording = Recording(
         path,
         "continuous",
-        tuple(channels),
+        _channels(kept, scale),
         data.shape[-1],
         timeline.sfreq,
         fetch_from(data),
         tmin=timeline.first,
-        omitted=tuple(
-            f"{m.name}: {reasons[m.role]}" for m in meanings if m.role in reasons and m.name
-        ),
+        omitted=tuple(omitted),
         is_named=any(meaning.name for meaning in kept),
     )
     _check_text(path, sheet, [*recording.names, *{label for label, _ in markers}])

@@ -50,7 +50,9 @@ def stated_rate(preamble: Sequence[str]) -> float | None:
     distinct = set(rates.values())
     if len(distinct) > 1:
         distinct = {rate for line, rate in rates.items() if "eeg" in line.lower()}
-    return distinct.pop() or None if len(distinct) == 1 else None
+    if len(distinct) != 1:
+        return None
+    return distinct.pop() or None
 
 
 def _filled(values: Array) -> Array | None:

@@ -37,9 +37,8 @@ def distribution(result: Distribution, sheet: Sheet, request: Request) -> str:
         scale = shades(factor * alike, signed=True)
         marks.plane(axes, factor * mean, result.times, result.freqs, scale)
         sheet.colour_bar(box, scale, unit)
-    return "The mean distribution of each condition's waveforms." + some_of(
-        np.arange(len(shown)), len(groups), "groups"
-    )
+    part = some_of(np.arange(len(shown)), len(groups), "groups")
+    return f"The mean distribution of each condition's waveforms.{part}"
 
 
 def _draw_surface(axes: Axes, surface: Array, result: SurfacePCA | Logons) -> dict[str, Any]:
@@ -59,9 +58,8 @@ def components(result: SurfacePCA, sheet: Sheet, request: Request) -> str:
         scale = _draw_surface(axes, result.components[row], result)
     key = Box(6.2, boxes[-1].top + boxes[-1].height + 0.48, 0.8, 0.06)
     sheet.colour_key(key, scale, ("−peak", "peak"))
-    return "The principal surfaces, each with its share of the variance." + some_of(
-        rows, len(result.explained), "components"
-    )
+    part = some_of(rows, len(result.explained), "components")
+    return f"The principal surfaces, each with its share of the variance.{part}"
 
 
 class _Scores:
@@ -134,9 +132,9 @@ def logons(result: Logons, sheet: Sheet, request: Request) -> str:
     if result.labels is not None and result.labels.size > 1:
         scores = _Scores(result, result.labels.ravel(), request)
     boxes = sheet.rows(len(rows), 0.95, gap=0.48, foot=0.5)
-    unders = (
-        result.surfaces[rows] if pca is None else pca.components[result.atoms["component"][rows]]
-    )
+    unders = result.surfaces[rows]
+    if pca is not None:
+        unders = pca.components[result.atoms["component"][rows]]
     top = _highest(np.concatenate([unders, result.surfaces[rows]]), result.freqs)
     for row, under, box in zip(rows, unders, boxes, strict=True):
         atom = result.atoms[row]
@@ -151,9 +149,8 @@ def logons(result: Logons, sheet: Sheet, request: Request) -> str:
         axes.set_ylim(top=top)
         if scores:
             scores.draw(sheet, box, row)
-    caption = "Each logon's centre, and its contour at a third of its peak, over " + (
-        "its own surface." if pca is None else "the principal component that it describes."
-    )
+    ground = "its own surface" if pca is None else "the principal component that it describes"
+    caption = f"Each logon's centre, and its contour at a third of its peak, over {ground}."
     if scores:
         scores.scalp.key(sheet, boxes[-1].across(3.6, 1.1))
         caption += " The map is its mean score on each channel." * scores.has_map

@@ -34,9 +34,8 @@ def _draw_butterflies(signals: Signals, sheet: Sheet, before: Signals | None) ->
         thin = np.clip(12 / rows.sum(), 0.15, 0.8)
         axes = sheet.axes(box, TIME, unit, words.count(rows.sum(), f"{kind} channel".strip()))
         if before is not None:
-            marks.traces(
-                axes, signals.times, factor * _means(before)[rows], color=COLOURS[1], lw=0.4
-            )
+            earlier = factor * _means(before)[rows]
+            marks.traces(axes, signals.times, earlier, color=COLOURS[1], lw=0.4)
         marks.traces(axes, signals.times, factor * means[rows], color=INK, linewidth=thin)
         marks.mark_event(axes, signals.times)
     return f"Each channel's mean over {words.count(len(signals.data), 'trial')}, less its offset."
@@ -56,9 +55,8 @@ def _draw_stack(signals: Signals, sheet: Sheet, before: Signals | None) -> str:
         scales.append(f"{words.number(factor * step)} {unit}")
     axes = sheet.axes(box, TIME, "", f"Between lines: {words.listed(scales)}")
     if before is not None:
-        marks.traces(
-            axes, signals.times, _means(before)[rows] / steps + levels, color=COLOURS[1], lw=0.3
-        )
+        earlier = _means(before)[rows] / steps + levels
+        marks.traces(axes, signals.times, earlier, color=COLOURS[1], lw=0.3)
     marks.traces(axes, signals.times, data[rows] / steps + levels, color=INK, linewidth=0.3)
     for start, stop in signals.bad_spans[:200]:
         axes.axvspan(start, stop, color=GREY, alpha=0.3, linewidth=0)
@@ -83,9 +81,8 @@ def recording(
 ) -> str:
     if isinstance(result, RestAndTask):
         return f"The task. {draw_recording(result.task, sheet)}"
-    return draw_recording(
-        as_signals(result if isinstance(result, Signals) else result.signals), sheet
-    )
+    signals = result if isinstance(result, Signals) else result.signals
+    return draw_recording(as_signals(signals), sheet)
 
 
 def layout(result: Sensors, sheet: Sheet, request: Request) -> str:

@@ -59,9 +59,8 @@ def power(result: WaveletPower, sheet: Sheet, request: Request) -> str:
 def whitening(result: Whitening, sheet: Sheet, request: Request) -> str:
     trials = as_trials(result.data)
     length = min(trials.shape[-1], max(16, round(4 * result.sfreq)))
-    pieces = trials[..., : trials.shape[-1] // length * length].reshape(
-        *trials.shape[:2], -1, length
-    )
+    whole = trials[..., : trials.shape[-1] // length * length]
+    pieces = whole.reshape(*trials.shape[:2], -1, length)
     pieces = pieces[:: -(-len(pieces) // 32), :, :: -(-pieces.shape[2] // 32)].astype(float)
     freqs = np.fft.rfftfreq(length, 1 / result.sfreq)[1:]
     spectra = np.mean(np.abs(np.fft.rfft(pieces * np.hanning(length))[..., 1:]) ** 2, axis=(0, 2))
@@ -89,9 +88,8 @@ def separation(result: Separation, sheet: Sheet, request: Request) -> str:
     rows, sensors = request.rows(n_components, 18), request.sensors(result.ch_names, n_channels)
     if not len(rows):
         return sheet.notice("There are no components: the data are flat.")
-    scales = unit_scales(
-        np.linalg.norm(result.topographies.astype(float), axis=1), sensors.ch_types
-    )
+    norms = np.linalg.norm(result.topographies.astype(float), axis=1)
+    scales = unit_scales(norms, sensors.ch_types)
     scalp = Scalp(sensors, n_channels)
     boxes = sheet.grid(len(rows), 6, 1.0, left=0.1, right=0.05, gap=0.3)
     for row, box in zip(rows, boxes, strict=True):

@@ -30,9 +30,8 @@ def factors(result: Modelled, sheet: Sheet, request: Request) -> str:
             marks.traces(axes, np.arange(len(factor)), factor[:, row], color=colour(index))
         marks.whole_numbers(axes.xaxis)
     sheet.legend([(f"component {row}", {"color": colour(i)}) for i, row in enumerate(rows[:6])])
-    return "The components' loadings in each mode." + some_of(
-        rows, len(model.weights), "components"
-    )
+    part = some_of(rows, len(model.weights), "components")
+    return f"The components' loadings in each mode.{part}"
 
 
 def influence(result: Modelled, sheet: Sheet, request: Request) -> str:
