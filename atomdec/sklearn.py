@@ -115,11 +115,22 @@ class AtomAmplitudes(_Transformer):
         n_jobs: int | None = None,
         random_state: int = 0,
     ) -> None:
-        self.n_features, self.method, self.n_components = n_features, method, n_components
-        self.n_atoms, self.fmin, self.fmax, self.xi = n_atoms, fmin, fmax, xi
-        self.jitter, self.refine, self.scoring, self.whiten = jitter, refine, scoring, whiten
-        self.sfreq, self.tmin, self.ch_names = sfreq, tmin, ch_names
-        self.n_jobs, self.random_state = n_jobs, random_state
+        self.n_features = n_features
+        self.method = method
+        self.n_components = n_components
+        self.n_atoms = n_atoms
+        self.fmin = fmin
+        self.fmax = fmax
+        self.xi = xi
+        self.jitter = jitter
+        self.refine = refine
+        self.scoring = scoring
+        self.whiten = whiten
+        self.sfreq = sfreq
+        self.tmin = tmin
+        self.ch_names = ch_names
+        self.n_jobs = n_jobs
+        self.random_state = random_state
 
     def _fit(self, trials: Signals) -> Any:
         most = checks.check_integer("n_features", self.n_features)
@@ -162,10 +173,19 @@ class ParafacScores(_Transformer):
         n_jobs: int | None = None,
         random_state: int = 0,
     ) -> None:
-        self.rank, self.freqs, self.window, self.n_cycles = rank, freqs, window, n_cycles
-        self.whiten, self.robust, self.decim, self.n_starts = whiten, robust, decim, n_starts
-        self.sfreq, self.tmin, self.ch_names = sfreq, tmin, ch_names
-        self.n_jobs, self.random_state = n_jobs, random_state
+        self.rank = rank
+        self.freqs = freqs
+        self.window = window
+        self.n_cycles = n_cycles
+        self.whiten = whiten
+        self.robust = robust
+        self.decim = decim
+        self.n_starts = n_starts
+        self.sfreq = sfreq
+        self.tmin = tmin
+        self.ch_names = ch_names
+        self.n_jobs = n_jobs
+        self.random_state = random_state
 
     def _fit(self, trials: Signals) -> Any:
         checks.check_window("window", self.window, trials.times, trials.sfreq)
@@ -211,10 +231,21 @@ class LogonScores(_Transformer):
         ch_names: Sequence[str] | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.n_components, self.n_logons, self.rotation = n_components, n_logons, rotation
-        self.center, self.freq_weight, self.fmin, self.fmax = center, freq_weight, fmin, fmax
-        self.window, self.n_fft, self.kernel, self.analytic = window, n_fft, kernel, analytic
-        self.sfreq, self.tmin, self.ch_names, self.n_jobs = sfreq, tmin, ch_names, n_jobs
+        self.n_components = n_components
+        self.n_logons = n_logons
+        self.rotation = rotation
+        self.center = center
+        self.freq_weight = freq_weight
+        self.fmin = fmin
+        self.fmax = fmax
+        self.window = window
+        self.n_fft = n_fft
+        self.kernel = kernel
+        self.analytic = analytic
+        self.sfreq = sfreq
+        self.tmin = tmin
+        self.ch_names = ch_names
+        self.n_jobs = n_jobs
 
     def _distribution(self, trials: Signals) -> Any:
         return cohen_tfd(

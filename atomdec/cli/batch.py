@@ -86,7 +86,8 @@ def _side_files(options: argparse.Namespace) -> dict[str, Path]:
 
 
 def _analyse(job: _Job) -> _Done:
-    options, side_files = argparse.Namespace(**vars(job.options)), _side_files(job.options)
+    options = argparse.Namespace(**vars(job.options))
+    side_files = _side_files(job.options)
     ignored = (*_OF_THE_RUN, *side_files)
     settings = {name: value for name, value in sorted(vars(options).items()) if name not in ignored}
     origin = folders.origin_of([job.path, *side_files.values()], settings | {"version": VERSION})

@@ -24,7 +24,8 @@ def folder_names(paths: Sequence[Path]) -> list[str]:
     """The files' names without their endings, and with as much more as tells them apart."""
 
     def spellings(path: Path) -> Iterator[str]:
-        stem, above = Path(path.name.removesuffix(".gz")).stem, path.absolute().parts[1:-1]
+        stem = Path(path.name.removesuffix(".gz")).stem
+        above = path.absolute().parts[1:-1]
         for last, depth in itertools.product((stem, path.name), range(min(len(above), 3) + 1)):
             yield "_".join([*above[len(above) - depth :], last.replace(".", "_")])
         yield f"{stem}_{hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:12]}"

@@ -38,7 +38,8 @@ def run_locally(work: Callable[[Any], Any], jobs: Sequence[Any], n_workers: int)
     """Each process is a pool of its own, since a process that dies breaks its whole pool."""
     waiting = deque(enumerate(jobs))
     running: dict[futures.Future[Any], tuple[int, futures.ProcessPoolExecutor]] = {}
-    idle, others = [_new_worker() for _ in range(n_workers)], set(multiprocessing.active_children())
+    idle = [_new_worker() for _ in range(n_workers)]
+    others = set(multiprocessing.active_children())
     try:
         while waiting or running:
             while waiting and idle:

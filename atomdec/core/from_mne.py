@@ -124,7 +124,8 @@ def _positions(info: Any, indices: Sequence[int]) -> Array:
 def channel_fields(info: Any, indices: Sequence[int] | None = None) -> dict[str, Any]:
     """The fields of ``Signals`` that describe channels; by default, those that are analysed."""
     indices = _choose_channels(info)[0] if indices is None else indices
-    names, types = tuple(str(info.ch_names[i]) for i in indices), _types(info)
+    names = tuple(str(info.ch_names[i]) for i in indices)
+    types = _types(info)
     return {
         "ch_names": names,
         "ch_types": tuple(mne_type(types[i]) for i in indices),

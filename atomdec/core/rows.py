@@ -43,7 +43,8 @@ class Rows:
         return chunk if self.offset is None else chunk - self.offset
 
     def chunks(self, least: int = 16, span: range | None = None) -> Iterator[Array]:
-        span, step = span or range(self.shape[0]), max(least, _CHUNK // self.shape[1])
+        span = span or range(self.shape[0])
+        step = max(least, _CHUNK // self.shape[1])
         step = int(min(step, max(self.budget / (_COPIES * 8 * self.shape[1]), 1)))
         return (self.take(slice(first, min(first + step, span.stop))) for first in span[::step])
 

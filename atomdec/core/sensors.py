@@ -53,7 +53,8 @@ def reference_names(reference: Any) -> tuple[str, ...]:
 
 def rereferenced(signals: Signals, reference: Any) -> Signals:
     """The EEG channels less their mean, or less that of the named ones."""
-    names, n_channels = reference_names(reference), count_channels(signals.data)
+    names = reference_names(reference)
+    n_channels = count_channels(signals.data)
     is_eeg = eeg_mask(signals.ch_types, n_channels)
     if is_eeg.sum() < 2:
         raise ValueError(f"reference is {reference!r}, but there are not two EEG channels")

@@ -97,7 +97,9 @@ def bridge_bad_spans(signals: Signals) -> Signals:
     good = good_samples(signals)
     if good.all():
         return signals
-    data, kept, lost = signals.data.copy(), np.flatnonzero(good), np.flatnonzero(~good)
+    data = signals.data.copy()
+    kept = np.flatnonzero(good)
+    lost = np.flatnonzero(~good)
     for row in data.reshape(-1, good.size):
         row[lost] = np.interp(lost, kept, row[kept])
     return replace(signals, data=data)
@@ -122,7 +124,8 @@ def piece_starts(signals: Signals, length: int) -> tuple[Array, int]:
 
 def good_pieces(signals: Signals, length: int) -> Array:
     """Those pieces, as (pieces, channels, times)."""
-    trials, (starts, length) = as_trials(signals.data), piece_starts(signals, length)
+    trials = as_trials(signals.data)
+    starts, length = piece_starts(signals, length)
     if length == trials.shape[-1]:
         return trials
     return np.concatenate([trials[..., first : first + length] for first in starts])

@@ -19,7 +19,8 @@ def spooled(
     blocks: Iterable[Array], shape: tuple[int, ...], dtype: np.dtype[Any]
 ) -> Iterator[Unloaded]:
     """The blocks, joined on their last axis. That one comes first in the file."""
-    folder, column = tempfile.gettempdir(), math.prod(shape[:-1]) * dtype.itemsize
+    folder = tempfile.gettempdir()
+    column = math.prod(shape[:-1]) * dtype.itemsize
     if (needed := column * shape[-1]) > (free := shutil.disk_usage(folder).free):
         raise OSError(
             f"an array of shape {shape} needs {needed / 1e9:,.1f} GB in {folder}, which has "

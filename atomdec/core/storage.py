@@ -93,7 +93,8 @@ def read_block(array: Any, key: Any) -> Array:
         # What comes over a network need not be aligned.
         return np.asarray(np.require(array[key], precision(array), "A"))
     # Scattered runs map far more pages than they hold, so those are released along the way.
-    view, block = array[key], np.empty(array[key].shape, precision(array))
+    view = array[key]
+    block = np.empty(view.shape, precision(array))
     for box in boxes(view.shape[:1], -(-len(view) // _RELEASES)):
         block[box] = view[box]
         release(array)

@@ -54,7 +54,8 @@ def dual(pairs: Array) -> Array:
 
 def _span(fits: Array, times: Array) -> slice:
     reach = _REACH * fits["sigma"]
-    first, last = np.min(fits["latency"] - reach), np.max(fits["latency"] + reach)
+    first = np.min(fits["latency"] - reach)
+    last = np.max(fits["latency"] + reach)
     return slice(int(np.searchsorted(times, first)), int(np.searchsorted(times, last, "right")))
 
 
@@ -76,7 +77,9 @@ def energy_map(trials: Array, times: Array, freqs: Array, sfreq: float) -> Array
     """
     total = np.zeros((len(freqs), len(times)))
     for fits in trials:
-        span, sigma, frequency = _span(fits, times), fits["sigma"], fits["frequency"]
+        span = _span(fits, times)
+        sigma = fits["sigma"]
+        frequency = fits["frequency"]
         overlap = np.exp(-((2 * np.pi * frequency * sigma) ** 2)) * np.cos(2 * fits["phase"])
         peaks = fits["amplitude"] ** 2 * (1 + overlap) * np.sqrt(np.pi) * sigma * sfreq
         in_time = np.exp(-(((times[span] - fits["latency"][:, None]) / sigma[:, None]) ** 2))

@@ -99,7 +99,8 @@ class Estimator:
         self._spectra, self._gains, self._bounds = spectra, gains, bounds
         self._n_trials, self._n_times = spectra.shape
         self._least_noise = _ROUNDING * float(np.mean(spectra**2))
-        self.thinnest, self.widest = math.log(narrowest(bounds.band[1])), widest
+        self.thinnest = math.log(narrowest(bounds.band[1]))
+        self.widest = widest
 
     def noise(self, power: Array, means: Array) -> Array:
         return _smooth_noise(power, self._n_trials, means, self._gains, self._least_noise)

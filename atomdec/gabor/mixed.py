@@ -42,7 +42,8 @@ class Model:
     @cached_property
     def units(self) -> Array:
         """(atoms, 5): a change of each parameter that changes the atom about as much."""
-        sigmas, units = np.exp(self.means[:, WIDTH]), np.ones_like(self.means)
+        sigmas = np.exp(self.means[:, WIDTH])
+        units = np.ones_like(self.means)
         units[:, CENTRE], units[:, OMEGA] = sigmas, 1 / sigmas
         return units
 
@@ -101,7 +102,8 @@ def deviances(rivals: list[Fit], spectra: Array, gains: Array) -> list[float]:
     problems = [linearise(replace(m, noise=noise), trials, spectra, gains) for m, trials in rivals]
     weights, totals = np.min([at.weights for at in problems], axis=0), []
     for (model, trials), at in zip(rivals, problems, strict=True):
-        varies, spreads = model.spreads > 0, (model.spreads / model.units).ravel()
+        varies = model.spreads > 0
+        spreads = (model.spreads / model.units).ravel()
         departures = (trials - model.means)[:, varies] / model.spreads[varies]
         volumes = np.linalg.slogdet(np.eye(len(spreads)) + np.outer(spreads, spreads) * at.grams)[1]
         misfit = np.sum(weights @ at.misfits**2)
@@ -148,7 +150,8 @@ def directions(trials: Array) -> Array:
     n_trials, n_atoms = trials.shape[:2]
     angles, atoms = np.angle(coefficients(trials)), np.arange(n_atoms)
     rays = np.zeros((n_trials, n_atoms, n_atoms, 5))
-    rays[:, atoms, atoms, ALONG], rays[:, atoms, atoms, ACROSS] = np.cos(angles), np.sin(angles)
+    rays[:, atoms, atoms, ALONG] = np.cos(angles)
+    rays[:, atoms, atoms, ACROSS] = np.sin(angles)
     return rays.reshape(n_trials, n_atoms, -1)
 
 

@@ -68,7 +68,8 @@ def measure_as_found(atoms: Array, residual: Array, frame: Frame, jitter: float)
         amplitude=np.zeros(n_trials),
         phase=0.0,
     )
-    reach, trials = math.floor(jitter * frame.sfreq + 1e-9), np.arange(n_trials)
+    reach = math.floor(jitter * frame.sfreq + 1e-9)
+    trials = np.arange(n_trials)
     for atom, fits in zip(atoms, table, strict=True):
         shape = frame.shape(atom)
         shifts = np.array(sorted(range(-reach, reach + 1), key=abs))
@@ -81,7 +82,8 @@ def measure_as_found(atoms: Array, residual: Array, frame: Frame, jitter: float)
         chosen = values[best, trials]
         residual -= np.einsum("kp,kpt->kt", chosen, pairs[best])
         fits["latency"] += shifts[best] / frame.sfreq
-        fits["amplitude"], fits["phase"] = np.hypot(*chosen.T), np.arctan2(*chosen.T[::-1])
+        fits["amplitude"] = np.hypot(*chosen.T)
+        fits["phase"] = np.arctan2(*chosen.T[::-1])
     return table
 
 

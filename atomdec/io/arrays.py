@@ -107,14 +107,16 @@ def _is_waveform_list(value: Any) -> bool:
 
 def _from_waveform_list(path: Path, erp: dict[str, Any]) -> Recording:
     """Bernat's Psychophysiology Toolbox has a row a waveform, and counts from 1."""
-    rows, numbers = np.atleast_2d(erp["data"]), np.ravel(erp["elec"]).astype(int)
+    rows = np.atleast_2d(erp["data"])
+    numbers = np.ravel(erp["elec"]).astype(int)
     count = len(np.unique(numbers))
     if len(rows) % count or (numbers.reshape(-1, count) != numbers[:count]).any():
         raise ValueError(
             "its waveforms do not go through the same electrodes each time: take them as bare "
             f"rows with {option('variable')}"
         )
-    names, rate = np.ravel(erp["elecnames"])[numbers[:count] - 1], float(erp["samplerate"])
+    names = np.ravel(erp["elecnames"])[numbers[:count] - 1]
+    rate = float(erp["samplerate"])
     stimuli = erp.get("stim")
     codes = stimuli.get("catcodes") if isinstance(stimuli, dict) else None
     codes = np.ravel(erp.get("ttype", [""] * len(rows)) if codes is None else codes)

@@ -57,7 +57,8 @@ def crop(
         return _signals(recording, data, first, **span_fields(spans, recording.rate, origin))
     events = recording.labels
     if labels is not None:
-        data, events = data[np.isin(events, labels)], tuple(e for e in events if e in labels)
+        data = data[np.isin(events, labels)]
+        events = tuple(e for e in events if e in labels)
     if recording.layout == "averages" and len(data) == 1:
         data = data[0]
     return _signals(recording, data, first, events=events if any(events) else ())
@@ -77,7 +78,8 @@ def trials_around(
     recording: Recording, labels: Sequence[str], tmin: float, tmax: float
 ) -> tuple[Signals, list[int]]:
     """The usable trials, and the place of each among all the events with those labels."""
-    duration, onsets = (recording.n_times - 1) / recording.rate, recording.onsets()
+    duration = (recording.n_times - 1) / recording.rate
+    onsets = recording.onsets()
     if max(tmax - tmin, abs(tmin)) > duration:
         raise ValueError(
             f"tmin={tmin} to tmax={tmax} is longer than {recording.path}, which lasts "
@@ -85,7 +87,8 @@ def trials_around(
         )
     # A moment with two labels is one trial.
     events = {int(sample): label for label in reversed(labels) for sample in onsets[label]}
-    samples, first = np.array(sorted(events)), round(tmin * recording.rate)
+    samples = np.array(sorted(events))
+    first = round(tmin * recording.rate)
     length = round(tmax * recording.rate) - first + 1
     reasons = _obstacles(recording, samples + first, length)
     kept = [index for index, reason in enumerate(reasons) if not reason]

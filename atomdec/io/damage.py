@@ -45,10 +45,12 @@ def check_edf(path: Path) -> EdfHeader:
     def column(offset: int, width: int) -> list[str]:
         return [signals[offset * count + i * width :][:width].strip() for i in range(count)]
 
-    lengths, width = np.array(column(216, 8), int), 3 if fixed[1:8] == "BIOSEMI" else 2
+    lengths = np.array(column(216, 8), int)
+    width = 3 if fixed[1:8] == "BIOSEMI" else 2
     is_signal = np.array([not label.endswith("DF Annotations") for label in column(0, 16)])
     start, stride = 256 * (count + 1), width * int(lengths.sum())
-    stated, held = int(fixed[236:244]), (path.stat().st_size - start) // max(stride, 1)
+    stated = int(fixed[236:244])
+    held = (path.stat().st_size - start) // max(stride, 1)
     if held < 1 or not is_signal.any():
         raise ValueError("it is truncated: it has no samples" if held < 1 else "it has no signals")
     if held < stated:

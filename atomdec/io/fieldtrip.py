@@ -50,7 +50,8 @@ def _positions(elec: Any) -> dict[str, tuple[float, ...]]:
 
 
 def _channels(struct: dict[str, Any]) -> tuple[Channel, ...]:
-    kinds, places = _by_label(struct, "chantype"), _positions(struct.get("elec"))
+    kinds = _by_label(struct, "chantype")
+    places = _positions(struct.get("elec"))
     # An electrode's chanunit is V by default, whatever the data's is; the header's is real.
     units = _by_label({"hdr": struct.get("hdr")}, "chanunit")
     return tuple(
@@ -101,7 +102,8 @@ def from_fieldtrip(path: Path, struct: dict[str, Any], event: Any) -> Recording:
     trials, times = _trials(struct, len(channels))
     sfreq = float(np.ravel(struct.get("fsample", (len(times[0]) - 1) / np.ptp(times[0])))[0])
     sfreq = float(f"{sfreq:.10g}")
-    tmin, tmax = max(time[0] for time in times), min(time[-1] for time in times)
+    tmin = max(time[0] for time in times)
+    tmax = min(time[-1] for time in times)
     count = round((tmax - tmin) * sfreq) + 1
     if count < 2:
         raise ValueError("its trials share no times: give them one time axis with ft_redefinetrial")

@@ -168,7 +168,8 @@ def _locking_events(path: Path, labels: Sequence[str]) -> Sequence[str]:
     epochs, locking = content.get("EEG", content).get("epoch", {}), []
     all_kinds, all_times = epochs.get("eventtype", ()), epochs.get("eventlatency", ())
     for kinds, times in zip(all_kinds, all_times, strict=False):
-        kinds, times = np.ravel(np.array(kinds, object)), np.abs(np.ravel(np.array(times, float)))
+        kinds = np.ravel(np.array(kinds, object))
+        times = np.abs(np.ravel(np.array(times, float)))
         at_zero = kinds[times <= times.min() + 1e-6]
         locking.append("/".join(dict.fromkeys(map(event_label, at_zero))))
     return locking if len(locking) == len(labels) else labels
@@ -205,7 +206,8 @@ def _recording(content: Any, path: Path, header: EdfHeader | None) -> Recording:
         return replace(recording, onsets=onsets, spans=tuple(annotated_spans(content)))
     recording = replace(recording, tmin=float(first.times[0]))
     if not isinstance(content, list):
-        labels, omitted = _trial_labels(content, path), tuple(dropped_trials(content))
+        labels = _trial_labels(content, path)
+        omitted = tuple(dropped_trials(content))
         return replace(recording, layout="trials", labels=labels, omitted=omitted)
     if any(not np.array_equal(average.times, first.times) for average in content):
         raise ValueError("its averages differ in their times: save them apart")

@@ -78,7 +78,9 @@ def _renamed(recording: Recording, given: tuple[str, ...]) -> Recording:
 
 def _recognised(recording: Recording) -> Recording:
     """With clean, unique names, and the types that they tell."""
-    names, seen, channels = clean_labels(recording.names), Counter[str](), []
+    names = clean_labels(recording.names)
+    seen = Counter[str]()
+    channels = []
     kinds, counts = channel_types(names, recording.kinds), Counter(names)
     for channel, name, kind in zip(recording.channels, names, kinds, strict=True):
         unique = f"{name}-{seen[name]}" if counts[name] > 1 else name  # as MNE numbers them

@@ -99,7 +99,8 @@ def _limits(reject: float | dict[str, float], kinds: Sequence[str], in_volts: bo
 
 
 def _without_loud_windows(signals: Signals, limits: Array) -> Signals:
-    count, length = signals.data.shape[-1], max(round(_REJECT_WINDOW * signals.sfreq), 2)
+    count = signals.data.shape[-1]
+    length = max(round(_REJECT_WINDOW * signals.sfreq), 2)
     starts = np.arange(0, count, length)
     highs, lows = (f.reduceat(signals.data, starts, axis=-1) for f in (np.maximum, np.minimum))
     is_loud = np.asarray((highs - lows > limits[:, None]).any(axis=0))
@@ -122,7 +123,8 @@ def without_loud(
     if signals.data.ndim == 2:
         return _without_loud_windows(signals, limits)
     excess = np.ptp(signals.data, axis=-1) / limits
-    is_loud, loudest = excess.max(axis=1) > 1, np.array(signals.ch_names)[excess.argmax(axis=1)]
+    is_loud = excess.max(axis=1) > 1
+    loudest = np.array(signals.ch_names)[excess.argmax(axis=1)]
     if is_loud.all():
         calmest = excess.max(axis=1).argmin()
         raise ValueError(

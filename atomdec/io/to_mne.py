@@ -139,7 +139,8 @@ def _wavelet_power(
 ) -> Any:
     if (values := getattr(result, power)) is None:
         raise ValueError("power is 'itc', but the result has none: pass itc=True to wavelet_power")
-    sensors, settings = as_sensors("ch_names", result.ch_names), result.settings
+    sensors = as_sensors("ch_names", result.ch_names)
+    settings = result.settings
     info = _info(mne, info, sensors, len(values), settings["sfreq"])
     # A TFR's rate is that of its own times, and only such a call may change an Info's.
     info = mne.EvokedArray(np.zeros((len(values), 1)), info).decimate(settings["decim"]).info
@@ -160,7 +161,8 @@ def _distribution(
     is_numbered = list(types) == channel_labels((), len(types)).tolist()
     sensors = as_sensors("ch_names", [] if is_numbered else list(types))
     sensors = replace(sensors, ch_types=tuple(types.values()) if all(types.values()) else ())
-    info, band = _info(mne, info, sensors, len(types), sfreq), _band(result.freqs, fmin, fmax)
+    info = _info(mne, info, sensors, len(types), sfreq)
+    band = _band(result.freqs, fmin, fmax)
     return _average_tfr(mne, info, means, result, band, "mean", result.settings["kernel"])
 
 

@@ -86,10 +86,8 @@ def _intervals(
     slowest = MIN_XI / (2 * np.pi * rows.shapes["sigma"])
     low[low[:, 1] < slowest, 1] = 0
     high[:, 1] = np.where(values[:, 1] == 0, np.maximum(high[:, 1], 2 * slowest), high[:, 1])
-    low, high = (
-        np.minimum(np.maximum(low, least), values),
-        np.maximum(np.minimum(high, most), values),
-    )
+    low = np.minimum(np.maximum(low, least), values)
+    high = np.maximum(np.minimum(high, most), values)
     return {
         f"{name}_{side}": bounds[:, column]
         for column, name in enumerate(("latency", "frequency", "amplitude"))
@@ -138,7 +136,8 @@ def assemble(
     sizes = (gains * heights[owners])[:, None]
     trials["amplitude"] *= sizes
     rows.pulls[..., 2] *= sizes
-    at_centre, amplitudes = rows.at_centre * sizes, trials["amplitude"].mean(axis=1)
+    at_centre = rows.at_centre * sizes
+    amplitudes = trials["amplitude"].mean(axis=1)
     turns = np.exp(1j * np.angle(at_centre)) * (at_centre != 0)
     table = make_table(
         component=owners,

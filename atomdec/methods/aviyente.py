@@ -41,11 +41,11 @@ class _Problem:
                 "tfd must come from cohen_tfd, so that the logons can be made in the same way, "
                 f"got {type(tfd).__name__}"
             )
-        self._tfd, self._surfaces, n_threads = tfd, Surfaces.checked(tfd), thread_count(n_jobs)
-        weights, self._scales = (
-            frequency_weights(tfd.freqs, freq_weight),
-            self._surfaces.type_scales(),
-        )
+        self._tfd = tfd
+        self._surfaces = Surfaces.checked(tfd)
+        n_threads = thread_count(n_jobs)
+        weights = frequency_weights(tfd.freqs, freq_weight)
+        self._scales = self._surfaces.type_scales()
         self.rows = self._surfaces.rows(weights, self._scales, n_threads)
         self.dictionary = Dictionary(tfd, weights, sigmas, phases, n_threads)
         self._settings = {
@@ -67,7 +67,8 @@ class _Problem:
         templates, shifts = np.array(places, int).reshape(-1, 2).T
         logons = np.reshape([s for book in books for s in book.surfaces], (-1, self.rows.shape[1]))
         scores, energies = least_squares(self.rows, logons)
-        shares, chosen = energies / (self.rows.energy() or 1), self.dictionary.templates[templates]
+        shares = energies / (self.rows.energy() or 1)
+        chosen = self.dictionary.templates[templates]
         atoms = make_table(
             latency=tfd.times[shifts],
             frequency=chosen["frequency"],

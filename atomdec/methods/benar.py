@@ -92,7 +92,8 @@ def decompose(
         label = "data, for these components,"
         trials = match_channels(trials, given.ch_names, given.unmixing.shape[1], label=label)
     checks.check_time_is_last(trials.data.shape)
-    whiten, n_threads = checks.check_flag("whiten", whiten), thread_count(n_jobs)
+    whiten = checks.check_flag("whiten", whiten)
+    n_threads = thread_count(n_jobs)
     separator = Separator.checked(method, n_components, tol, max_iter, random_state)
     automatic = isinstance(n_atoms, str)
     if automatic and n_atoms != "auto":
@@ -144,7 +145,8 @@ def decompose(
         courses = np.empty_like(white.data, shape=(len(sources.unmixing), *white.data.shape[::2]))
         np.matmul(sources.unmixing, white.data, out=courses.transpose(1, 0, 2))
 
-        frame, bounds = frame_of(white.times, white.sfreq, law), Bounds.of(settings, white.sfreq)
+        frame = frame_of(white.times, white.sfreq, law)
+        bounds = Bounds.of(settings, white.sfreq)
         # Infomax does not see when a sample comes, so it cannot favour the time of the event.
         saw_time = given.saw_time if given else method == "jointdiag"
         test = EventTest(courses, frame.gains, bounds.band, hold_out=saw_time)

@@ -35,7 +35,8 @@ def _p_values(measures: Array, labels: Array, significant: Array, random_state: 
         parts = np.reshape(between, (len(orders), n_atoms, 3))
         return np.asarray(np.maximum(parts[..., 0], parts[..., 1] + parts[..., 2]))
 
-    rng, observed = np.random.default_rng(random_state), shares(labels[None])[0]
+    rng = np.random.default_rng(random_state)
+    observed = shares(labels[None])[0]
     families = [(significant, 1 - _SHARE_OF_THE_REST), (~significant, _SHARE_OF_THE_REST)]
     families = [(members, share) for members, share in families if members.any()]
     reached = np.ones(n_atoms)

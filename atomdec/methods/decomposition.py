@@ -105,7 +105,8 @@ class Decomposition:
     @property
     def finding(self) -> str:
         """One sentence on how many atoms are significant."""
-        n_trials, n_significant = self.trials.shape[1], int(np.sum(self.atoms["p_value"] < LEVEL))
+        n_trials = self.trials.shape[1]
+        n_significant = int(np.sum(self.atoms["p_value"] < LEVEL))
         level = f"family-wise p < {LEVEL}"
         if not len(self.unmixing):
             return "No atoms: the data are flat."
@@ -133,7 +134,8 @@ class Decomposition:
         rows = select_rows(atoms, len(self.atoms))
         trials, owners = self.trials[rows], self.atoms["component"][rows]
         trials["amplitude"] /= self.gains[rows, None]
-        components, refitted = np.unique(owners), self.priors["refitted"][rows]
+        components = np.unique(owners)
+        refitted = self.priors["refitted"][rows]
         courses = np.zeros((trials.shape[1], len(components), len(self.times)))
         for index, component in enumerate(components):
             own = owners == component

@@ -114,8 +114,10 @@ def source_power(
     times = signals.times[::decim][span]
     distances = clearance(signals, times)
     if average:
-        times, distances = times.mean(keepdims=True), distances[weights > 0].min(keepdims=True)
-    shape, dtype = (len(operator.kernel), len(frequencies), len(times)), signals.data.dtype
+        times = times.mean(keepdims=True)
+        distances = distances[weights > 0].min(keepdims=True)
+    shape = (len(operator.kernel), len(frequencies), len(times))
+    dtype = signals.data.dtype
     checks.check_memory(
         f"The outputs, each of shape {shape},",
         3 * math.prod(shape) * dtype.itemsize,

@@ -64,7 +64,8 @@ def source_spectra(
     head = _referenced(leadfield, points, sensors, len(powers), reference)
     if isinstance(topography, SpectralAtoms) and reference == "average":
         _require_average(sensors, head)
-    prior, n_threads = _check_mask(mask, len(head.points)), thread_count(n_jobs)
+    prior = _check_mask(mask, len(head.points))
+    n_threads = thread_count(n_jobs)
 
     with serial_blas, reporting(progress, "Source spectra") as report:
         common = [whitening.common_patterns(head)] if reference == "average" else []
@@ -208,7 +209,8 @@ def localize(
     head = _referenced(leadfield, points, result.sensors, len(result.topographies), None)
     with serial_blas:
         projector, whitener = whitening.sensor_space(head, noise_cov, result.sensors.projectors)
-        gains, patterns = inverse.whitened_gains(head, whitener), whitener @ result.topographies
+        gains = inverse.whitened_gains(head, whitener)
+        patterns = whitener @ result.topographies
         bases = inverse.inverse_roots(gains @ gains.transpose(0, 2, 1)) @ gains
         energies = np.sum(patterns**2, axis=0)
         shares = _power(bases, patterns) / np.where(energies > 0, energies, 1)

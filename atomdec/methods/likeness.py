@@ -37,7 +37,8 @@ def _subject(result: Decomposition | SpectralAtoms, n_atoms: int) -> _Subject:
         maps = result.topographies.T[result.atoms["component"][rows]].astype(float)
         spectra, freqs = np.empty((len(rows), 0)), np.empty(0)
     else:
-        rows, order = np.flatnonzero(~result.model.surplus)[:n_atoms], np.argsort(result.freqs)
+        rows = np.flatnonzero(~result.model.surplus)[:n_atoms]
+        order = np.argsort(result.freqs)
         maps = result.spatial.T[rows].astype(float)
         spectra, freqs = result.spectral.T[rows][:, order], result.freqs[order]
     types = np.array(result.sensors.ch_types or [""] * maps.shape[1])
@@ -118,7 +119,8 @@ class Pool:
         sides = np.column_stack([self.present[row], self.maps[row], self._squares[row]])
         n, own, own_squares = (self.present[others] @ sides).T
         theirs, products = (self.maps[others] @ sides[:, :2]).T
-        their_squares, counts = self._squares[others] @ self.present[row], np.maximum(n, 1)
+        their_squares = self._squares[others] @ self.present[row]
+        counts = np.maximum(n, 1)
         spread = (own_squares - own**2 / counts) * (their_squares - theirs**2 / counts)
         usable = (n >= _FEWEST_SHARED) & (spread > 1e-20)
         covariances = products - own * theirs / counts

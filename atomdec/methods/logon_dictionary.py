@@ -45,9 +45,13 @@ class Dictionary:
         phases: ArrayLike | None,
         n_threads: int,
     ) -> None:
-        self._cohen, self._fmin, self._weights = Cohen.of(tfd), tfd.freqs[0], weights
-        self.shape, self._n_threads = (len(tfd.freqs), len(tfd.times)), n_threads
-        sfreq, longest = self._cohen.sfreq, 10 * max(len(tfd.times), self._cohen.n_fft)
+        self._cohen = Cohen.of(tfd)
+        self._fmin = tfd.freqs[0]
+        self._weights = weights
+        self.shape = (len(tfd.freqs), len(tfd.times))
+        self._n_threads = n_threads
+        sfreq = self._cohen.sfreq
+        longest = 10 * max(len(tfd.times), self._cohen.n_fft)
         self.sigmas = _default_widths(tfd, sfreq)
         if sigmas is not None:
             limits = {"at_least": 0.25 / sfreq, "at_most": longest / sfreq}
@@ -68,9 +72,11 @@ class Dictionary:
     def _build(self, rows: Array) -> Array:
         """(rows, freqs, 2 · times - 1), with each logon in the middle."""
         cohen, side = self._cohen, self.shape[1] - 1
-        chosen, built = self.templates[rows], np.zeros((len(rows), self.shape[0], 2 * side + 1))
+        chosen = self.templates[rows]
+        built = np.zeros((len(rows), self.shape[0], 2 * side + 1))
         for sigma in np.unique(chosen["sigma"]):
-            these, half = chosen["sigma"] == sigma, math.ceil(_REACH * sigma * cohen.sfreq)
+            these = chosen["sigma"] == sigma
+            half = math.ceil(_REACH * sigma * cohen.sfreq)
             if cohen.analytic or cohen.kernel == "choi-williams":  # they spread beyond the logon
                 half = max(half, side)
             logons = make_table(latency=0.0, amplitude=1.0, **columns_of(chosen[these]))

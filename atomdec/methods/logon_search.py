@@ -112,8 +112,10 @@ def pursue_together(
     That sum depends on the surfaces only through XᵀX. A sketch of it ranks the whole dictionary,
     and only the templates that the rest could lift to the top meet all the surfaces.
     """
-    book, (sketch, slack) = Book(np.empty((0, rows.shape[1]))), _sketch(rows)
-    exact, least = _ExactScores(dictionary, rows, book), _NOTHING_LEFT * np.vdot(sketch, sketch)
+    book = Book(np.empty((0, rows.shape[1])))
+    sketch, slack = _sketch(rows)
+    exact = _ExactScores(dictionary, rows, book)
+    least = _NOTHING_LEFT * np.vdot(sketch, sketch)
     for step in range(n_logons if least else 0):
         (shifts,), (scores,) = dictionary.best(book.residual(sketch)[None])
         if scores.max() + slack <= least:

@@ -78,15 +78,18 @@ def spectral_atoms(
     sfreq, tmin, ch_names, n_jobs, random_state, progress : see the shared keywords in the manual
     """
     recordings = as_recordings(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names)
-    first, slowest = recordings[0], min(signals.sfreq for signals in recordings)
+    first = recordings[0]
+    slowest = min(signals.sfreq for signals in recordings)
     if freqs is None:
         freqs = _DEFAULT_FREQS[max(slowest / 2, _DEFAULT_FREQS[0]) >= _DEFAULT_FREQS]
     frequencies, cycles = check_wavelets(freqs, n_cycles, slowest)
     if isinstance(rank, str) and rank != "auto":
         raise ValueError(f"rank must be a number of atoms or 'auto', got {rank!r}")
     rank = rank if isinstance(rank, str) else check_rank("rank", rank)
-    whiten, n_threads = checks.check_flag("whiten", whiten), thread_count(n_jobs)
-    robust, budget = checks.check_flag("robust", robust), Budget.checked(max_memory)
+    whiten = checks.check_flag("whiten", whiten)
+    n_threads = thread_count(n_jobs)
+    robust = checks.check_flag("robust", robust)
+    budget = Budget.checked(max_memory)
     decim = None if decim is None else checks.check_integer("decim", decim)
     fitter = Fitter.checked(True, n_starts, "svd", tol, max_iter, random_state)
 
@@ -200,7 +203,9 @@ def _fit(
         del thinned
         tried = list(DEFAULT_RANKS)
         choice = compare_ranks(sample, tried, fitter, n_threads, stage(report, 0, 0.7), _PATIENCE)
-        rank, ranks, report = choice.rank, choice.table, stage(report, 0.7, 1)
+        rank = choice.rank
+        ranks = choice.table
+        report = stage(report, 0.7, 1)
         warm = [factor.astype(float) for factor in choice.model.factors[:2]]
         warm.append(np.zeros((n_times, rank)))
     return fitter.fit(observed, observed.pack(n_threads), rank, report, warm), ranks
@@ -208,7 +213,8 @@ def _fit(
 
 def _describe(model: Parafac, freqs: Array, ch_names: tuple[str, ...]) -> Array:
     spatial, spectral, temporal = factors = [factor.astype(float) for factor in model.factors]
-    names, weights = channel_labels(ch_names, len(spatial)), model.weights.astype(float)
+    names = channel_labels(ch_names, len(spatial))
+    weights = model.weights.astype(float)
     # Atoms overlap. Each gets its own energy and half of what it shares, so the shares add up.
     energies = weights * (congruence(factors, factors) @ weights)
     return make_table(

@@ -8,12 +8,7 @@ import numpy as np
 
 from atomdec.core import checks
 from atomdec.core.door import as_signals, has_rate, match_channels, read_samples
-from atomdec.core.signals import (
-    Signals,
-    as_trials,
-    count_trials,
-    piece_starts,
-)
+from atomdec.core.signals import Signals, as_trials, count_trials, piece_starts
 from atomdec.core.types import Array, SignalsLike
 
 # The whitening is fitted on evenly spaced pieces with this many values, but on at least so many.
@@ -64,7 +59,8 @@ def _read(signals: Signals, trials: slice, start: int, stop: int) -> Array:
 
 def read_bridged(signals: Signals, bad_runs: Array, trials: slice, start: int, stop: int) -> Array:
     """Those samples of ``bridge_bad_spans(signals)``, as a new array."""
-    block, n_times = np.array(_read(signals, trials, start, stop)), signals.data.shape[-1]
+    block = np.array(_read(signals, trials, start, stop))
+    n_times = signals.data.shape[-1]
     for first, end in bad_runs[(bad_runs[:, 0] < stop) & (bad_runs[:, 1] > start)].tolist():
         sides = (first - 1 if first else end, end if end < n_times else first - 1)
         before, after = (_read(signals, trials, side, side + 1) for side in sides)

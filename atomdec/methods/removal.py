@@ -33,7 +33,8 @@ def remove_share(
     spatial, spectral, temporal = factors
     cleaned = as_trials(signals.data).copy()
     short_time = ShortTime(cleaned.shape[-1], signals.sfreq, _FRAME_CYCLES / freqs.min())
-    order, per_trial = np.argsort(freqs), np.split(temporal, len(cleaned))
+    order = np.argsort(freqs)
+    per_trial = np.split(temporal, len(cleaned))
     units = np.eye(len(freqs))[:, order]
     to_bins = np.array([np.interp(short_time.freqs, freqs[order], row, right=0) for row in units])
     framed = [

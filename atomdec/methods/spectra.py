@@ -12,12 +12,7 @@ import numpy as np
 from atomdec.core import checks
 from atomdec.core.filters import filtered
 from atomdec.core.levels import remove_means
-from atomdec.core.signals import (
-    Signals,
-    count_trials,
-    good_samples,
-    runs_of,
-)
+from atomdec.core.signals import Signals, count_trials, good_samples, runs_of
 from atomdec.core.storage import Budget, boxes, precision
 from atomdec.core.types import Array
 from atomdec.methods.recordings import read_bridged
@@ -28,8 +23,6 @@ from atomdec.timefreq.whitening import local_gains
 
 # The whitening reaches this many cycles of the lowest frequency, but no more than so many seconds.
 _FILTER_CYCLES, _LONGEST_FILTER = 4, 100.0
-
-
 # Power at 7 cycles changes little within a cycle; this many points a cycle also show its onsets.
 _POINTS_A_CYCLE = 2.5
 

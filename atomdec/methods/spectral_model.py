@@ -76,7 +76,8 @@ class SpectralAtoms:
         return self.model.factors[1]
 
     def _spectra(self) -> Spectra:
-        decim, law = self.settings["decim"], PowerLaw(self.alpha, self.beta, self.fmin, self.fmax)
+        decim = self.settings["decim"]
+        law = PowerLaw(self.alpha, self.beta, self.fmin, self.fmax)
         cycles = np.array(self.settings["n_cycles"])
         return Spectra(self.freqs, cycles, law, self.scales, decim and decim / self.sfreq)
 
@@ -92,7 +93,8 @@ class SpectralAtoms:
         return [np.ascontiguousarray(f[:, rows], float) for f in (self.spatial, self.spectral)]
 
     def _check_unit(self, temporal: Array, rows: Array) -> None:
-        found, usual = np.abs(temporal).mean(), float(self.temporal[:, rows].mean())
+        found = np.abs(temporal).mean()
+        usual = float(self.temporal[:, rows].mean())
         if found and usual and not 1 / _UNIT_RATIO < found / usual < _UNIT_RATIO:
             warn(
                 f"the atoms are {found / usual:.2g} times as active as in the model's data: if the "
@@ -143,18 +145,22 @@ class SpectralAtoms:
         rows = select_rows(atoms, len(self.atoms))
         if not len(rows):
             raise ValueError(f"atoms must give at least one atom, got {atoms!r}")
-        chosen, nonneg = self.atoms[rows], checks.check_flag("nonneg", nonneg)
+        chosen = self.atoms[rows]
+        nonneg = checks.check_flag("nonneg", nonneg)
         wanted = chosen["threshold"] if threshold is None else threshold
         levels = checks.check_numbers("threshold", wanted)
         if len(levels) not in (1, len(rows)):
             raise ValueError(f"threshold must be one number, or {len(rows)}, got {threshold!r}")
-        levels, shortest = np.resize(levels, len(rows)), 1 / chosen["frequency"]
+        levels = np.resize(levels, len(rows))
+        shortest = 1 / chosen["frequency"]
         if min_duration is not None:
             shortest[:] = checks.check_number("min_duration", min_duration, at_least=0)
 
-        recordings, n_threads = self._recordings(new, sfreq, tmin, ch_names), thread_count(n_jobs)
+        recordings = self._recordings(new, sfreq, tmin, ch_names)
+        n_threads = thread_count(n_jobs)
         spectra = self._spectra()
-        moments, budget = spectra.moments(recordings), Budget.checked(max_memory)
+        moments = spectra.moments(recordings)
+        budget = Budget.checked(max_memory)
         times, segment, good, _ = moments
         spatial, spectral = templates = self._templates(rows)
         temporal, done, energy = np.empty((len(times), len(rows))), 0, 0.0
@@ -218,7 +224,8 @@ class SpectralAtoms:
         """
         if atoms is None:
             raise ValueError("atoms must give the atoms to remove, got None")
-        removed, n_threads = select_rows(atoms, len(self.atoms)), thread_count(n_jobs)
+        removed = select_rows(atoms, len(self.atoms))
+        n_threads = thread_count(n_jobs)
         signals, *others = self._recordings(new, sfreq, tmin, ch_names)
         if others:
             raise ValueError(f"new must be one recording, got a list of {1 + len(others)}")

@@ -103,10 +103,12 @@ def tf_pca(
     freqs, times : the axes of an array
     max_memory, n_jobs : see the shared keywords in the manual
     """
-    surfaces, count = Surfaces.checked(tfd, freqs, times), check_n_components(n_components)
+    surfaces = Surfaces.checked(tfd, freqs, times)
+    count = check_n_components(n_components)
     if rotation is not None:
         checks.check_choice("rotation", rotation, ("varimax",))
-    center, scales = checks.check_flag("center", center), surfaces.type_scales()
+    center = checks.check_flag("center", center)
+    scales = surfaces.type_scales()
     weights = frequency_weights(surfaces.freqs, freq_weight)
     rows = surfaces.rows(weights, scales, thread_count(n_jobs), max_memory)
     if center and rows.shape[0] < 2:
@@ -124,7 +126,8 @@ def tf_pca(
         axes = axes * peak_signs(axes.T)[:, None]
         scores = rows.times(axes)
     explained = np.einsum("ij,ij->j", scores, scores) / (energy or 1)
-    order, shape = np.argsort(-explained, kind="stable"), surfaces.values.shape[-2:]
+    order = np.argsort(-explained, kind="stable")
+    shape = surfaces.values.shape[-2:]
     freq_bins, time_bins = np.unravel_index(peak_rows(axes.T)[order], shape)
     mean = np.zeros(shape) if rows.offset is None else rows.offset.reshape(shape)
     return SurfacePCA(

@@ -63,7 +63,8 @@ def three_logons(
         snr_db = checks.check_number("snr_db", snr_db, at_least=-200, at_most=200)
     random_state = checks.check_integer("random_state", random_state, at_least=0)
     checks.check_memory(f"n_trials={n_trials}", 24 * 63 * _N_TIMES * n_trials, "ask for fewer")
-    rng, grids = np.random.default_rng(random_state), np.zeros((*_GRID, 3))
+    rng = np.random.default_rng(random_state)
+    grids = np.zeros((*_GRID, 3))
     for logon, (row, column) in enumerate(_CORNERS):
         grids[row : row + 4, column : column + 4, logon] = np.outer(_PATCH, _PATCH)
     amplitudes = np.exp(_LOG_JITTER * rng.standard_normal((3, n_trials)))

@@ -109,7 +109,8 @@ def six_sources(*, n_trials: int = 50, snr: float = 1.0, random_state: int = 0) 
     snr = checks.check_number("snr", snr, above=0)
     random_state = checks.check_integer("random_state", random_state, at_least=0)
     checks.check_memory(f"n_trials={n_trials}", 64 * 64 * _N_TIMES * n_trials, "ask for fewer")
-    rng, times = np.random.default_rng(random_state), _TMIN + np.arange(_N_TIMES) / _SFREQ
+    rng = np.random.default_rng(random_state)
+    times = _TMIN + np.arange(_N_TIMES) / _SFREQ
     with serial_blas:
         topographies = np.column_stack([head.radial_topography(dipoles) for dipoles in _SOURCES])
         trials = _jittered(n_trials, rng)

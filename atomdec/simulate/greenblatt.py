@@ -65,9 +65,11 @@ def two_dipoles(
     snr = None if snr is None else checks.check_number("snr", snr, above=0)
     random_state = checks.check_integer("random_state", random_state, at_least=0)
     checks.check_memory(f"n_trials={n_trials}", 64 * 64 * _N_TIMES * n_trials, "ask for fewer")
-    rng, times = np.random.default_rng(random_state), _TMIN + np.arange(_N_TIMES) / _SFREQ
+    rng = np.random.default_rng(random_state)
+    times = _TMIN + np.arange(_N_TIMES) / _SFREQ
     axes = np.array([head.under(names) for names in _UNDER])
-    positions, electrodes = _ECCENTRICITY * HEAD_RADIUS * axes, head.electrode_positions()
+    positions = _ECCENTRICITY * HEAD_RADIUS * axes
+    electrodes = head.electrode_positions()
     trials = make_table(**_BURST, phase=np.outer([0, 1], rng.uniform(-np.pi, np.pi, n_trials)))
     with serial_blas:
         gains = np.einsum("cpx,px->cp", sphere_leadfield(electrodes, positions), axes)

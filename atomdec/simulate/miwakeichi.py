@@ -104,7 +104,8 @@ def rest_and_task(*, duration: float = 60.0, random_state: int = 0) -> RestAndTa
     duration = checks.check_number("duration", duration, at_least=1)
     random_state = checks.check_integer("random_state", random_state, at_least=0)
     checks.check_memory(f"duration={duration}", int(64 * 128 * _SFREQ * duration), "ask for less")
-    rng, times = np.random.default_rng(random_state), np.arange(round(duration * _SFREQ)) / _SFREQ
+    rng = np.random.default_rng(random_state)
+    times = np.arange(round(duration * _SFREQ)) / _SFREQ
     with serial_blas:
         topographies = _topographies()
         sources = np.array([_sources(state, times, rng) for state in range(2)])

@@ -71,7 +71,8 @@ def measured_directions(positions: Array) -> Array | None:
 
 
 def _electrodes(sensors: Sensors) -> tuple[Array, str]:
-    names, measured = sensors.ch_names, measured_directions(sensors.positions)
+    names = sensors.ch_names
+    measured = measured_directions(sensors.positions)
     if others := sorted(set(sensors.ch_types) - {"eeg"}):
         raise ValueError(
             f"the sphere is a model for EEG, but there are {' and '.join(others)} channels: "

@@ -134,7 +134,8 @@ def inverse_operator(
     depth = checks.check_number("depth", depth, at_least=0, at_most=10)
     if reference is not None:
         checks.check_choice("reference", reference, ("average",))
-    head, removed = as_head(leadfield, points, ch_names), np.empty((0, 0))
+    head = as_head(leadfield, points, ch_names)
+    removed = np.empty((0, 0))
     if info is not None:
         sensors = as_sensors("info", info)
         head, removed = for_sensors(head, sensors), sensors.projectors
@@ -143,7 +144,8 @@ def inverse_operator(
     with serial_blas:
         projector, whitener = whitening.sensor_space(head, noise_cov, removed, bool(reference))
         kernel = solve_kernel(whitened_gains(head, whitener), method, lambda2, depth)
-        kernel, nearest = np.tensordot(kernel, whitener, 1), nearest_channels(head, projector)
+        kernel = np.tensordot(kernel, whitener, 1)
+        nearest = nearest_channels(head, projector)
     settings = {
         "method": method,
         "lambda2": lambda2,

@@ -32,7 +32,8 @@ def unpack_forward(
     forward: Any,
 ) -> tuple[Array, SourceSpace, Array, tuple[str, ...], tuple[str, ...]]:
     """The fields of a ``HeadModel``. Free dipoles lie along x, y and z of the head."""
-    mne, names = sys.modules["mne"], tuple(map(str, forward["sol"]["row_names"]))
+    mne = sys.modules["mne"]
+    names = tuple(map(str, forward["sol"]["row_names"]))
     space = _space(forward["src"])
     leadfield = forward["sol"]["data"].astype(float).reshape(len(names), len(space.points), -1)
     normals = forward["source_nn"].astype(float)
@@ -61,7 +62,8 @@ def unpack_inverse(
     MNE does not give its kernel out, so it is applied to one unit impulse a channel. Without a
     method, an operator that was already prepared is taken as it is.
     """
-    mne, names = sys.modules["mne"], tuple(map(str, inverse["noise_cov"]["names"]))
+    mne = sys.modules["mne"]
+    names = tuple(map(str, inverse["noise_cov"]["names"]))
     types, space = _types(inverse["info"], names), _space(inverse["src"])
     is_free = inverse["eigen_leads"]["data"].shape[0] > len(space.points)
     prepared = method is None and "reginv" in inverse

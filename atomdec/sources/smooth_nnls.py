@@ -60,7 +60,8 @@ class SmoothNNLS:
 
     def __init__(self, columns: Array, points: Array) -> None:
         operator = laplacian(points)
-        self._columns, self._penalty = columns, (operator.T @ operator).tocsr()
+        self._columns = columns
+        self._penalty = (operator.T @ operator).tocsr()
 
     def _solve(self, target: Array, alpha: float, free: Array) -> tuple[Array, float]:
         """The optimum with only ``free`` not zero, whatever their signs; and the hat's trace."""
@@ -72,7 +73,8 @@ class SmoothNNLS:
             return weights, 0.0
         block = self._penalty[free][:, free]
         order = scipy.sparse.csgraph.reverse_cuthill_mckee(block, symmetric_mode=True)
-        lower, free = scipy.sparse.tril(block[order][:, order]).tocoo(), free[order]
+        lower = scipy.sparse.tril(block[order][:, order]).tocoo()
+        free = free[order]
         bands = np.zeros((np.max(lower.row - lower.col) + 1, len(free)), order="F")
         bands[lower.row - lower.col, lower.col] = lower.data
         root = scipy.linalg.cholesky_banded(bands, True, True, False)

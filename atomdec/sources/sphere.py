@@ -47,7 +47,9 @@ def _sum_series(directions: Array, points: Array, gains: Array) -> Array:
     depth = np.linalg.norm(points, axis=1)
     radial = points / np.where(depth > 0, depth, 1)[:, None]
     cosine = directions @ radial.T
-    before, legendre, slope = np.ones_like(cosine), cosine, np.ones_like(cosine)
+    before = np.ones_like(cosine)
+    legendre = cosine
+    slope = np.ones_like(cosine)
     along, across = np.zeros_like(cosine), np.zeros_like(cosine)
     for n in range(1, _n_terms(depth.max()) + 1):
         weight = gains[n - 1] * depth ** (n - 1)
@@ -96,7 +98,8 @@ def sphere_leadfield(
         row = np.argmin(distances)
         raise ValueError(f"electrodes must lie on the scalp, got the origin in row {row}")
     radius, shells = distances.mean(), shells / shells[-1]
-    depths, limit = np.linalg.norm(sources, axis=1) / radius, min(shells[0], _MAX_ECCENTRICITY)
+    depths = np.linalg.norm(sources, axis=1) / radius
+    limit = min(shells[0], _MAX_ECCENTRICITY)
     if depths.max() >= limit:
         row = np.argmax(depths >= limit)
         raise ValueError(

@@ -56,7 +56,8 @@ class GivenComponents(NamedTuple):
 
     def on(self, trials: Signals) -> Separation:
         """In their own order, with the peak channel positive. A skipped one unmixes to zero."""
-        unmixing, topographies = self.unmixing.astype(float), self.topographies
+        unmixing = self.unmixing.astype(float)
+        topographies = self.topographies
         if topographies is None:
             topographies = _regressed(unmixing, trials.data)
         scales = unit_scales(measure_levels(trials.data).spreads, trials.ch_types)

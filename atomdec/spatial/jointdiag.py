@@ -41,7 +41,8 @@ def _band_covariances(band: Array, n_spans: int) -> Array:
     for tile in np.array_split(band, n_spans, axis=1):
         values = np.concatenate([tile.real, tile.imag]).reshape(-1, n)
         covariances.append(values.T @ values / len(values))
-    mean, pull = np.mean(covariances, axis=0), min(_SHRINKAGE * n / len(values), 0.5)
+    mean = np.mean(covariances, axis=0)
+    pull = min(_SHRINKAGE * n / len(values), 0.5)
     ridge = _RIDGE * np.trace(mean) / n * np.eye(n)
     return np.asarray((1 - pull) * np.array(covariances) + pull * mean + ridge)
 

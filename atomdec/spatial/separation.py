@@ -126,19 +126,19 @@ class Separator:
         n_threads: int,
         report: Reporter | None,
     ) -> Solution:
-        sphering, start = subspace.axes / subspace.deviations, self._start(subspace)
+        sphering = subspace.axes / subspace.deviations
+        start = self._start(subspace)
         if self.method == "jointdiag":
             tiles = JointDiagonality(*tile_covariances(sphering.T @ trials, sfreq))
             return minimise(tiles, start, tol=self.tol, max_iter=self.max_iter, report=report)
         samples = (trials.transpose(0, 2, 1) @ sphering).reshape(-1, sphering.shape[1])
-        cost, rough = (
-            Infomax if self.method == "infomax" else ExtendedInfomax,
-            Solution(start, 0, 0),
-        )
+        cost = Infomax if self.method == "infomax" else ExtendedInfomax
+        rough = Solution(start, 0, 0)
         count = max(len(samples) // _THINNING, len(start) ** 2, _FEWEST_SAMPLES)
         if 2 * count <= len(samples):
             rows = np.random.default_rng(self.random_state).choice(len(samples), count, False)
-            tol, most = max(self.tol, _ROUGH_TOL), min(self.max_iter // 2, _MOST_ROUGH_STEPS)
+            tol = max(self.tol, _ROUGH_TOL)
+            most = min(self.max_iter // 2, _MOST_ROUGH_STEPS)
             thinned = cost(samples[np.sort(rows)], n_threads)
             rough = minimise(thinned, start, tol=tol, max_iter=most, report=None)
         left = self.max_iter - rough.n_iter

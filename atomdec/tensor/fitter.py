@@ -50,7 +50,9 @@ def check_rank(name: str, rank: object) -> int:
 
 def _standard_form(factors: list[Array]) -> tuple[Array, list[Array]]:
     norms = np.array([np.linalg.norm(factor, axis=0) for factor in factors])
-    weights, units, flips = norms.prod(axis=0), [], np.ones(norms.shape[1])
+    weights = norms.prod(axis=0)
+    units = []
+    flips = np.ones(norms.shape[1])
     for mode, (factor, norm) in enumerate(zip(factors, norms, strict=True)):
         unit = np.where(norm > 0, factor / np.where(norm > 0, norm, 1), len(factor) ** -0.5)
         signs = flips if mode == len(factors) - 1 else peak_signs(unit)
@@ -157,10 +159,8 @@ class Fitter:
         best, energy = runs[0], tensor.energy or 1.0
         weights, factors = best.weights, best.factors
         residuals = [r / energy for r in tensor.residuals([*factors[:-1], factors[-1] * weights])]
-        loss, ranks = (
-            float(residuals[0].sum()),
-            np.array([diagnostics.kruskal_rank(f) for f in factors]),
-        )
+        loss = float(residuals[0].sum())
+        ranks = np.array([diagnostics.kruskal_rank(f) for f in factors])
         surplus = weights == 0
         n_alike = 1 + sum(diagnostics.similarity(factors, run.factors) >= _SAME for run in runs[1:])
         enough = len(weights) == 1 or ranks.sum() >= 2 * len(weights) + len(factors) - 1

@@ -18,7 +18,8 @@ DEGENERATE = 0.85
 
 def outer_sum(factors: Sequence[Array]) -> Array:
     """The sum over columns of their outer products."""
-    shape, rank = tuple(len(factor) for factor in factors), factors[0].shape[1]
+    shape = tuple(len(factor) for factor in factors)
+    rank = factors[0].shape[1]
     check_memory("The model", math.prod(shape) * factors[0].itemsize, "work with its factors")
     leading = functools.reduce(
         lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), rank), factors[:-1]

@@ -83,7 +83,8 @@ def parafac(
         itself, or after so many sweeps
     max_memory, n_jobs, random_state, progress : see the shared keywords in the manual
     """
-    observed, rank = observe(tensor, mask, Budget.checked(max_memory)), check_rank("rank", rank)
+    observed = observe(tensor, mask, Budget.checked(max_memory))
+    rank = check_rank("rank", rank)
     fitter = Fitter.checked(nonneg, n_starts, init, tol, max_iter, random_state)
     warm = None if isinstance(init, str) else _warm_start(init, observed.values.shape, rank, nonneg)
     with serial_blas, reporting(progress, "PARAFAC") as report:

@@ -96,7 +96,8 @@ class PartedTensor:
     """Does what ``Tensor`` does. Between sweeps, only each part's scores are kept."""
 
     def __init__(self, values: Any, budget: Budget, n_threads: int) -> None:
-        self.shape, self.long_mode = tuple(values.shape), longest_mode(values.shape)
+        self.shape = tuple(values.shape)
+        self.long_mode = longest_mode(values.shape)
         self._like = np.broadcast_to(precision(values).type(0), self.shape)
         self._parts = parts_of(values, self.long_mode, budget, _BLOCK, n_threads)
         firsts = [first for first, _ in self._parts.spans]

@@ -65,10 +65,8 @@ def leading_axes(rows: Rows, wanted: Wanted, *, roughly: bool = False) -> Axes:
         # Random directions start the search, and widen it when more vectors are wanted.
         fresh = rng.standard_normal((max(0, count + _SPARE - len(basis)), rows.shape[1]))
         block = _new_directions(np.concatenate([block, fresh]), basis)
-        basis, images = (
-            np.concatenate([basis, block]),
-            np.concatenate([images, rows.gram_times(block)]),
-        )
+        basis = np.concatenate([basis, block])
+        images = np.concatenate([images, rows.gram_times(block)])
         values, turn = _descending(basis @ images.T)
         count = min(wanted(values), size)
         values, turn = values[: count + _SPARE], turn[: count + _SPARE]

@@ -53,10 +53,8 @@ def unfolded_pca(
     center : remove each channel's mean first
     """
     values = Observed.checked(tensor).values
-    count, center = (
-        checks.check_integer("n_components", n_components),
-        checks.check_flag("center", center),
-    )
+    count = checks.check_integer("n_components", n_components)
+    center = checks.check_flag("center", center)
     if rotation is not None:
         checks.check_choice("rotation", rotation, ("varimax",))
     checks.check_finite(values, "tensor", as_signal=False)

@@ -13,8 +13,8 @@ def varimax(loadings: Array) -> Array:
     It turns one pair of columns at a time, by the angle that is best for that pair.
     """
     n_rows, n = loadings.shape
-    turned, rotation = loadings.T / (np.abs(loadings).max(initial=0) or 1.0), np.eye(n)
-    turned = np.array(turned, float, order="C")
+    turned = np.array(loadings.T / (np.abs(loadings).max(initial=0) or 1.0), float, order="C")
+    rotation = np.eye(n)
     for _ in range(_MAX_SWEEPS):
         largest = 0.0
         for pair in map(list, zip(*np.triu_indices(n, 1), strict=True)):

@@ -152,7 +152,8 @@ def cohen_tfd(
         sigma=checks.check_number("sigma", sigma, at_least=1e-6, at_most=1e12),
         analytic=checks.check_flag("analytic", analytic),
     )
-    freqs, n_threads = _frequencies(n_fft, signals.sfreq, fmin, fmax), thread_count(n_jobs)
+    freqs = _frequencies(n_fft, signals.sfreq, fmin, fmax)
+    n_threads = thread_count(n_jobs)
     span = checks.check_window("window", window, signals.times, signals.sfreq)
     times = signals.times[span]
     shape = (*samples.shape[:-1], len(freqs), len(times))

@@ -71,7 +71,8 @@ class Circle(NamedTuple):
 
     def wrap(self, power: Array) -> Array:
         """From (rows, grid.size) power to (rows, size)."""
-        period, tail = np.zeros((len(power), self.period)), power[:, self.period :]
+        period = np.zeros((len(power), self.period))
+        tail = power[:, self.period :]
         period[:, : self.grid.size] = power[:, : self.period]
         period[:, : tail.shape[1]] += tail
         if self.size == self.period:
@@ -103,7 +104,8 @@ def coefficients(trials: Array, wavelet: Wavelet, grid: Grid) -> Array:
     n_times, last = trials.shape[2], grid.start + (grid.size - 1) * grid.step
     reach = math.ceil(min(_COEFFICIENT_TAIL * wavelet.sigma, n_times))
     lead = -(-min(reach, max(grid.start, 0)) // grid.step)
-    first, end = grid.start - lead * grid.step, max(last + 1, min(last + reach + 1, n_times))
+    first = grid.start - lead * grid.step
+    end = max(last + 1, min(last + reach + 1, n_times))
     signals = trials.reshape(-1, n_times)[:, max(first, 0) : end]
     padded = np.zeros((min(len(signals), 16 * max(1, _CACHED // 16 // (end - first))), end - first))
     frequency, n_cycles = np.array([[wavelet.frequency], [wavelet.n_cycles]])

@@ -36,7 +36,8 @@ def gather_waveforms(
         str(name): bridge_bad_spans(as_signals(item, sfreq=sfreq, tmin=tmin, ch_names=ch_names))
         for name, item in (data if isinstance(data, Mapping) else {"": data}).items()
     }
-    labels, first = [_labels(*run) for run in runs.items()], next(iter(runs.values()))
+    labels = [_labels(*run) for run in runs.items()]
+    first = next(iter(runs.values()))
     if not isinstance(data, Mapping):
         return first, labels[0]
     check_same_times(runs)

@@ -93,7 +93,8 @@ def _difference_in_words(result: Decomposition, row: int) -> str:
 
 def _atom_tables(result: Decomposition) -> list[Table]:
     rows = evidence.leading_atoms(result, 3 * _MOST_ROWS)
-    atoms, values = result.atoms[rows], [evidence.estimates(result, row) for row in rows]
+    atoms = result.atoms[rows]
+    values = [evidence.estimates(result, row) for row in rows]
     table = make_table(
         atom=rows,
         channel=atoms["channel"],
@@ -161,7 +162,8 @@ def _peak(atom: Any) -> str:
 
 @finding_of.register
 def _(result: AtomGroups) -> Finding:
-    subject, n_subjects = "Atoms that subjects share", len(result.subjects)
+    subject = "Atoms that subjects share"
+    n_subjects = len(result.subjects)
     if not len(result.atoms):
         return Finding(subject, f"No two of the {n_subjects} subjects have an atom alike.")
     first = result.atoms[0]

@@ -119,7 +119,8 @@ def label_ellipses(axes: Axes, atoms: Array, labels: Sequence[str], inks: Sequen
     centres = (np.column_stack([atoms["latency"], atoms["frequency"]]) - limits[0]) * inches
     radii = np.array([(atom["sigma"], bandwidth(atom)) for atom in atoms]) * inches
     angles = np.pi / 4 + np.pi / 8 * np.array(sorted(range(-7, 9), key=abs))
-    rays, taken = np.column_stack([np.cos(angles), np.sin(angles)]), np.empty((0, 2))
+    rays = np.column_stack([np.cos(angles), np.sin(angles)])
+    taken = np.empty((0, 2))
     for centre, radius, label, ink in zip(centres, radii, labels, inks, strict=True):
         gaps = np.repeat(_LABEL * np.arange(0.6, 7), len(rays))
         edges = np.tile(centre + radius * rays, (len(gaps) // len(rays), 1))

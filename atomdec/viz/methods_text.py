@@ -287,7 +287,8 @@ def _(result: SourceMaps) -> list[str]:
 
 @_sentences.register
 def _(result: Logons) -> list[str]:
-    settings, logons = result.settings, count(len(result.atoms), "Gabor logon")
+    settings = result.settings
+    logons = count(len(result.atoms), "Gabor logon")
     if result.pca is not None:
         found = (
             f"{_pca(settings, len(result.pca.explained))}, and matching pursuit [mallat] described "

@@ -120,7 +120,8 @@ def make_page(
     """``origin`` says what the result does not know of itself, such as its files."""
     import_optional("matplotlib", extra="eeg", purpose="a report")
     figures = list(_figures(result, request, n_processes))
-    finding, (paragraph, references) = finding_of(result), methods_of(result)
+    finding = finding_of(result)
+    paragraph, references = methods_of(result)
     style = resources.files("atomdec.viz").joinpath("page.css").read_text(encoding="utf-8")
     files = [PurePath(file).name for file in origin.get("files", ())]
     parts = [

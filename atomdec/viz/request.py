@@ -43,7 +43,8 @@ class Request:
 
     def sensors(self, names: Sequence[str], count: int) -> Sensors:
         """For a result that keeps only its channels' names: the data know the rest."""
-        signals, sensors = self.signals(names, count), as_sensors("ch_names", names)
+        signals = self.signals(names, count)
+        sensors = as_sensors("ch_names", names)
         if signals is None:
             return sensors
         return replace(

@@ -102,7 +102,8 @@ class Scalp:
     """Draws (channels,) values. Of mixed channel types, it shows the one that has the peak."""
 
     def __init__(self, sensors: Sensors, count: int) -> None:
-        self._sensors, self._names = sensors, channel_labels(sensors.ch_names, count)
+        self._sensors = sensors
+        self._names = channel_labels(sensors.ch_names, count)
         self._types = np.array(sensors.ch_types or [""] * count)
         self._caps: dict[str, _Cap] = {}
         self._shades: dict[str, Any] | None = None
@@ -166,7 +167,8 @@ class Scalp:
 
 
 def _draw_map(axes: Axes, image: Array, scale: dict[str, Any]) -> None:
-    edge, head = 1 + 1 / (_PIXELS - 1), Circle((0, 0), 1, transform=axes.transData)
+    edge = 1 + 1 / (_PIXELS - 1)
+    head = Circle((0, 0), 1, transform=axes.transData)
     extent = (-edge, edge, -edge, edge)
     drawn = axes.imshow(image, extent=extent, origin="lower", interpolation="bilinear", **scale)
     drawn.set_clip_path(head)

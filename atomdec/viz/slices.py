@@ -31,7 +31,8 @@ class Slicer:
             return
         self._tree = KDTree(self._points)
         sample = self._points[:: -(-len(self._points) // 500)]
-        gaps, size = self._tree.query(sample, 2)[0][:, 1], np.ptp(self._points, axis=0).max()
+        gaps = self._tree.query(sample, 2)[0][:, 1]
+        size = np.ptp(self._points, axis=0).max()
         self._spacing = float(np.median(gaps)) or size / 20
         self._is_volume &= bool(np.ptp(np.quantile(gaps, [0.1, 0.9])) < 0.2 * self._spacing)
         self._centre = (self._points.max(axis=0) + self._points.min(axis=0)) / 2
@@ -63,7 +64,8 @@ class Slicer:
 
     def _rim(self, through: Array, across: int, up: int) -> Array:
         """A polygon half a step around the slice's points, which hides the grid's stairs."""
-        cut, turn = 3 - across - up, np.linspace(0, 2 * np.pi, 16, endpoint=False)
+        cut = 3 - across - up
+        turn = np.linspace(0, 2 * np.pi, 16, endpoint=False)
         inside = self._points[np.abs(self._points[:, cut] - through[cut]) < self._spacing / 2]
         circle = self._spacing / 2 * np.column_stack([np.cos(turn), np.sin(turn)])
         around = (inside[:, None, [across, up]] + circle).reshape(-1, 2)

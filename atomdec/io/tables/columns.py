@@ -81,7 +81,8 @@ def _by_content(column: Column) -> str:
         return "marker" if 10 * texts < len(column.values) else "text"
     if len(values) < 3:
         return "" if len(values) == len(column.values) else "marker"
-    steps, is_whole = np.diff(values), bool((values == np.rint(values)).all())
+    steps = np.diff(values)
+    is_whole = bool((values == np.rint(values)).all())
     if column.is_stamp or (unix_scale(values) and np.mean(steps >= 0) > 0.75):
         return "time"
     if np.mean(steps == 1) > 0.9 or (np.mean(steps == 2) > 0.9 and np.ptp(values) < 256):

@@ -209,7 +209,8 @@ def read_sheet(path: Path, hints: Hints) -> Sheet:
         if hints.axes not in (None, ("times", "channels"), ("times",)) and not is_turned:
             raise ValueError("axes of a table must be times,channels or channels,times")
         if is_turned or (hints.axes is None and _has_channel_rows(head, delimiter)):
-            rest, delimiter = iter(_transposed(itertools.chain(head, rest), delimiter)), ";"
+            rest = iter(_transposed(itertools.chain(head, rest), delimiter))
+            delimiter = ";"
             head, is_turned = _head(rest), True
         layout = find_layout(head, delimiter)
         decimals = _decimals(head, layout, own_delimiter if is_turned else delimiter, hints.decimal)

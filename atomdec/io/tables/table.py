@@ -86,7 +86,8 @@ def _channels(kept: Sequence[Meaning], usual_scale: float | None) -> tuple[Chann
 def _places(timeline: Timeline, restarts: Sequence[int], count: int) -> tuple[Array, list[Span]]:
     """Each row's sample. Short gaps keep their length, so that later times stay true."""
     longest = _LONGEST_FILLED_GAP * (timeline.sfreq or 250)
-    steps, joins = np.ones(count, np.int64), dict.fromkeys(restarts, "the table starts again")
+    steps = np.ones(count, np.int64)
+    joins = dict.fromkeys(restarts, "the table starts again")
     for row, lost in timeline.lost.items():
         if 0 < lost <= min(longest, 10 * count):
             steps[row] += lost
@@ -114,7 +115,9 @@ def _continuous(
     is_lost = np.ones(places[-1] + 1, bool)
     is_lost[places[~is_broken]] = False
     if is_lost.any():
-        rows, data, lost = data, np.full((len(data), len(is_lost)), np.nan), np.flatnonzero(is_lost)
+        rows = data
+        data = np.full((len(data), len(is_lost)), np.nan)
+        lost = np.flatnonzero(is_lost)
         data[:, places] = rows
         for row in data:
             if len(known := np.flatnonzero(np.isfinite(row))):

@@ -103,7 +103,8 @@ def _with_clock(path: Path, clock: Clock, known: float | None, is_settled: bool)
         rate = nominal_rate(measured, clock.timing.error, is_wall_clock=clock.is_wall_clock)
     else:
         scales = [clock.scale] if clock.scale else [1.0, 1e-3, 1e-6, 1 / known]
-        rate, scale = known, next((s for s in scales if _agrees(clock, s, known)), 0.0)
+        rate = known
+        scale = next((s for s in scales if _agrees(clock, s, known)), 0.0)
         if not scale:
             measured = 1 / (clock.timing.period * scales[0])
             conflict = f"its column {clock.name} gives {measured:.5g} Hz, not {known:g}"

@@ -24,7 +24,8 @@ def distribution(result: Distribution, sheet: Sheet, request: Request) -> str:
     labels = result.labels.ravel()
     surfaces = result.values.reshape(len(labels), len(result.freqs), len(result.times))
     groups: list[Any] = list(dict.fromkeys(labels[["condition", "type"]].tolist()))
-    shown, has_types = groups[: marks.MOST_GROUPS], len({kind for _, kind in groups}) > 1
+    shown = groups[: marks.MOST_GROUPS]
+    has_types = len({kind for _, kind in groups}) > 1
     masks = [(labels["condition"] == name) & (labels["type"] == kind) for name, kind in shown]
     means = np.array([surfaces.mean(axis=0, where=m[:, None, None], dtype=float) for m in masks])
     boxes = sheet.grid(len(shown), min(len(shown), 2), 1.5, right=0.65)
@@ -66,7 +67,8 @@ class _Scores:
     """A result's scores by channel and by condition."""
 
     def __init__(self, result: Logons, labels: Array, request: Request) -> None:
-        self._labels, self._scores = labels, result.scores.reshape(len(labels), -1).astype(float)
+        self._labels = labels
+        self._scores = result.scores.reshape(len(labels), -1).astype(float)
         types = dict(labels[["channel", "type"]].tolist())
         self._names, self._scaled = list(types), bool(result.scales)
         places = {name: index for index, name in enumerate(types)}

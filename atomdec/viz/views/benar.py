@@ -106,8 +106,11 @@ def _draw_map(sheet: Sheet, box: Box, scalp: Scalp, result: Decomposition, row: 
 
 
 def _draw_wave(axes: Axes, result: Decomposition, row: int, measured: Array | None) -> None:
-    times, fits, ink = result.times, _fitted(result, row), _ink(result, row)
-    wave, spread = fits.mean(axis=0), np.quantile(fits, [0.1, 0.9], axis=0)
+    times = result.times
+    fits = _fitted(result, row)
+    ink = _ink(result, row)
+    wave = fits.mean(axis=0)
+    spread = np.quantile(fits, [0.1, 0.9], axis=0)
     factor, name = evidence.unit_at(result, row, spread)
     x, (low, high) = marks.thinned(times, factor * spread)
     axes.fill_between(x, low, high, color=ink, alpha=0.18, linewidth=0)
@@ -123,7 +126,8 @@ def atoms(result: Decomposition, sheet: Sheet, request: Request) -> str:
     if not len(rows):
         return sheet.notice(result.finding)
     scalp = Scalp(result.sensors, len(result.topographies))
-    measured, boxes = _measured(result, request, rows), sheet.rows(len(rows), 0.9, 0.34, 0.62)
+    measured = _measured(result, request, rows)
+    boxes = sheet.rows(len(rows), 0.9, 0.34, 0.62)
     for index, (row, box) in enumerate(zip(rows, boxes, strict=True)):
         atom, xlabel = result.atoms[row], TIME if box is boxes[-1] else None
         details = [words.channel_name(atom["channel"]), *evidence.estimates(result, row).values()]
@@ -196,8 +200,10 @@ def trials(result: Decomposition, sheet: Sheet, request: Request) -> str:
     rows = _rows(result, request)
     if not len(rows):
         return sheet.notice(result.finding)
-    measured, (order, events, counts) = _measured(result, request, rows), _event_order(result)
-    names, places = marks.distinct_parts(events.tolist()), np.arange(len(order))
+    measured = _measured(result, request, rows)
+    order, events, counts = _event_order(result)
+    names = marks.distinct_parts(events.tolist())
+    places = np.arange(len(order))
     boxes = sheet.grid(len(rows), min(len(rows), 2), 1.25, right=0.65)
     for index, (row, box) in enumerate(zip(rows, boxes, strict=True)):
         atom = result.atoms[row]
@@ -212,7 +218,8 @@ def trials(result: Decomposition, sheet: Sheet, request: Request) -> str:
         marks.image(axes, factor * courses[order], result.times, places, **scale)
         marks.whole_numbers(axes.yaxis)
         marks.mark_event(axes, result.times, INK)
-        step, dots = -(-len(order) // 200), {"color": INK, "markersize": 1.8, "mew": 0}
+        step = -(-len(order) // 200)
+        dots = {"color": INK, "markersize": 1.8, "mew": 0}
         latencies = result.trials["latency"][row, order]
         axes.plot(latencies[::step], places[::step], ".", scalex=False, scaley=False, **dots)
         if 1 < len(events) <= marks.MOST_GROUPS:
@@ -231,7 +238,8 @@ def trials(result: Decomposition, sheet: Sheet, request: Request) -> str:
 
 
 def conditions(result: Decomposition, sheet: Sheet, request: Request) -> str:
-    rows, (order, events, counts) = _rows(result, request), _event_order(result)
+    rows = _rows(result, request)
+    order, events, counts = _event_order(result)
     if request.atoms is None:
         rows = np.array(list(dict.fromkeys([*evidence.differing(result), *rows]))[:6])
     if not len(rows):
@@ -239,7 +247,8 @@ def conditions(result: Decomposition, sheet: Sheet, request: Request) -> str:
     kept = np.sort(np.argsort(-counts, kind="stable")[: marks.MOST_GROUPS])
     names = marks.distinct_parts(events[kept].tolist())
     groups = [np.split(order, np.cumsum(counts))[index] for index in kept]
-    measured, p_values = _measured(result, request, rows), evidence.differences(result)
+    measured = _measured(result, request, rows)
+    p_values = evidence.differences(result)
     boxes = sheet.rows(len(rows), 0.9, 0.52, 0.62)
     for index, (row, box) in enumerate(zip(rows, boxes, strict=True)):
         atom, sizes = result.atoms[row], result.trials["amplitude"][row]

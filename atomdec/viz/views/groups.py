@@ -17,7 +17,8 @@ _MOST_DRAWN = 100
 def groups(result: AtomGroups, sheet: Sheet, request: Request) -> str:
     if not len(rows := request.rows(len(result.atoms), 8)):
         return sheet.notice(NONE)
-    scalp, is_timed = Scalp(result.sensors, len(result.topographies)), not len(result.freqs)
+    scalp = Scalp(result.sensors, len(result.topographies))
+    is_timed = not len(result.freqs)
     boxes = sheet.rows(len(rows), 0.9, foot=0.62)
     for row, box in zip(rows, boxes, strict=True):
         group, members = result.atoms[row], result.members[result.members["group"] == row]
@@ -27,10 +28,8 @@ def groups(result: AtomGroups, sheet: Sheet, request: Request) -> str:
             box, f"Group {row}", f"{place}, {len(members)} of {len(result.subjects)} subjects"
         )
         scalp.draw(sheet, box.across(0.1, 1.1), result.topographies[:, row], signed=is_timed)
-        label, shown = (
-            (TIME if is_timed else FREQUENCY),
-            members[:: -(-len(members) // _MOST_DRAWN)],
-        )
+        label = TIME if is_timed else FREQUENCY
+        shown = members[:: -(-len(members) // _MOST_DRAWN)]
         axes = sheet.axes(
             box.across(1.8, 3.2),
             label if box is boxes[-1] else None,

@@ -58,8 +58,10 @@ def _draw_activity(axes: Axes, result: SpectralAtoms | Screening, row: int) -> N
 def _draw_atoms(
     result: SpectralAtoms | Screening, sheet: Sheet, sensors: Sensors, notes: dict[int, str]
 ) -> None:
-    scalp, order = Scalp(sensors, len(result.spatial)), np.argsort(result.freqs)
-    boxes, is_new = sheet.rows(len(notes), 0.9, foot=0.62), isinstance(result, Screening)
+    scalp = Scalp(sensors, len(result.spatial))
+    order = np.argsort(result.freqs)
+    boxes = sheet.rows(len(notes), 0.9, foot=0.62)
+    is_new = isinstance(result, Screening)
     time = f"{TIME}, segments end to end" if result.segment.any() else TIME
     for (row, note), box in zip(notes.items(), boxes, strict=True):
         atom, is_last, spectrum = result.atoms[row], box is boxes[-1], result.spectral[order, row]
@@ -85,7 +87,8 @@ def _caption(settings: Settings, where: str) -> str:
 
 
 def atoms(result: SpectralAtoms, sheet: Sheet, request: Request) -> str:
-    rows, shares = request.rows(len(result.atoms), 8), result.atoms["explained"]
+    rows = request.rows(len(result.atoms), 8)
+    shares = result.atoms["explained"]
     _draw_atoms(result, sheet, result.sensors, {r: f"{shares[r]:.0%} of the energy" for r in rows})
     return _caption(result.settings, "over time") + some_of(rows, len(result.atoms))
 

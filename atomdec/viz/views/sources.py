@@ -49,7 +49,8 @@ def _draw_course(result: SourcePower, sheet: Sheet, box: Box, peak: Any, is_last
         marks.plane(axes, values, result.times, result.freqs, scale, result.valid)
         sheet.colour_bar(box, scale, unit)
         return
-    axes, order = sheet.axes(box, FREQUENCY if is_last else None, unit), np.argsort(result.freqs)
+    axes = sheet.axes(box, FREQUENCY if is_last else None, unit)
+    order = np.argsort(result.freqs)
     marks.traces(axes, result.freqs[order], values[order, 0], color=COLOURS[0])
     axes.axhline(0, color=GREY, linewidth=0.5)
 
@@ -116,9 +117,12 @@ def model(result: HeadModel | InverseOperator | SourceSpace, sheet: Sheet, reque
         values = np.sqrt(np.einsum("poc,poc->p", result.kernel, result.kernel))
         what = "The norm of each point's weights: how much white noise it takes from the channels"
     else:
-        slicer, values, what = _slicer(result, None), np.ones(len(result.points)), "The sources"
+        slicer = _slicer(result, None)
+        values = np.ones(len(result.points))
+        what = "The sources"
     values = values / (values.max() or 1)
-    box, scale = sheet.rows(1, 2)[0].across(0.3, 6), shades(values, signed=False)
+    box = sheet.rows(1, 2)[0].across(0.3, 6)
+    scale = shades(values, signed=False)
     middle = np.argmin(np.linalg.norm(result.points - result.points.mean(axis=0), axis=1))
     slicer.draw(sheet, box, values, int(middle), scale)
     if not isinstance(result, SourceSpace):

@@ -85,7 +85,8 @@ def whitening(result: Whitening, sheet: Sheet, request: Request) -> str:
 
 def separation(result: Separation, sheet: Sheet, request: Request) -> str:
     n_channels, n_components = result.topographies.shape
-    rows, sensors = request.rows(n_components, 18), request.sensors(result.ch_names, n_channels)
+    rows = request.rows(n_components, 18)
+    sensors = request.sensors(result.ch_names, n_channels)
     if not len(rows):
         return sheet.notice("There are no components: the data are flat.")
     norms = np.linalg.norm(result.topographies.astype(float), axis=1)
@@ -100,14 +101,17 @@ def separation(result: Separation, sheet: Sheet, request: Request) -> str:
 
 
 def pursuit(result: Pursuit, sheet: Sheet, request: Request) -> str:
-    rows, times = request.rows(len(result.atoms), len(result.atoms)), result.times
+    rows = request.rows(len(result.atoms), len(result.atoms))
+    times = result.times
     if not len(rows):
         return sheet.notice("There are no atoms: the data are flat.")
-    atoms, (upper, lower) = result.atoms[rows], sheet.rows(2, 1.6, gap=0.2, foot=0.62)
+    atoms = result.atoms[rows]
+    upper, lower = sheet.rows(2, 1.6, gap=0.2, foot=0.62)
     top = min(1.1 * np.max(atoms["frequency"] + 2 * marks.bandwidth(atoms)), result.sfreq / 2)
     freqs, grid = np.linspace(0, top, 160), np.linspace(times[0], times[-1], 600)
     density = energy_map(result.trials[rows], grid, freqs, result.sfreq)
-    amplitude, scale = np.sqrt(density / (density.max() or 1)), shades(1, signed=False)
+    amplitude = np.sqrt(density / (density.max() or 1))
+    scale = shades(1, signed=False)
     axes = sheet.axes(upper.across(0.55, 5.95), None, FREQUENCY)
     marks.plane(axes, amplitude, grid, freqs, scale)
     for row, atom in zip(rows[:20], atoms, strict=False):

@@ -101,14 +101,17 @@ def ranks(result: RankSelection | SpectralAtoms, sheet: Sheet, request: Request)
 
 
 def unfolded(result: UnfoldedPCA, sheet: Sheet, request: Request) -> str:
-    rows, n_channels = request.rows(len(result.explained)), len(result.loadings)
-    scalp, boxes = Scalp(request.sensors((), n_channels), n_channels), sheet.rows(len(rows), 0.9)
+    rows = request.rows(len(result.explained))
+    n_channels = len(result.loadings)
+    scalp = Scalp(request.sensors((), n_channels), n_channels)
+    boxes = sheet.rows(len(rows), 0.9)
     for row, box in zip(rows, boxes, strict=True):
         sheet.heading(box, f"Component {row}", f"{result.explained[row]:.0%} of the energy", 0.95)
         scalp.draw(sheet, box.across(0.1, 1.1), result.loadings[:, row], signed=True)
         pattern = result.maps[row].reshape(result.maps.shape[1], -1)
         factor, unit = words.plain_unit(pattern)
-        scale, box = shades(factor * pattern, signed=True), box.across(1.8, 4.7)
+        scale = shades(factor * pattern, signed=True)
+        box = box.across(1.8, 4.7)
         axes = sheet.axes(box, "Mode 2 (index)" if row == rows[-1] else None, "Mode 1 (index)")
         marks.image(axes, factor * pattern, *map(np.arange, pattern.shape[::-1]), **scale)
         sheet.colour_bar(box, scale, unit)
