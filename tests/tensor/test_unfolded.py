@@ -43,5 +43,5 @@ def test_unfolded_pca_spans_what_the_svd_does(rng, center):
     with pytest.raises(ValueError, match="rank of the data, 6, got 7"):
         ad.unfolded_pca(tensor, 7)
     tensor[1, 2, 3] = np.nan
-    with pytest.raises(ValueError, match=r"nan at index \(1, 2, 3\)"):
+    with pytest.raises(ValueError, match=r"NaN at index \(1, 2, 3\)"):
         ad.unfolded_pca(tensor, 2)
