@@ -34,10 +34,8 @@ def _measured(title: str, *arguments: str, heap: int | None = None) -> float:
     # The peak counts from the fork, so a small process does the forking.
     watcher = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); "
     watcher += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
-    start, command = (
-        time.perf_counter(),
-        [sys.executable, "-c", watcher, sys.executable, *arguments],
-    )
+    command = [sys.executable, "-c", watcher, sys.executable, *arguments]
+    start = time.perf_counter()
     lines = subprocess.check_output(command, preexec_fn=limit, text=True).splitlines()
     seconds = time.perf_counter() - start
     print(f"{title}: {seconds:.1f} s, {int(lines[-1]) * 1024 / 1e6:.0f} MB; {lines[0]}", flush=True)
@@ -59,26 +57,16 @@ def _night(path: Path, hours: float) -> None:
 def nights(folder: Path) -> None:
     path, times = folder / "night.npy", {"screen": [], "parafac": []}
     shared = [str(path), "--sfreq", "500", "--overwrite", "-o"]
+    own = {
+        "screen": [str(folder / "model/result.h5")],
+        "parafac": ["--rank=3", "--n-starts=1", "--max-memory=250MB"],
+    }
     _night(path, 0.05)
     _measured("the model", "-m", "atomdec", "parafac", *shared, str(folder / "model"))
     for method, hours in [("screen", 0.8), ("screen", 8), ("parafac", 0.4), ("parafac", 4)]:
         _night(path, hours)
-        first = (
-            [str(folder / "model/result.h5")]
-            if method == "screen"
-            else ["--rank=3", "--n-starts=1", "--max-memory=250MB"]
-        )
-        times[method].append(
-            _measured(
-                f"{method}, {hours} h",
-                "-m",
-                "atomdec",
-                method,
-                *first,
-                *shared,
-                str(folder / "out"),
-            )
-        )
+        arguments = ["-m", "atomdec", method, *own[method], *shared, str(folder / "out")]
+        times[method].append(_measured(f"{method}, {hours} h", *arguments))
     print({method: round(long / short, 1) for method, (short, long) in times.items()})
 
 

@@ -3,6 +3,7 @@
 import argparse
 
 from atomdec.cli import common, inputs
+from atomdec.core.counting import counted
 from atomdec.core.signals import condition_means
 from atomdec.core.tables import format_table, numbered
 from atomdec.methods.aviyente import USUAL_FMAX, pca_gabor, smp_gabor
@@ -64,5 +65,6 @@ def run(options: argparse.Namespace) -> None:
 
     print(repr(tfd))
     common.print_excluded(result.excluded)
-    print(f"\n{len(result.atoms)} logons explain {result.explained:.1%} of the surfaces' energy.")
+    found = counted(len(result.atoms), "logon")
+    print(f"\n{found}, explaining {result.explained:.1%} of the surfaces' energy.")
     print(f"{format_table(numbered(result.atoms, 'logon'), limit=20)}\n\n{written}")

@@ -79,6 +79,8 @@ def pick_channels(
             indices.append(int(pick) % len(names))
         elif pick in names:
             indices.append(list(names).index(pick))
+        elif pick == "all":
+            indices += [i for i, name in enumerate(names) if name not in bads]
         elif kinds := set(_MEG_TYPES if pick == "meg" else [pick]).intersection(types):
             indices += [i for i, kind in enumerate(types) if kind in kinds and names[i] not in bads]
         elif isinstance(pick, str) and keys.count(label_key(pick)) == 1:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from atomdec.core.counting import counted
 from atomdec.core.types import Array
 
 
@@ -43,8 +44,8 @@ class Signals:
         return self.tmin + np.arange(self.data.shape[-1]) / self.sfreq
 
     def __repr__(self) -> str:
-        axes = ("trials", "channels", "samples")[-self.data.ndim :]
-        shape = " × ".join(f"{n} {axis}" for n, axis in zip(self.data.shape, axes, strict=False))
+        axes = ("trial", "channel", "sample")[-self.data.ndim :]
+        shape = " × ".join(map(counted, self.data.shape, axes))
         stop = self.tmin + (self.data.shape[-1] - 1) / self.sfreq
         return f"<Signals: {shape}, {self.sfreq:g} Hz, {self.tmin:g} to {stop:g} s>"
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
+from atomdec.core.counting import counted
 from atomdec.core.door import as_signals
 from atomdec.core.errors import ConvergenceWarning, warn
 from atomdec.core.runtime import reporting, thread_count
@@ -63,9 +64,10 @@ class Pursuit:
         return density.astype(self.residual.dtype, copy=False)
 
     def __repr__(self) -> str:
+        share = self.atoms["explained"].sum()
         return (
-            f"<Pursuit: {len(self.atoms)} atoms explain {self.atoms['explained'].sum():.1%} of "
-            f"{self.trials.shape[1]} signal(s)>\n{format_table(self.atoms)}"
+            f"<Pursuit: {counted(len(self.atoms), 'atom')} explaining {share:.1%} of "
+            f"{counted(self.trials.shape[1], 'signal')}>\n{format_table(self.atoms)}"
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from atomdec.core.counting import counted
 from atomdec.core.door import as_signals, has_rate, match_channels
 from atomdec.core.from_mne import from_mne, is_mne
 from atomdec.core.levels import remove_means
@@ -187,8 +188,10 @@ class Decomposition:
     def __repr__(self) -> str:
         n_channels, n_components = self.topographies.shape
         return (
-            f"<Decomposition: {len(self.atoms)} atoms in {n_components} components of "
-            f"{n_channels} channels, {self.trials.shape[1]} trials>\n{self.finding}\n"
+            f"<Decomposition: {counted(len(self.atoms), 'atom')} in "
+            f"{counted(n_components, 'component')} of "
+            f"{counted(n_channels, 'channel')}, "
+            f"{counted(self.trials.shape[1], 'trial')}>\n{self.finding}\n"
             + format_table(self.atoms, _SHOWN)
         )
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from atomdec.core import checks
 from atomdec.core.channels import channel_labels
 from atomdec.core.door import as_signals, match_channels
+from atomdec.core.errors import warn
 from atomdec.core.runtime import map_threads, reporting, serial_blas, thread_count
 from atomdec.core.signals import Signals, as_trials, bridge_bad_spans, good_samples
 from atomdec.core.tables import format_table, make_table
@@ -97,7 +98,7 @@ def source_power(
     window : (start, stop) in seconds, ends included; only these times are computed
     average : give the mean over the window's times, outside any bad span, in place of each
     baseline : (start, stop) in seconds. All three powers are divided by the mean total power
-        there, at each source and frequency.
+        there, at each source and frequency, without the times that an edge touches.
     method, lambda2 : for MNE's operator only. The defaults are MNE's, ``"dSPM"`` and 1/9, or what
         the operator was prepared with.
     sfreq, tmin, ch_names, n_jobs, progress : see the shared keywords in the manual
@@ -107,7 +108,7 @@ def source_power(
     decim, n_threads = check_decim(decim, signals), thread_count(n_jobs)
     average = checks.check_flag("average", average)
     span, weights = _span("window", window, signals, decim)
-    before = None if baseline is None else _span("baseline", baseline, signals, decim)
+    before = None if baseline is None else _baseline(baseline, signals, decim, frequencies, cycles)
     operator = as_inverse(inverse, method, lambda2)
     signals = match_channels(signals, operator.ch_names, operator.kernel.shape[2], label="data")
 
@@ -134,7 +135,7 @@ def source_power(
         else:
             rows.plane(wavelet, span, parts)
         if before:
-            level = sum(rows.mean(wavelet, *before))
+            level = sum(rows.mean(wavelet, before[0], before[1][row]))
             for part in parts:
                 part /= np.where(level, level, np.inf)
         np.add(parts[0], parts[1], out=total[:, row])
@@ -173,6 +174,23 @@ def _span(name: str, window: Any, signals: Signals, decim: int) -> tuple[slice, 
     if not good.any():
         raise ValueError(f"{name} must not lie wholly in a span marked bad, got {window}")
     return span, good / good.sum()
+
+
+def _baseline(
+    window: Any, signals: Signals, decim: int, freqs: Array, cycles: Array
+) -> tuple[slice, Array]:
+    """As ``_span``, with weights for each frequency. Near an end, power falls by up to a half."""
+    span, weights = _span("baseline", window, signals, decim)
+    reaches = reach(freqs, cycles)
+    valid = clearance(signals, signals.times[::decim][span]) > reaches[:, None]
+    if (lacking := ~valid.any(axis=1)).any():
+        worst = np.argmax(reaches * lacking)
+        warn(
+            f"baseline lies within {reaches[worst]:.2g} s of an end or a bad span, which lowers "
+            f"its power at {freqs[worst]:g} Hz and so raises the ratios: start the trials earlier"
+        )
+    weights = weights * counted_times(valid)
+    return span, weights / weights.sum(axis=1, keepdims=True)
 
 
 def _mean(power: Array, valid: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from atomdec.core import checks
 from atomdec.core.channels import channel_labels
+from atomdec.core.counting import counted
 from atomdec.core.runtime import serial_blas
 from atomdec.core.sensors import Sensors
 from atomdec.core.tables import columns_of, format_table, make_table
@@ -44,8 +45,8 @@ class AtomGroups:
 
     def __repr__(self) -> str:
         return (
-            f"<AtomGroups: {len(self.atoms)} groups among {len(self.subjects)} subjects>\n"
-            + format_table(self.atoms)
+            f"<AtomGroups: {counted(len(self.atoms), 'group')} "
+            f"among {len(self.subjects)} subjects>\n" + format_table(self.atoms)
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from atomdec.core.counting import counted
 from atomdec.core.signals import Signals
 from atomdec.core.tables import format_table, make_table, select_rows
 from atomdec.core.types import Array, Settings
@@ -50,8 +51,8 @@ class Screening:
 
     def __repr__(self) -> str:
         return (
-            f"<Screening: {len(self.atoms)} atoms explain {self.explained:.1%}, "
-            f"{len(self.bursts)} bursts>\n{format_table(self.atoms)}"
+            f"<Screening: {counted(len(self.atoms), 'atom')} explaining {self.explained:.1%}, "
+            f"{counted(len(self.bursts), 'burst')}>\n{format_table(self.atoms)}"
         )
 
 

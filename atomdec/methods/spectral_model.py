@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from atomdec._native.parafac import screen
 from atomdec.core import checks
+from atomdec.core.counting import counted
 from atomdec.core.door import as_signals
 from atomdec.core.errors import warn
 from atomdec.core.runtime import reporting, serial_blas, thread_count
@@ -241,7 +242,8 @@ class SpectralAtoms:
 
     def __repr__(self) -> str:
         return (
-            f"<SpectralAtoms: {len(self.atoms)} atoms explain {self.model.explained:.1%} of "
+            f"<SpectralAtoms: {counted(len(self.atoms), 'atom')} "
+            f"explaining {self.model.explained:.1%} of "
             f"{len(self.scales)} channels × {len(self.freqs)} frequencies × {len(self.times)} "
             f"times, Corcondia {self.model.corcondia:.0f}>\n{format_table(self.atoms)}"
         )

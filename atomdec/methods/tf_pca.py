@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
+from atomdec.core.counting import counted
 from atomdec.core.peaks import peak_rows, peak_signs
 from atomdec.core.runtime import serial_blas, thread_count
 from atomdec.core.storage import MaxMemory, precision
@@ -60,8 +61,8 @@ class SurfacePCA:
 
     def __repr__(self) -> str:
         return (
-            f"<SurfacePCA: {len(self.explained)} components explain {self.explained.sum():.1%}>\n"
-            + format_table(self.atoms)
+            f"<SurfacePCA: {counted(len(self.explained), 'component')} "
+            f"explaining {self.explained.sum():.1%}>\n" + format_table(self.atoms)
         )
 
 

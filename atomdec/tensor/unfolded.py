@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
+from atomdec.core.counting import counted
 from atomdec.core.peaks import peak_signs
 from atomdec.core.runtime import serial_blas
 from atomdec.core.types import Array, Settings
@@ -33,7 +34,7 @@ class UnfoldedPCA:
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{share:.1%}" for share in self.explained)
-        return f"<UnfoldedPCA: {len(self.explained)} components explain {shares}>"
+        return f"<UnfoldedPCA: {counted(len(self.explained), 'component')} explaining {shares}>"
 
 
 def unfolded_pca(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from atomdec.core.counting import counted
 from atomdec.core.tables import columns_of, make_table, numbered
 from atomdec.core.types import Array
 from atomdec.gabor.pursuit import Pursuit
@@ -21,7 +22,7 @@ from atomdec.sources.maps import SourceMaps
 from atomdec.tensor.model import DEGENERATE, Parafac
 from atomdec.tensor.rank import MIN_CORCONDIA, RankSelection
 from atomdec.viz import evidence, words
-from atomdec.viz.words import channel_name, count, hertz, listed, number, seconds
+from atomdec.viz.words import channel_name, hertz, listed, number, seconds
 
 _MOST_ROWS, _GOOD_FIT = 12, 0.8
 _HEAD_AXES = "Metres, with x to the right, y to the nose and z up."
@@ -52,7 +53,7 @@ def _when(atom: Any) -> str:
 
 
 def _explain(n: int, noun: str) -> str:
-    return f"{count(n, noun)} explain{'s' * (n == 1)}"
+    return f"{counted(n, noun)} explain{'s' * (n == 1)}"
 
 
 @singledispatch
@@ -103,7 +104,7 @@ def _atom_tables(result: Decomposition) -> list[Table]:
         itc=atoms["itc"].round(2),
         p_value=atoms["p_value"],
     )
-    caption = f"{len(rows)} of the {count(len(result.atoms), 'atom')}, with 95% intervals."
+    caption = f"{len(rows)} of the {counted(len(result.atoms), 'atom')}, with 95% intervals."
     shown = list(dict.fromkeys([*evidence.differing(result), *rows]))[:6]
     conditions = result.conditions[np.isin(result.conditions["atom"], shown)]
     if not len(conditions):
@@ -170,7 +171,7 @@ def _(result: AtomGroups) -> Finding:
     place = hertz(first["frequency"]) if len(result.freqs) else _when(first)
     return Finding(
         subject,
-        f"The largest of {count(len(result.atoms), 'group')} has {first['n_members']} of the "
+        f"The largest of {counted(len(result.atoms), 'group')} has {first['n_members']} of the "
         f"{n_subjects} subjects: {place} at {channel_name(first['channel'])}.",
         cautions=["Groups are not tested. Subjects also share artifacts, such as blinks."],
         tables=[
@@ -234,14 +235,14 @@ def _(result: RankSelection) -> Finding:
 
 @finding_of.register
 def _(result: Screening) -> Finding:
-    found = count(len(result.bursts), "burst") if len(result.bursts) else "No burst"
+    found = counted(len(result.bursts), "burst") if len(result.bursts) else "No burst"
     return Finding(
         "Screening for known atoms",
-        f"{found} of {count(len(result.atoms), 'known atom')} "
+        f"{found} of {counted(len(result.atoms), 'known atom')} "
         f"{'were' if len(result.bursts) > 1 else 'was'} found. The atoms explain "
         f"{result.explained:.0%} of this recording's spectrum.",
         [
-            f"Atom {atom['atom']}, {_peak(atom)}, has {count(atom['n_bursts'], 'burst')}, in "
+            f"Atom {atom['atom']}, {_peak(atom)}, has {counted(atom['n_bursts'], 'burst')}, in "
             f"{atom['occupancy']:.0%} of the time."
             for atom in result.atoms[:_MOST_ROWS]
         ],
@@ -337,7 +338,7 @@ def _reduction(subject: str, noun: str, atoms: Array, share: float, of_what: str
 
 @finding_of.register
 def _(result: Logons) -> Finding:
-    waveforms = count(int(np.prod(result.scores.shape[:-1])), "waveform")
+    waveforms = counted(int(np.prod(result.scores.shape[:-1])), "waveform")
     of_what = f"the time-frequency energy of {waveforms}"
     finding = _reduction("Gabor logons", "logon", result.atoms, result.explained, of_what)
     if result.pca is None or not len(result.atoms):
@@ -360,6 +361,6 @@ def _(result: SurfacePCA) -> Finding:
 
 @finding_of.register
 def _(result: Pursuit) -> Finding:
-    of_what = f"the energy of {count(result.trials.shape[1], 'signal')}"
+    of_what = f"the energy of {counted(result.trials.shape[1], 'signal')}"
     share = float(result.atoms["explained"].sum())
     return _reduction("Gabor atoms", "atom", result.atoms, share, of_what)

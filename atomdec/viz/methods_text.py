@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from atomdec.core.counting import counted
 from atomdec.core.runtime import VERSION
 from atomdec.core.types import Array, Settings
 from atomdec.gabor.pursuit import Pursuit
@@ -27,7 +28,7 @@ from atomdec.tensor.unfolded import UnfoldedPCA
 from atomdec.timefreq.cohen import Distribution
 from atomdec.timefreq.morlet import WaveletPower
 from atomdec.timefreq.whitening import Whitening
-from atomdec.viz.words import count, method_name, number
+from atomdec.viz.words import method_name, number
 
 _REFERENCES = {
     "aviyente": "Aviyente S, Bernat EM, Malone SM, Iacono WG (2010). Time-frequency data reduction "
@@ -86,7 +87,7 @@ def _span(values: Array | Sequence[float], unit: str) -> str:
 def _wavelets(freqs: Array, cycles: Sequence[float]) -> str:
     return (
         f"Morlet wavelets of {_span(cycles, 'cycles')} at "
-        f"{count(len(freqs), 'frequency', 'frequencies')} ({_span(freqs, 'Hz')})"
+        f"{counted(len(freqs), 'frequency', 'frequencies')} ({_span(freqs, 'Hz')})"
     )
 
 
@@ -100,7 +101,7 @@ def _prewhitening(result: Decomposition | SpectralAtoms | Whitening) -> str:
 def _separation(result: Decomposition | Separation) -> str:
     n_channels, n_components = result.topographies.shape
     how = _SEPARATIONS.get(result.settings["method"], "the unmixing matrix that was given")
-    return f"{count(n_channels, 'channel')} gave {count(n_components, 'component')} by {how}."
+    return f"{counted(n_channels, 'channel')} gave {counted(n_components, 'component')} by {how}."
 
 
 def _pursuit(settings: Settings) -> str:
@@ -153,10 +154,10 @@ def _rank_choice(table: Array) -> str:
 
 def _head(settings: Settings | None, n_points: int) -> str:
     if not settings or not is_sphere(settings):
-        return f"The forward model had {count(n_points, 'source')}."
+        return f"The forward model had {counted(n_points, 'source')}."
     return (
         f"The head was a sphere of {len(settings['radii'])} shells with {settings['positions']} "
-        f"electrode positions, and {count(n_points, 'source')} on a grid of "
+        f"electrode positions, and {counted(n_points, 'source')} on a grid of "
         f"{number(1e3 * settings['spacing'])} mm."
     )
 
@@ -182,7 +183,7 @@ def _distribution(settings: Settings) -> str:
 def _pca(settings: Settings, n_components: int) -> str:
     return (
         f"The {'centred ' * settings['center']}data were reduced to "
-        f"{count(n_components, 'principal component')}"
+        f"{counted(n_components, 'principal component')}"
         f"{', with a varimax rotation' * bool(settings['rotation'])}"
     )
 
@@ -199,7 +200,7 @@ def _sentences(result: Any) -> list[str]:
 @_sentences.register
 def _(result: Decomposition) -> list[str]:
     return [
-        f"{count(result.trials.shape[1], 'trial')} from {_span(result.times, 's')}, sampled at "
+        f"{counted(result.trials.shape[1], 'trial')} from {_span(result.times, 's')}, sampled at "
         f"{number(result.sfreq, 6)} Hz, went into a topography-time-frequency "
         "decomposition [benar].",
         _prewhitening(result) if result.settings["whiten"] else "",
@@ -212,7 +213,7 @@ def _(result: Decomposition) -> list[str]:
 @_sentences.register
 def _(result: SpectralAtoms) -> list[str]:
     return [
-        f"The power of {count(len(result.spatial), 'channel')}, from "
+        f"The power of {counted(len(result.spatial), 'channel')}, from "
         f"{_wavelets(result.freqs, result.settings['n_cycles'])}, was decomposed into "
         "space-frequency-time atoms [miwakeichi].",
         _prewhitening(result) if result.settings["whiten"] else "",
@@ -227,7 +228,7 @@ def _(result: AtomGroups) -> list[str]:
     overlap = "the cosine of their spectra" if len(result.freqs) else "their time-frequency overlap"
     return [
         f"The atoms [{'miwakeichi' if len(result.freqs) else 'benar'}] of "
-        f"{count(len(result.subjects), 'subject')} were grouped greedily, with at most one from "
+        f"{counted(len(result.subjects), 'subject')} were grouped greedily, with at most one from "
         "each subject in a group. The similarity of two atoms was the squared correlation "
         f"of their topographies times {overlap}, and joining a group took at least "
         f"{number(result.settings['min_similarity'])}."
@@ -238,7 +239,7 @@ def _(result: AtomGroups) -> list[str]:
 def _(result: Screening) -> list[str]:
     return [
         f"Power from {_wavelets(result.freqs, result.settings['model']['n_cycles'])} was screened "
-        f"for {count(len(result.atoms), 'space-frequency-time atom')} [miwakeichi]: their "
+        f"for {counted(len(result.atoms), 'space-frequency-time atom')} [miwakeichi]: their "
         "topographies and spectra were held fixed, and their activity was fitted to each moment by "
         f"{'non-negative ' * result.settings['nonneg']}least squares.",
         "A burst was a run above the atom's threshold that lasted at least "
@@ -249,7 +250,7 @@ def _(result: Screening) -> list[str]:
 @_sentences.register
 def _(result: Removal) -> list[str]:
     return [
-        f"{count(len(result.settings['atoms']), 'space-frequency-time atom')} [miwakeichi] went "
+        f"{counted(len(result.settings['atoms']), 'space-frequency-time atom')} [miwakeichi] went "
         "out of the recording, by masking its short-time Fourier transform with their share of "
         "the modelled power."
     ]
@@ -267,7 +268,9 @@ def _(result: SourcePower) -> list[str]:
         f"The inverse was {_inverse(settings['inverse'])}.",
         _head(settings["inverse"].get("head"), len(result.points)),
         window and f"Power was {taken} from {_span(window, 's')}.",
-        baseline and f"It was divided by the mean total power from {_span(baseline, 's')}.",
+        baseline
+        and f"It was divided by the mean total power from {_span(baseline, 's')}, "
+        "without the times that an edge touches.",
     ]
 
 
@@ -288,7 +291,7 @@ def _(result: SourceMaps) -> list[str]:
 @_sentences.register
 def _(result: Logons) -> list[str]:
     settings = result.settings
-    logons = count(len(result.atoms), "Gabor logon")
+    logons = counted(len(result.atoms), "Gabor logon")
     if result.pca is not None:
         found = (
             f"{_pca(settings, len(result.pca.explained))}, and matching pursuit [mallat] described "

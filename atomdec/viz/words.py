@@ -106,10 +106,6 @@ def millimetres(point: ArrayLike) -> str:
     return f"({', '.join(number(round(1e3 * x)) for x in np.ravel(point))}) mm"
 
 
-def count(n: int, noun: str, plural: str = "") -> str:
-    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
-
-
 def method_name(settings: Settings) -> str:
     """Of an inverse solution."""
     return _INVERSES.get(settings["method"], str(settings["method"]))

@@ -24,7 +24,7 @@ static void bound_product(ad_overlap *overlap, double gap, double ledger_step) {
     else
         share += gaussian(width * gap);
     const double sine = gap / 2 * (1 - gap * gap / 24); /* just below sin(gap / 2) */
-    overlap->whole += (float)(width < 1 ? 2 * (1 + sum) : sum * share);
+    overlap->whole += (float)(width < 1 ? 1 + sum : sum * share);
     overlap->cut += (float)(sum * sine > 2 ? 1 / sine : sum / 2);
     overlap->most += (float)(1 + sum);
 }

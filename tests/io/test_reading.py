@@ -45,6 +45,12 @@ def test_without_an_event_the_window_crops(recording):
     np.testing.assert_array_equal(signals.data[0], np.arange(100, 201))
 
 
+def test_all_picks_the_channels_that_are_left_out_by_default(recording):
+    usual, every = (set(ad.read(recording, picks=picks).ch_names) for picks in (None, "all"))
+    assert usual < every
+    assert "VEOG" in every - usual
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

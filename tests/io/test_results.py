@@ -1,6 +1,7 @@
 import dataclasses
 import errno
 import os
+import resource
 
 import h5py
 import numpy as np
@@ -43,7 +44,7 @@ RESULTS = {
     "head": lambda: HEAD,
     "operator": lambda: OPERATOR,
     "source power": lambda: ad.source_power(SIGNALS, [10, 20], OPERATOR, window=(0, 0.2)),
-    "power of a matrix": lambda: ad.source_power(SIGNALS, 10, np.eye(6), baseline=(-0.2, 0)),
+    "power of a matrix": lambda: ad.source_power(SIGNALS, 20, np.eye(6), baseline=(-0.2, 0)),
     "source spectrum": lambda: ad.source_spectra(np.arange(6), HEAD, reference=["Cz"]),
     "localized": lambda: ad.localize(RESULTS["decomposition"](), HEAD.leadfield, HEAD.points),
     "distribution": lambda: ad.cohen_tfd(SIGNALS, fmax=15, n_fft=64),
@@ -175,3 +176,20 @@ def test_signals_made_of_any_sequences_come_back_as_arrays_and_tuples(tmp_path):
     ad.save(ad.Signals(data, 2.0, ch_names=np.array(names), bad_spans=spans), tmp_path / "a.h5")
     expected = ad.Signals(np.array(data), 2.0, ch_names=names, bad_spans=np.array(spans))
     assert_same(ad.load(tmp_path / "a.h5"), expected)
+
+
+def test_a_write_that_fails_at_any_point_gives_its_cause_and_the_next_one_works(tmp_path):
+    signals, path = ad.Signals(np.ones((40, 5000)), 100.0), tmp_path / "result.h5"
+    ad.save(signals, path)
+    before, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    for room in (0, 100, 3000, 500_000, len(before) - 1):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        try:
+            with pytest.raises(OSError, match="cannot write .*result.h5: File too large"):
+                ad.save(signals, path, overwrite=True)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert os.listdir(tmp_path) == ["result.h5"]
+        assert path.read_bytes() == before
+    ad.save(signals, path, overwrite=True)
+    np.testing.assert_array_equal(ad.load(path).data, signals.data)

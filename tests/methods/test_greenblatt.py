@@ -119,10 +119,19 @@ def test_identical_trials_have_no_induced_power():
 
 def test_a_baseline_divides_by_its_total_power():
     whole = ad.source_power(SCENE.signals, [20, 40], OPERATOR)
-    level = whole.total[..., whole.times <= 0].mean(axis=2, keepdims=True)
+    level = whole.total.mean(axis=2, keepdims=True, where=(whole.times <= 0) & whole.valid)
     ratio = ad.source_power(SCENE.signals, [20, 40], OPERATOR, baseline=(-1, 0))
     np.testing.assert_allclose(ratio.induced, whole.induced / level, rtol=1e-7)
     assert ratio.atoms["source"][3] == ratio.mean("induced").argmin()
+
+
+def test_a_baseline_at_the_start_of_the_trial_does_not_raise_the_ratios(rng):
+    noise = ad.Signals(rng.standard_normal((400, 10, 241)), 160.0, tmin=-0.5)
+    options = {"baseline": (-0.5, 0), "window": (0.2, 0.4), "average": True}
+    ratio = ad.source_power(noise, [8, 20], np.eye(10), **options)
+    np.testing.assert_allclose(ratio.total.mean(axis=0), 1, atol=0.05)
+    with pytest.warns(UserWarning, match="within 0.84 s of an end .* at 4 Hz"):
+        ad.source_power(noise, [8, 4], np.eye(10), **options)
 
 
 def test_a_bad_span_does_not_count_in_the_average(rng):

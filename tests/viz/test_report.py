@@ -20,7 +20,9 @@ KINDS = {
     "flat power": lambda: ad.wavelet_power(FLAT, 20),
     "flat whitening": lambda: ad.prewhiten(FLAT),
     "flat pursuit": lambda: ad.pursuit(FLAT.data[0], sfreq=SFREQ),
-    "flat sources": lambda: ad.source_power(FLAT, [20, 30], np.eye(2), baseline=(0, 0.1)),
+    "flat sources": lambda: ad.source_power(
+        FLAT, [20, 30], np.eye(2), baseline=(0, 0.1), n_cycles=3
+    ),
     "flat logons": lambda: ad.smp_gabor(ad.cohen_tfd(FLAT)),
     "one trial of one channel": lambda: ad.decompose(SIGNALS.data[:1, :1], sfreq=SFREQ, n_atoms=1),
 }

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.ndimage
 from matplotlib.axes import Axes
 
+from atomdec.core.counting import counted
 from atomdec.core.sensors import as_sensors
 from atomdec.core.types import Array
 from atomdec.methods.logons import Logons
@@ -33,7 +34,7 @@ def distribution(result: Distribution, sheet: Sheet, request: Request) -> str:
     for (_, kind), name, mask, mean, box in zip(shown, names, masks, means, boxes, strict=True):
         alike = means[[kind == other for _, other in shown]]
         factor, unit = words.unit_of(kind, alike, squared=True)
-        title = [words.short(name, 32), kind * has_types, words.count(mask.sum(), "waveform")]
+        title = [words.short(name, 32), kind * has_types, counted(mask.sum(), "waveform")]
         axes = sheet.axes(box, TIME, FREQUENCY, ", ".join(filter(None, title)))
         scale = shades(factor * alike, signed=True)
         marks.plane(axes, factor * mean, result.times, result.freqs, scale)

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from atomdec.core.counting import counted
 from atomdec.core.sensors import Sensors
 from atomdec.core.types import Array, Settings
 from atomdec.methods.screening import Removal, Screening
@@ -96,7 +97,7 @@ def atoms(result: SpectralAtoms, sheet: Sheet, request: Request) -> str:
 def screening(result: Screening, sheet: Sheet, request: Request) -> str:
     rows = request.rows(len(result.atoms), 8)
     notes = {
-        row: f"{words.count(atom['n_bursts'], 'burst')}, {atom['occupancy']:.0%} of the time"
+        row: f"{counted(atom['n_bursts'], 'burst')}, {atom['occupancy']:.0%} of the time"
         for row, atom in zip(rows, result.atoms[rows], strict=True)
     }
     _draw_atoms(result, sheet, request.sensors(result.ch_names, len(result.spatial)), notes)

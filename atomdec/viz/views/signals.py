@@ -3,6 +3,7 @@
 import numpy as np
 
 from atomdec.core.channels import channel_labels, unit_scales
+from atomdec.core.counting import counted
 from atomdec.core.door import as_signals
 from atomdec.core.levels import remove_means
 from atomdec.core.sensors import Sensors
@@ -32,13 +33,13 @@ def _draw_butterflies(signals: Signals, sheet: Sheet, before: Signals | None) ->
         rows = types == kind
         factor, unit = words.unit_of(kind, means[rows])
         thin = np.clip(12 / rows.sum(), 0.15, 0.8)
-        axes = sheet.axes(box, TIME, unit, words.count(rows.sum(), f"{kind} channel".strip()))
+        axes = sheet.axes(box, TIME, unit, counted(rows.sum(), f"{kind} channel".strip()))
         if before is not None:
             earlier = factor * _means(before)[rows]
             marks.traces(axes, signals.times, earlier, color=COLOURS[1], lw=0.4)
         marks.traces(axes, signals.times, factor * means[rows], color=INK, linewidth=thin)
         marks.mark_event(axes, signals.times)
-    return f"Each channel's mean over {words.count(len(signals.data), 'trial')}, less its offset."
+    return f"Each channel's mean over {counted(len(signals.data), 'trial')}, less its offset."
 
 
 def _draw_stack(signals: Signals, sheet: Sheet, before: Signals | None) -> str:

@@ -24,8 +24,8 @@ def _usual_levels(result: WaveletPower) -> tuple[Array, bool]:
     """Each channel's total power at each frequency: before the event if some of that is valid."""
     before = result.valid & (result.times < 0)
     has_baseline = bool(before.any(axis=1).all())
-    counted = before if has_baseline else counted_times(result.valid)
-    return result.total.mean(axis=2, where=counted, dtype=float), has_baseline
+    used = before if has_baseline else counted_times(result.valid)
+    return result.total.mean(axis=2, where=used, dtype=float), has_baseline
 
 
 def power(result: WaveletPower, sheet: Sheet, request: Request) -> str:
@@ -43,15 +43,15 @@ def power(result: WaveletPower, sheet: Sheet, request: Request) -> str:
         panels.append(("Phase coherence", result.itc.mean(axis=0), "ITC"))
     boxes = sheet.grid(len(panels), min(len(panels), 2), 1.5, right=0.65)
     for (title, values, unit), box in zip(panels, boxes, strict=True):
-        counted = values[result.valid] if result.valid.any() else values
-        scale = shades(counted, signed=unit == "dB", quantile=0.999)
+        clear = values[result.valid] if result.valid.any() else values
+        scale = shades(clear, signed=unit == "dB", quantile=0.999)
         axes = sheet.axes(box, TIME, FREQUENCY, title)
         marks.plane(axes, values, result.times, result.freqs, scale, result.valid)
         sheet.colour_bar(box, scale, unit)
     usual = "before the event" if has_baseline else "in time"
     return (
         f"Morlet power over the mean total power {usual}"
-        f" at each channel and frequency, averaged over {words.count(len(levels), 'channel')}. "
+        f" at each channel and frequency, averaged over {counted(len(levels), 'channel')}. "
         "The veil covers what the ends of the data affect."
     )
 
