@@ -226,7 +226,7 @@ CHANGES = {
         "decim": 2,
         "window": (0.1, 0.2),
         "average": True,
-        "baseline": (0, 0.1),
+        "baseline": (0, 0.5),
         "tmin": 1,
     },
     "cohen_tfd": {

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.channels import unit_scales
+from atomdec.core.counting import counted
 from atomdec.core.signals import as_trials
 from atomdec.core.types import Array
 from atomdec.gabor.atom import energy_map
