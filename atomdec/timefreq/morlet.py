@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 from atomdec._native.morlet import Plan
 from atomdec.core import checks
 from atomdec.core.door import as_signals
-from atomdec.core.runtime import reporting, thread_count
+from atomdec.core.runtime import map_threads, reporting, thread_count
 from atomdec.core.signals import Signals, as_trials
-from atomdec.core.storage import Budget, MaxMemory, is_dask, is_stored
+from atomdec.core.storage import Budget, MaxMemory, boxes, is_dask, is_stored
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
 from atomdec.timefreq.blocks import Wavelets, transform_in_blocks, transform_lazily
 
 # Beyond this many deviations, a wavelet has about 1e-5 of its energy to each side.
 _CLEARANCE = 3.0
+
+_VALUES_A_THREAD = 1 << 19
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,6 +180,13 @@ def counted_times(valid: Array) -> Array:
     return np.asarray(valid | ~valid.any(axis=1, keepdims=True))
 
 
+def _added(first: Array, second: Array, n_threads: int) -> Array:
+    total = np.empty_like(first)
+    parts = list(boxes(total.shape, _VALUES_A_THREAD))
+    list(map_threads(lambda box: np.add(first[box], second[box], out=total[box]), parts, n_threads))
+    return total
+
+
 def wavelet_power(
     data: SignalsLike,
     freqs: ArrayLike,
@@ -220,7 +229,7 @@ def wavelet_power(
     with reporting(progress, "Morlet") as report:
         plan.average(trials, evoked, induced, coherence, n_threads, report)
     return WaveletPower(
-        total=evoked + induced,
+        total=_added(evoked, induced, n_threads),
         evoked=evoked,
         induced=induced,
         itc=coherence,
