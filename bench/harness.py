@@ -80,7 +80,7 @@ def run_row(row: Row) -> bool:
     reached = "goal" if ratio >= row.goal else "first" if ratio >= row.first else "NEITHER"
     print(
         f"| {row.name} | {ours:.3g} | {row.peer_name} | {peer:.3g} | {ratio:.3g}× "
-        f"| {row.first:g}× / {row.goal:g}× | {reached} | {extra / 1e6:.0f} "
+        f"| {row.first:.3g}× / {row.goal:.3g}× | {reached} | {extra / 1e6:.0f} "
         f"| {row.agreement(*results)} |",
         flush=True,
     )

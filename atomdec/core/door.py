@@ -143,6 +143,7 @@ def as_signals(
     if has_rate(data):
         signals = data if isinstance(data, Signals) else from_mne(data, lazily=lazily)
         _check_agreement(signals, {"sfreq": sfreq, "tmin": tmin, "ch_names": ch_names})
+        array = samples(signals.data)
     else:
         array = samples(data)
         sfreq = default_sfreq if sfreq is None else sfreq
@@ -151,7 +152,6 @@ def as_signals(
         names: Any = () if ch_names is None else ch_names
         signals = Signals(array, sfreq, tmin=0.0 if tmin is None else tmin, ch_names=names)
 
-    array = samples(signals.data)
     n_channels = count_channels(array)
     signals = replace(
         signals,

@@ -95,8 +95,7 @@ def good_samples(signals: Signals) -> Array:
 
 def bridge_bad_spans(signals: Signals) -> Signals:
     """Straight lines in place of the bad spans, so that a filter cannot spread what they hold."""
-    good = good_samples(signals)
-    if good.all():
+    if not len(signals.bad_spans) or (good := good_samples(signals)).all():
         return signals
     data = signals.data.copy()
     kept = np.flatnonzero(good)

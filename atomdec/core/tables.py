@@ -11,10 +11,10 @@ from atomdec.core.types import Array
 
 def make_table(**columns: Any) -> Array:
     """A table of the columns, which are broadcast to one shape."""
-    arrays = np.broadcast_arrays(*columns.values())
-    fields = [(name, array.dtype) for name, array in zip(columns, arrays, strict=True)]
-    table = np.empty(arrays[0].shape, fields)
-    for name, array in zip(columns, arrays, strict=True):
+    arrays = {name: np.asarray(column) for name, column in columns.items()}
+    fields = [(name, array.dtype) for name, array in arrays.items()]
+    table = np.empty(np.broadcast_shapes(*{array.shape for array in arrays.values()}), fields)
+    for name, array in arrays.items():
         table[name] = array
     return table
 

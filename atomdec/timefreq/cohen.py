@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Literal
 
 import numpy as np
@@ -169,6 +169,6 @@ def cohen_tfd(
     with reporting(progress, "Distribution") as report:
         flat = values.reshape(-1, *shape[-2:]), samples.reshape(-1, n_times)
         cohen.fill(*flat, freqs[0], span.start, n_threads, report)
-    settings = asdict(cohen) | {"fmin": freqs[0].item(), "fmax": freqs[-1].item()}
+    settings = vars(cohen) | {"fmin": freqs[0].item(), "fmax": freqs[-1].item()}
     settings["window"] = times[[0, -1]].tolist()
     return Distribution(values, freqs, times, labels, signals.ch_names, signals.excluded, settings)

@@ -14,6 +14,9 @@ enum { TIME, FREQUENCY, WIDTH };
 static const double LAST_STEP = 1e-4;
 static const double MAX_STEP = 0.7;
 
+/* So many deviations from 0 Hz and from Nyquist, an atom's square sums to nothing. */
+static const double CLEAR_XI = 6;
+
 typedef struct {
     ad_gabor low, high;
     double min_xi;
@@ -74,6 +77,29 @@ static jet_sums sum_trials(const ad_objective *objective, double u, double du) {
     return sums;
 }
 
+/* The moments of |g|^2 and of g^2, for the atom g that the template holds. */
+static void own_moments(const ad_template *template, ad_gabor gabor, ad_pair *of_modulus,
+                        ad_pair *of_square) {
+    static const double OF_A_GAUSSIAN[AD_N_MOMENTS] = {1, 0, 0.5, 0, 0.75};
+    const ad_wave *wave = &template->wave;
+    const bool is_whole = wave->first > 0 && wave->first + wave->length < template->n_times;
+    if (is_whole && fmin(gabor.omega, AD_PI - gabor.omega) * gabor.sigma > CLEAR_XI) {
+        for (int p = 0; p < AD_N_MOMENTS; p++) {
+            of_modulus[p] = (ad_pair){sqrt(AD_PI) * gabor.sigma * OF_A_GAUSSIAN[p], 0};
+            of_square[p] = (ad_pair){0};
+        }
+        return;
+    }
+    const double du = 1 / gabor.sigma, u = ((double)wave->first - gabor.centre) * du;
+    ad_pair of_cosine[AD_N_MOMENTS], of_sine[AD_N_MOMENTS];
+    template->kernels->moments(wave->cosine, wave, u, du, of_cosine);
+    template->kernels->moments(wave->sine, wave, u, du, of_sine);
+    for (int p = 0; p < AD_N_MOMENTS; p++) {
+        of_modulus[p] = (ad_pair){of_cosine[p].c + of_sine[p].s, 0};
+        of_square[p] = (ad_pair){of_cosine[p].c - of_sine[p].s, 2 * of_cosine[p].s};
+    }
+}
+
 /* With N = sum |g|^2 and D = sum g^2, a projection's energy is
  * 2 ((N - Re D) c^2 + (N + Re D) s^2 - 2 Im D c s) / (N^2 - |D|^2). */
 static ad_jet log_energy(const ad_objective *objective, ad_gabor gabor) {
@@ -83,18 +109,14 @@ static ad_jet log_energy(const ad_objective *objective, ad_gabor gabor) {
     double du = 1 / gabor.sigma, u = ((double)wave->first - gabor.centre) * du;
     jet_sums sums = sum_trials(objective, u, du);
 
-    ad_pair of_cosine[AD_N_MOMENTS], of_sine[AD_N_MOMENTS];
     ad_pair of_modulus[AD_N_MOMENTS], of_square[AD_N_MOMENTS];
-    template->kernels->moments(wave->cosine, wave, u, du, of_cosine);
-    template->kernels->moments(wave->sine, wave, u, du, of_sine);
-    for (int p = 0; p < AD_N_MOMENTS; p++) {
-        of_modulus[p] = (ad_pair){of_cosine[p].c + of_sine[p].s, 0};
-        of_square[p] = (ad_pair){of_cosine[p].c - of_sine[p].s, 2 * of_cosine[p].s};
-    }
+    own_moments(template, gabor, of_modulus, of_square);
     ad_jet norm, unused, square_re, square_im, above = {0}, below = {0}, result = {0};
     to_jets(of_modulus, 2, 0, &norm, &unused);
     to_jets(of_square, 2, 2, &square_re, &square_im);
-    if (ad_gram_is_flat((ad_gram){of_cosine[0].c, of_sine[0].s, of_cosine[0].s})) {
+    const ad_gram gram = {(norm.value + square_re.value) / 2, (norm.value - square_re.value) / 2,
+                          square_im.value / 2};
+    if (ad_gram_is_flat(gram)) {
         above = sums.cc;
         below = norm;
     } else {

@@ -39,8 +39,7 @@ static void generate(ad_gabor gabor, ad_wave *wave) {
         for (int64_t i = start; i < ad_min(start + RESTART, wave->length); i += LANES) {
             store(wave->cosine + i, values.re);
             store(wave->sine + i, values.im);
-            values = crotate(values, step_turn.re, step_turn.im);
-            values = (cvec){values.re * ratios, values.im * ratios};
+            values = cmultiply(values, (cvec){ratios * step_turn.re, ratios * step_turn.im});
             ratios *= step_decay;
         }
     }
