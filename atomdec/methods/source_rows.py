@@ -35,14 +35,17 @@ class SourceRows:
     def plane(self, wavelet: Wavelet, times: slice, outputs: list[Array]) -> None:
         """Fill the evoked and the induced output, each (sources, times)."""
         wanted = short_grid.output_grid(times, self._decim)
+        if len(self._signals) == 1:  # one trial has no induced power
+            outputs[1][:] = 0
+            outputs = outputs[:1]
         if circle := short_grid.Circle.of(wavelet, wanted, self._signals.shape[2]):
-            parts = self._parts(wavelet, circle.grid)
+            parts = self._parts(wavelet, circle.grid)[: len(outputs)]
             powers = [self._step.summed_power(part, circle.wrap) for part in parts]
             if all(circle.keeps_its_digits(power, wanted) for power in powers):
                 for power, out in zip(powers, outputs, strict=True):
                     circle.interpolate(power, wanted, out)
                 return
-        for part, out in zip(self._parts(wavelet, wanted), outputs, strict=True):
+        for part, out in zip(self._parts(wavelet, wanted), outputs, strict=False):
             np.maximum(self._step.summed_power(part), 0, out=out)
 
     def mean(self, wavelet: Wavelet, times: slice, weights: Array) -> list[Array]:
