@@ -38,8 +38,6 @@ lint: $(VENV)/.with-lint
 	$(BIN)/cython-lint atomdec/_native/*.pyx atomdec/_native/*.pxd
 	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	MESONPY_EDITABLE_SKIP=$(CURDIR)/build/editable $(BIN)/lint-imports --no-cache
-	$(BIN)/meson setup --reconfigure --werror build/lint > /dev/null
-	$(BIN)/meson compile -C build/lint --ninja-args=--quiet
 
 format: $(VENV)/.with-lint
 	$(BIN)/ruff check --quiet --fix-only .

@@ -11,8 +11,8 @@
 
 #define AD_PI 3.14159265358979323846
 
-/* A sanitizer's checks, inlined and unrolled by force, take minutes to compile. */
-#ifdef AD_SANITIZED
+/* A sanitizer's checks or unoptimised code, inlined by force, take minutes to compile. */
+#if defined(AD_SANITIZED) || !defined(__OPTIMIZE__)
 #define AD_INLINE static inline
 #else
 #define AD_INLINE static inline __attribute__((always_inline))
