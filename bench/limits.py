@@ -90,7 +90,8 @@ def _linearising() -> Work:
     n_trials, n, n_bins = 500, 15, 256
     means = np.array([[1, 0, centre, 0.3, 2.5] for centre in (80, 130, 170)])
     spreads, noise = np.ones_like(means), np.ones(n_bins)
-    model = mixed.Model(means, np.zeros(3), spreads, spreads, np.ones(3, bool), noise)
+    bounds = mixed.Bounds((0, np.pi), None, 0.2, 0.5)
+    model = mixed.Model(means, np.zeros(3), spreads, np.ones(3, bool), noise, bounds)
     trials, spectra = np.tile(means, (n_trials, 1, 1)), morlet.noise(n_trials, n_bins)
     each = n * (_fft(n_bins) / 2 + 18 * n_bins) + (n + 1) * (n + 2) * n_bins + n**3
     return lambda: mixed.linearise(model, trials, spectra, noise), n_trials * each

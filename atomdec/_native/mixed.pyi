@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 ATOM: np.dtype[Any]
+PRIOR: np.dtype[Any]
 
 def derivatives(
     atoms: NDArray[Any], n_times: int, gains: NDArray[Any], trials: NDArray[Any]
@@ -14,5 +15,18 @@ def linearise(
     gains: NDArray[Any],
     trials: NDArray[Any],
     spectra: NDArray[Any],
-    loud: float,
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]: ...
+def fit(
+    priors: NDArray[Any],
+    gains: NDArray[Any],
+    spectra: NDArray[Any],
+    bounds: Any,
+    trials: NDArray[Any],
+) -> NDArray[Any]: ...
+def measure(
+    priors: NDArray[Any],
+    gains: NDArray[Any],
+    spectra: NDArray[Any],
+    bounds: Any,
+    noise: NDArray[Any],
+) -> NDArray[Any]: ...

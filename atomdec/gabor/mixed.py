@@ -15,17 +15,24 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec._native import mixed as native
-from atomdec.core.types import Array
+from atomdec.core.types import Array, Settings
 
 ALONG, ACROSS, CENTRE, OMEGA, WIDTH = range(5)
 
-# One step moves a shape by at most this many deviations, where the linearisation still holds.
-MAX_STEP = 0.5
-TOLERANCE = 2e-3
-_MOST_STEPS = 12
 
-# A trial whose misfit is above this times the noise counts as noisier.
-_LOUD = 1.5
+@dataclass(frozen=True)
+class Bounds:
+    band: tuple[float, float]
+    jitter: float | None  # samples; None is in proportion to each atom's width
+    frequency_jitter: float
+    width_jitter: float
+
+    @classmethod
+    def of(cls, settings: Settings, sfreq: float) -> "Bounds":
+        """From the options of ``decompose``, which are in seconds and hertz."""
+        low, high = (np.pi * (2 * settings[name] / sfreq) for name in ("fmin", "fmax"))
+        jitter = settings["jitter"] and settings["jitter"] * sfreq
+        return cls((low, high), jitter, settings["frequency_jitter"], settings["width_jitter"])
 
 
 @dataclass(frozen=True)
@@ -35,9 +42,9 @@ class Model:
     means: Array  # (atoms, 5); nothing is across
     phases: Array  # (atoms,)
     spreads: Array  # (atoms, 5): the deviations between trials; 0 for what does not vary
-    limits: Array  # (atoms, 5): how far a trial may depart
     rides: Array  # (atoms,): whether the carrier moves with a trial's centre
     noise: Array  # (bins,): the deviation of the filtered noise, in the bins that count
+    bounds: Bounds
 
     @cached_property
     def units(self) -> Array:
@@ -91,7 +98,7 @@ def apply(matrices: Array, vectors: Array) -> Array:
 
 def linearise(model: Model, trials: Array, spectra: Array, gains: Array) -> Linearised:
     scaled = np.divide(spectra[:, : len(model.noise)], model.noise, order="C")
-    at = Linearised(*native.linearise(*_for_the_core(model, trials, gains), scaled, _LOUD))
+    at = Linearised(*native.linearise(*_for_the_core(model, trials, gains), scaled))
     departures = ((trials - model.means) / model.units).reshape(len(trials), -1)
     return at._replace(pulls=at.pulls + apply(at.grams, departures))
 
@@ -111,38 +118,27 @@ def deviances(rivals: list[Fit], spectra: Array, gains: Array) -> list[float]:
     return totals
 
 
-def step_trials(
-    model: Model, trials: Array, departures: Array, n_times: int, pace: Array | float = 1.0
-) -> Array:
-    """Each trial's step, in units, toward its (trials, parameters) departure from the means."""
-    units = model.units
-    wanted = departures.reshape(trials.shape) * units
-    goals = model.means + np.clip(wanted, -model.limits, model.limits)
-    goals[..., CENTRE] = np.clip(goals[..., CENTRE], 0, n_times - 1)
-    steps = (goals - trials) / units
-    sizes = np.abs(steps[..., CENTRE:]).max(axis=(1, 2), keepdims=True)
-    return np.asarray(steps * np.minimum(pace, MAX_STEP / np.maximum(sizes, 1e-12)))
+def _priors(model: Model) -> Array:
+    priors = np.zeros(len(model.means), native.PRIOR)
+    priors["means"], priors["spreads"] = model.means, model.spreads
+    priors["phase"], priors["rides"] = model.phases, model.rides
+    return priors
+
+
+def converge(start: Fit, spectra: Array, gains: Array, widest: Array) -> Fit:
+    """The fit near a start, whose noise is not used. ``widest`` bounds the widths' logarithms."""
+    priors, trials = _priors(start.model), start.trials.copy()
+    priors["max_sigma"] = np.exp(widest)
+    noise = native.fit(priors, gains, spectra, start.model.bounds, trials)
+    learned = {"means": priors["means"], "spreads": priors["spreads"], "phases": priors["phase"]}
+    return Fit(replace(start.model, **learned, noise=noise[noise > 0]), trials)
 
 
 def fit_trials(model: Model, spectra: Array, gains: Array) -> Array:
     """The most probable (trials, atoms, 5) parameters. No trial's fit depends on another's."""
-    trials = np.repeat(model.means[None], len(spectra), axis=0)
-    paces, last = np.ones((len(trials), 1, 1)), np.zeros_like(trials)
-    moving = np.arange(len(trials))
-    for index in range(_MOST_STEPS):
-        # The first step finds the coefficients, on which the other derivatives depend.
-        first = replace(model, spreads=model.spreads * (np.arange(5) < CENTRE))
-        at = linearise(model if index else first, trials[moving], spectra[moving], gains)
-        departures = apply(at.covariances, at.pulls)
-        steps = step_trials(model, trials[moving], departures, len(gains), paces[moving])
-        trials[moving] += steps * model.units
-        paces[moving[np.sum((steps * last[moving])[..., CENTRE:], axis=(1, 2)) < 0]] *= 0.7
-        last[moving] = steps
-        if index:
-            moving = moving[np.abs(steps[..., CENTRE:]).max(axis=(1, 2)) > TOLERANCE]
-        if not len(moving):
-            break
-    return trials
+    noise = np.zeros(len(gains))
+    noise[: len(model.noise)] = model.noise
+    return native.measure(_priors(model), gains, spectra, model.bounds, noise)
 
 
 def directions(trials: Array) -> Array:

@@ -8,9 +8,8 @@ import numpy as np
 from atomdec.core.filters import filtered
 from atomdec.core.types import Array
 from atomdec.gabor import mixed
-from atomdec.gabor.atom import MIN_XI, Shape, dual, orthonormal, sample_pair
-from atomdec.gabor.estimation import Bounds, Estimator, count_bins
-from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, WIDTH, Fit, Model
+from atomdec.gabor.atom import MIN_XI, Shape, dual, narrowest, orthonormal, sample_pair
+from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, WIDTH, Bounds, Fit, Model
 from atomdec.gabor.single_trials import spectra_of
 
 # Up to this xi an atom is a wave that moves as a whole. Above, its phase is free of its envelope.
@@ -40,7 +39,7 @@ def _distances(model: Model, shape: Shape) -> Array:
 
 
 def _reordered(fit: Fit, atoms: Array) -> Fit:
-    names = ("means", "phases", "spreads", "limits", "rides")
+    names = ("means", "phases", "spreads", "rides")
     chosen = {name: getattr(fit.model, name)[atoms] for name in names}
     return Fit(replace(fit.model, **chosen), fit.trials[:, atoms])
 
@@ -57,8 +56,8 @@ class Refitter:
         self._newest = found[-1]
         _, omegas, sigmas = np.transpose(found)
         room = np.clip(_MAX_RIDING_XI / np.maximum(omegas * sigmas, MIN_XI), *_WIDENING)
-        widest = np.log(np.minimum(room * sigmas, self._n_times / 2))
-        self._estimator = Estimator(spectra, gains, bounds, widest)
+        self._thinnest = math.log(narrowest(bounds.band[1]))
+        self._widest = np.log(np.minimum(room * sigmas, self._n_times / 2))
 
     def add(self, fit: Fit | None, residual: Array) -> Fit | None:
         """All atoms refitted with the newest, or None if that cannot be told from the rest.
@@ -67,11 +66,11 @@ class Refitter:
         """
         shape = self._newest
         at_nyquist = (np.pi - shape.omega) * shape.sigma < MIN_XI
-        if at_nyquist or self._estimator.thinnest > self._estimator.widest[-1]:
+        if at_nyquist or self._thinnest > self._widest[-1]:
             return None
         splits = []
         if fit is not None:
-            widest = self._estimator.widest
+            widest = self._widest
             widest[:-1] = np.maximum(widest[:-1], fit.model.means[:, WIDTH])
             distances = _distances(fit.model, shape)
             if distances.min() < _OVERLAP:
@@ -79,12 +78,15 @@ class Refitter:
                 widest[-1] = widest[[under, -1]].max()
                 splits.append(self._split(fit, under, residual))
         starts = [self._start(fit, shape, residual), *splits]
-        rivals = [self._estimator.converge(start) for start in starts]
+        rivals = [self._converge(start) for start in starts]
         rivals = [rival for rival in rivals if self._distinct(rival) and self._stayed(rival, fit)]
         if len(rivals) == 2:
             first, second = mixed.deviances(rivals, self._spectra, self._gains)
             return rivals[1] if second < first - _CHANCE else rivals[0]
         return rivals[0] if rivals else None
+
+    def _converge(self, start: Fit) -> Fit:
+        return mixed.converge(start, self._spectra, self._gains, self._widest)
 
     def _split(self, fit: Fit, atom: int, residual: Array) -> Fit:
         """An atom's two halves, in place of it and the newest.
@@ -140,8 +142,7 @@ class Refitter:
         return fit
 
     def _start(self, fit: Fit | None, shape: Shape, residual: Array) -> Fit:
-        thinnest, widest = self._estimator.thinnest, self._estimator.widest[-1]
-        width = min(max(math.log(shape.sigma), thinnest), widest)
+        width = min(max(math.log(shape.sigma), self._thinnest), self._widest[-1])
         omega = max(shape.omega, MIN_XI / math.exp(width))
         shape = Shape(shape.centre, omega, math.exp(width))
         pair = spectra_of(sample_pair(shape, self._n_times)) * self._gains
@@ -160,14 +161,8 @@ class Refitter:
             old, trials = fit.model, np.concatenate([fit.trials, trials], axis=1)
             means, spreads = np.vstack([old.means, means]), np.vstack([old.spreads, spreads])
             phases, rides = np.append(old.phases, phases), np.append(old.rides, rides)
-
-        left = (residual - found @ pair)[:, : count_bins(means, self._n_times)] ** 2
-        loudness = left.mean(axis=1, keepdims=True)
-        left *= np.minimum(np.median(loudness) / (loudness + 1e-300), 1)
-        limits = self._bounds.limits(means)
-        spreads = np.minimum(spreads, limits / 2) * (self._n_trials > 1)
-        noise = self._estimator.noise(left.mean(axis=0), means)
-        return Fit(Model(means, phases, spreads, limits, rides, noise), trials)
+        noise = np.ones(self._n_times)
+        return Fit(Model(means, phases, spreads, rides, noise, self._bounds), trials)
 
     def _simplified(self, fit: Fit, atom: int) -> Fit:
         """With this atom as a plain Gaussian, if it is nearly one and that fits as well."""
@@ -187,10 +182,7 @@ class Refitter:
             values *= (abs(wave[peak]), 0, 1, 0, 1)
             values += (0, 0, lags[peak] * math.exp(width), 0, -0.5 * math.log1p(xi**2))
         phases[atom] = np.pi * (wave[peak] < 0)
-        limits = self._bounds.limits(means)
-        spreads = np.minimum(model.spreads, limits)
-        start = replace(model, means=means, phases=phases, spreads=spreads, limits=limits)
-        plain = self._estimator.converge(Fit(start, trials))
+        plain = self._converge(Fit(replace(model, means=means, phases=phases), trials))
 
         rivals = (fit, Fit(replace(plain.model, noise=model.noise), plain.trials))
         old, new = (mixed.linearise(*rival, self._spectra, self._gains) for rival in rivals)

@@ -10,8 +10,7 @@ from atomdec.core.tables import make_table
 from atomdec.core.types import Array
 from atomdec.gabor import mixed
 from atomdec.gabor.atom import Shape, dual, sample_pair, waveforms
-from atomdec.gabor.estimation import Bounds
-from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, OMEGA, WIDTH, Model
+from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, OMEGA, WIDTH, Bounds, Model
 
 _SPREADS = ("along_sd", "across_sd", "latency_sd", "frequency_sd", "log_sigma_sd")
 
@@ -113,5 +112,4 @@ def stored_model(atoms: Array, priors: Array, noise: Array, frame: Frame, bounds
     centres, omegas, sigmas = np.transpose([frame.shape(atom) for atom in atoms])
     means = np.column_stack([priors["mean"], 0 * centres, centres, omegas, np.log(sigmas)])
     spreads = np.column_stack([priors[name] for name in _SPREADS]) / frame.units
-    limits = bounds.limits(means)
-    return Model(means, priors["phase"], spreads, limits, priors["rides"], noise[noise > 0])
+    return Model(means, priors["phase"], spreads, priors["rides"], noise[noise > 0], bounds)

@@ -14,7 +14,7 @@ from atomdec.core.from_mne import from_mne, is_mne
 from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.signals import as_trials, bridge_bad_spans
 from atomdec.core.types import Progress, SignalsLike
-from atomdec.gabor.estimation import Bounds
+from atomdec.gabor.mixed import Bounds
 from atomdec.gabor.search import Search
 from atomdec.gabor.significance import EventTest
 from atomdec.methods.assembly import assemble

@@ -21,7 +21,7 @@ from atomdec.core.signals import (
 from atomdec.core.tables import format_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
 from atomdec.gabor.atom import Shape, sample_pair, waveforms
-from atomdec.gabor.estimation import Bounds
+from atomdec.gabor.mixed import Bounds
 from atomdec.gabor.significance import LEVEL
 from atomdec.gabor.single_trials import (
     Frame,

@@ -9,8 +9,7 @@ from atomdec.core.runtime import map_threads, stage
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array, Reporter
 from atomdec.gabor.atom import Shape, waveforms
-from atomdec.gabor.estimation import Bounds
-from atomdec.gabor.mixed import Fit
+from atomdec.gabor.mixed import Bounds, Fit
 from atomdec.gabor.refit import Refitter
 from atomdec.gabor.search import Books, Search
 from atomdec.gabor.significance import LEVEL, MIN_TRIALS, EventTest

@@ -3,17 +3,19 @@
 #include "runtime/exp.h"
 #include "runtime/gram.h"
 
+/* So many trials, evenly spaced, tell how much of the noise their own parameters take. */
+enum { SAMPLED_TRIALS = 8 };
+
 typedef struct {
     const ad_mixed_job *job;
     const ad_mixed_scratch *scratch;
     int64_t first, count, n; /* the trials; the parameters of each */
+    int64_t trials[LANES];   /* lanes past the last trial repeat it */
 } task;
 
-/* One value of each trial. Lanes past the last trial repeat it. */
 AD_INLINE vec gather(const task *t, const double *array, int64_t size, int64_t index) {
     vec v = {0};
-    for (int lane = 0; lane < LANES; lane++)
-        v[lane] = array[(t->first + ad_min(lane, t->count - 1)) * size + index];
+    for (int lane = 0; lane < LANES; lane++) v[lane] = array[t->trials[lane] * size + index];
     return v;
 }
 
@@ -21,7 +23,7 @@ static void scatter(const task *t, double *array, int64_t size, int64_t first, c
                     int64_t count) {
     for (int64_t lane = 0; array && lane < t->count; lane++)
         for (int64_t i = 0; i < count; i++)
-            array[(t->first + lane) * size + first + i] = values[i][lane];
+            array[t->trials[lane] * size + first + i] = values[i][lane];
 }
 
 AD_INLINE cvec phasors(vec angles) {
@@ -86,7 +88,8 @@ static void fill_rows(const task *t) {
                            rows + (AD_N_PARAMETERS * a + 2 * pair) * n_bins);
     }
     for (int64_t k = 0; k < n_bins; k++)
-        misfit[k] = job->spectra ? gather(t, job->spectra, n_bins, k) : splat(0);
+        misfit[k] = job->spectra ? gather(t, job->spectra, job->stride, k) : splat(0);
+    for (int64_t k = 0; job->noise && k < n_bins; k++) misfit[k] *= 1 / job->noise[k];
     for (int64_t i = 0; i < t->n; i += AD_N_PARAMETERS) {
         const vec along = gather(t, job->parameters, t->n, i + AD_ALONG);
         const vec across = gather(t, job->parameters, t->n, i + AD_ACROSS);
@@ -137,9 +140,72 @@ static void scatter_square(const task *t, double *array) {
     }
 }
 
-static void linearise(const ad_mixed_job *job, int64_t first, const ad_mixed_scratch *scratch) {
+/* Keeps the Gram matrix, which the covariance replaces, and the pulls. */
+static void keep_problem(const task *t) {
+    const ad_mixed_job *job = t->job;
+    const int64_t n = t->n;
+    const vec *grams = t->scratch->grams;
+    vec *square = t->scratch->square, *pulls = square + n * n;
+    for (int64_t i = 0; i <= n; i++)
+        for (int64_t j = 0; j < n; j++) square[i * n + j] = grams[i * (n + 1) + j];
+    for (int64_t i = 0; job->priors && i < n; i++) {
+        const int64_t atom = i / AD_N_PARAMETERS, own = i % AD_N_PARAMETERS;
+        const vec departure = (gather(t, job->parameters, n, i) - job->priors[atom].means[own]) /
+                              ad_mixed_unit(own, job->atoms[atom].sigma);
+        for (int64_t j = 0; j < n; j++) pulls[j] += square[i * n + j] * departure;
+    }
+}
+
+AD_INLINE vec dot(const vec *a, const vec *b, int64_t n) {
+    vec sum = {0};
+    for (int64_t i = 0; i < n; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+static void sum_population(const task *t, vec counted, ad_mixed_sums sums) {
+    const int64_t n = t->n;
+    const vec *covariance = t->scratch->grams, *gram = t->scratch->square, *pulls = gram + n * n;
+    vec *absorbed = t->scratch->factor; /* a row of G C */
+    for (int64_t i = 0; i < n; i++) {
+        const vec *row = gram + i * n;
+        for (int64_t j = 0; j < n; j++) absorbed[j] = dot(row, covariance + j * (n + 1), n);
+        for (int64_t j = 0; j <= i; j++)
+            sums.information[i * n + j] =
+                vec_sum(counted * (row[j] - dot(absorbed, gram + j * n, n)));
+        sums.pulls[i] = vec_sum(counted * (pulls[i] - dot(absorbed, pulls, n)));
+        sums.used[i] = vec_sum(counted * absorbed[i]);
+        sums.sizes[i] = vec_sum(counted * row[i]);
+    }
+}
+
+/* Overwrites the misfit. */
+static void sum_power(const task *t, vec weights, double *power) {
+    const int64_t n = t->n, n_bins = t->job->n_bins, n_trials = t->job->n_trials;
+    const vec *covariance = t->scratch->grams;
+    vec *rows = t->scratch->rows, *total = rows + n * n_bins, shares = {0};
+    for (int64_t k = 0; k < n_bins; k++) total[k] *= total[k] * (weights / (double)n_trials);
+
+    const int64_t spacing = ad_ceil_div(n_trials, SAMPLED_TRIALS);
+    for (int64_t lane = 0; lane < t->count; lane++)
+        if ((t->first + lane) % spacing == 0)
+            shares[lane] = 1 / (double)ad_ceil_div(n_trials, spacing);
+    for (int64_t i = 0; i < n && vec_sum(shares) > 0; i++)
+        for (int64_t j = 0; j <= i; j++) {
+            const vec factor = (i == j ? 1.0 : 2.0) * shares * covariance[i * (n + 1) + j];
+            const vec *a = rows + i * n_bins, *b = rows + j * n_bins;
+            for (int64_t k = 0; k < n_bins; k++) total[k] += factor * a[k] * b[k];
+        }
+    for (int64_t k = 0; k < n_bins; k++) power[k] = vec_sum(total[k]);
+}
+
+static void linearise(const ad_mixed_job *job, int64_t first, const ad_mixed_scratch *scratch,
+                      double *sums) {
     const int64_t n = AD_N_PARAMETERS * job->n_atoms, size = n + 1, n_bins = job->n_bins;
-    const task t = {job, scratch, first, ad_min(LANES, job->n_trials - first), n};
+    task t = {job, scratch, first, ad_min(LANES, job->n_trials - first), .n = n};
+    for (int lane = 0; lane < LANES; lane++) {
+        const int64_t trial = first + ad_min(lane, t.count - 1);
+        t.trials[lane] = job->chosen ? job->chosen[trial] : trial;
+    }
     const atomdec_mixed_problems *out = &job->out;
     vec *rows = scratch->rows, *grams = scratch->grams;
     fill_rows(&t);
@@ -151,11 +217,16 @@ static void linearise(const ad_mixed_job *job, int64_t first, const ad_mixed_scr
     const vec weight = 1 / vec_max(grams[size * size - 1] / (job->loud * (double)n_bins), splat(1));
     for (int64_t i = 0; i < size * size; i++) grams[i] *= weight;
     scatter(&t, out->weights, 1, 0, &weight, 1);
-    scatter(&t, out->pulls, n, 0, grams + n * size, n);
     scatter_square(&t, out->grams);
+    keep_problem(&t);
+    scatter(&t, out->pulls, n, 0, (vec *)scratch->square + n * n, n);
     if (!out->covariances) return;
     invert(&t);
     scatter_square(&t, out->covariances);
+    if (!sums) return;
+    const vec counted = choose((ivec)(lane_numbers() < (double)t.count), splat(1), splat(0));
+    sum_population(&t, counted, ad_mixed_sums_in(sums, n));
+    sum_power(&t, counted * weight, ad_mixed_sums_in(sums, n).power);
 }
 
 const ad_mixed_kernels AD_KERNEL(ad_mixed) = {LANES, dft_plan, linearise};

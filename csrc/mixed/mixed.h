@@ -4,15 +4,39 @@
 #define AD_MIXED_H
 
 #include "fft/dft.h"
+#include "runtime/parallel.h"
 
 enum { AD_ALONG, AD_ACROSS, AD_CENTRE, AD_OMEGA, AD_WIDTH, AD_N_PARAMETERS };
+
+/* Sums over trials, in one array. With G the Gram matrix and C the covariance: */
+typedef struct {
+    double *information; /* [n][n], lower triangle: G - G C G, on the atoms' own parameters */
+    double *pulls;       /* [n]: on those */
+    double *used;        /* [n]: the diagonal of C G */
+    double *sizes;       /* [n]: that of G */
+    double *power;       /* [n_bins]: the mean of the misfit's, and of what C took of the noise */
+} ad_mixed_sums;
+
+AD_INLINE int64_t ad_mixed_sums_size(int64_t n, int64_t n_bins) { return n * (n + 3) + n_bins; }
+
+AD_INLINE ad_mixed_sums ad_mixed_sums_in(double *array, int64_t n) {
+    double *rest = array + n * n;
+    return (ad_mixed_sums){array, rest, rest + n, rest + 2 * n, rest + 3 * n};
+}
 
 typedef struct {
     const atomdec_mixed_atom *atoms;
     int64_t n_atoms, n_times, n_bins, n_trials;
-    const double *parameters, *spectra;
+    const double *gains, *parameters, *spectra;
+    int64_t stride; /* of the spectra */
     double loud;
     atomdec_mixed_problems out;
+
+    /* Any of these may be NULL. */
+    const double *noise;               /* [n_bins]: divides the gains and the spectra */
+    const int64_t *chosen;             /* [n_trials]: their rows in all the arrays */
+    const atomdec_mixed_prior *priors; /* the pulls then count from these means */
+    double *sums;                      /* added to; they need the covariances */
 
     ad_dft dft;          /* the DCT is one of n_bins points (Makhoul, 1980) */
     const double *turns; /* complex [n_bins]: from its bins to the DCT's, with the gains */
@@ -25,13 +49,25 @@ typedef struct {
     void *rows;    /* [n + 1][n_bins]: the derivatives, then the misfit */
     void *grams;   /* [n + 1][n + 1], of those */
     void *factor;  /* [n][n] */
+    void *square;  /* [n + 1][n]: a copy of the Gram matrix, then the pulls */
 } ad_mixed_scratch;
 
 typedef struct ad_mixed_kernels {
     int64_t lanes;
     ad_dft_planner plan_dft;
-    /* The trials from `first` on, as many as there are lanes. */
-    void (*linearise)(const ad_mixed_job *job, int64_t first, const ad_mixed_scratch *scratch);
+    /* The trials from `first` on, as many as there are lanes. Their sums may be NULL. */
+    void (*linearise)(const ad_mixed_job *job, int64_t first, const ad_mixed_scratch *scratch,
+                      double *sums);
 } ad_mixed_kernels;
+
+/* A change of the parameter that changes the atom about as much as 1 changes its amplitude. */
+AD_INLINE double ad_mixed_unit(int64_t parameter, double sigma) {
+    return parameter == AD_CENTRE ? sigma : parameter == AD_OMEGA ? 1 / sigma : 1;
+}
+
+bool ad_mixed_valid_sizes(int64_t n_atoms, int64_t n_trials, int64_t n_bins);
+
+/* Counts a unit of work for each trial. Failure is left in the monitor. */
+void ad_mixed_run(ad_mixed_job job, const ad_mixed_kernels *kernels, ad_monitor *monitor);
 
 #endif

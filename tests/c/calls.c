@@ -364,6 +364,44 @@ static void mixed(source *s) {
     for (int i = 0; i < COUNT(sizes); i++) inspect(s, out[i], ATOMDEC_FLOAT64, sizes[i]);
 }
 
+static void population(source *s) {
+    const int64_t n_atoms = a_size(s, 1, s->large ? 1 : 3), n_trials = a_batch(s, 9, 2500);
+    const int64_t n_times = a_size(s, s->large ? 60 : 1, 70), n = n_elements(s, n_atoms, 1, 1) * 5;
+    atomdec_mixed_prior *priors = NEW(atomdec_mixed_prior, n / 5);
+    for (int64_t a = 0; a < n / 5; a++) {
+        priors[a] = (atomdec_mixed_prior){{1, 0, choice(s, 0, 40), 0, choice(s, 0, 2)},
+                                          {1, 1, a_number(s, 0, 3), 0.1, 0.1},
+                                          .max_sigma = 20,
+                                          .rides = choice(s, 0, 1)};
+        if (choice(s, 0, 3)) priors[a].means[3] = a_number(s, 0.2, 2);
+    }
+    atomdec_mixed_options o = {.struct_size = a_struct_size(s, sizeof o)};
+    o.min_omega = a_number(s, 0, 0.2), o.max_omega = a_number(s, 2, 3);
+    o.jitter = a_number(s, 0, 3), o.sigma_jitter = a_number(s, 0, 2);
+    o.frequency_jitter = a_number(s, 0, 0.5), o.width_jitter = a_number(s, 0, 0.5);
+    o.loud = a_number(s, 1, 2), o.tol = a_number(s, 0, 0.5);
+    o.max_iter = an_option(s, 1, s->large ? 1 : 3);
+    const int64_t n_bins = n_elements(s, n_times, 1, 1), size = n_elements(s, n_trials, n, 1);
+    const double *gains = an_input(s, ATOMDEC_FLOAT64, n_bins);
+    const double *spectra = an_input(s, ATOMDEC_FLOAT64, n_elements(s, n_trials, n_times, 1));
+    double *parameters = NEW(double, size), *deviations = unwritten(ATOMDEC_FLOAT64, n_bins);
+    for (int64_t i = 0; i < size; i++) parameters[i] = priors[i % n / 5].means[i % 5];
+    s->unaffordable |=
+        n > 50 || (double)n_elements(s, n_trials, n_times, 1) * (double)o.max_iter > 1e6;
+    CALL(s, atomdec_mixed_fit(required(s, priors), n_atoms, required(s, gains),
+                              required(s, spectra), n_trials, n_times, &o, required(s, parameters),
+                              required(s, deviations), a_run(s)));
+    inspect(s, deviations, ATOMDEC_FLOAT64, n_bins);
+    inspect(s, parameters, ATOMDEC_FLOAT64, size);
+    for (int64_t a = 0; a < n / 5; a++) inspect(s, priors[a].spreads, ATOMDEC_FLOAT64, 5);
+
+    double *measured = unwritten(ATOMDEC_FLOAT64, size);
+    CALL(s, atomdec_mixed_measure(required(s, priors), n_atoms, required(s, gains),
+                                  required(s, spectra), n_trials, n_times, &o,
+                                  required(s, measured), required(s, deviations), a_run(s)));
+    inspect(s, measured, ATOMDEC_FLOAT64, size);
+}
+
 static void power(source *s) {
     const int64_t n_trials = a_size(s, s->large ? 60 : 1, 70), n_channels = a_batch(s, 7, 30);
     const int64_t n_times = a_batch(s, 40, 500), n_to = a_batch(s, 40, 2000);
@@ -390,5 +428,6 @@ static void power(source *s) {
 
 const scenario SCENARIOS[] = {TEST(morlet), TEST(stream),  TEST(pursuit),  TEST(parafac),
                               TEST(parts),  TEST(screen),  TEST(screener), TEST(cohen),
-                              TEST(logon),  TEST(infomax), TEST(mixed),    TEST(power)};
+                              TEST(logon),  TEST(infomax), TEST(mixed),    TEST(population),
+                              TEST(power)};
 const int64_t N_SCENARIOS = COUNT(SCENARIOS);

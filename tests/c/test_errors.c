@@ -86,6 +86,9 @@ static void sizes_whose_product_overflows_are_refused(void) {
     CHECK(atomdec_resample(x, big, 1, big, NULL, x, NULL) == refused);
     CHECK(atomdec_mixed_linearise(&(atomdec_mixed_atom){0}, big, 1, x, 1, x, x, 1, 1,
                                   &(atomdec_mixed_problems){0}, NULL) == refused);
+    atomdec_mixed_prior prior = {.max_sigma = 1};
+    CHECK(atomdec_mixed_fit(&prior, 1, x, x, big, big, NULL, x, x, NULL) == refused);
+    CHECK(atomdec_mixed_measure(&prior, big, x, x, 1, 1, NULL, x, x, NULL) == refused);
 
     CHECK_OK(atomdec_morlet_create(&morlet, big, 10, 1, x, x, NULL));
     CHECK(atomdec_morlet_power(morlet, x, big, x, NULL) == refused);
