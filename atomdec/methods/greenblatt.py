@@ -19,7 +19,14 @@ from atomdec.core.types import Array, Progress, Settings, SignalsLike
 from atomdec.methods.source_rows import SourceRows
 from atomdec.sources.inverse import InverseOperator, as_inverse
 from atomdec.sources.space import SourceSpace, coordinates
-from atomdec.timefreq.morlet import check_decim, check_wavelets, clearance, counted_times, reach
+from atomdec.timefreq.morlet import (
+    added,
+    check_decim,
+    check_wavelets,
+    clearance,
+    counted_times,
+    reach,
+)
 from atomdec.timefreq.short_grid import Wavelet
 
 
@@ -125,7 +132,7 @@ def source_power(
         "raise decim, pass a window, or ask for its average",
     )
     valid = distances > reach(frequencies, cycles)[:, None]
-    total, evoked, induced = (np.empty(shape, dtype) for _ in range(3))
+    evoked, induced = np.empty(shape, dtype), np.empty(shape, dtype)
 
     def fill(row: int) -> None:
         wavelet = Wavelet(frequencies[row], cycles[row], signals.sfreq)
@@ -138,12 +145,11 @@ def source_power(
             level = sum(rows.mean(wavelet, before[0], before[1][row]))
             for part in parts:
                 part /= np.where(level, level, np.inf)
-        np.add(parts[0], parts[1], out=total[:, row])
 
     with serial_blas, reporting(progress, "Source power") as report:
         rows = SourceRows(as_trials(bridge_bad_spans(signals).data), operator, decim)
         list(map_threads(fill, range(len(frequencies)), n_threads, report))
-        powers = {"total": total, "evoked": evoked, "induced": induced}
+        powers = {"total": added(evoked, induced, n_threads), "evoked": evoked, "induced": induced}
         atoms = _peaks(powers, frequencies, times, valid, operator, signals, before is not None)
     settings = {
         "sfreq": signals.sfreq,

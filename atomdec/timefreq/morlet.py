@@ -180,7 +180,7 @@ def counted_times(valid: Array) -> Array:
     return np.asarray(valid | ~valid.any(axis=1, keepdims=True))
 
 
-def _added(first: Array, second: Array, n_threads: int) -> Array:
+def added(first: Array, second: Array, n_threads: int) -> Array:
     total = np.empty_like(first)
     parts = list(boxes(total.shape, _VALUES_A_THREAD))
     list(map_threads(lambda box: np.add(first[box], second[box], out=total[box]), parts, n_threads))
@@ -229,7 +229,7 @@ def wavelet_power(
     with reporting(progress, "Morlet") as report:
         plan.average(trials, evoked, induced, coherence, n_threads, report)
     return WaveletPower(
-        total=_added(evoked, induced, n_threads),
+        total=added(evoked, induced, n_threads),
         evoked=evoked,
         induced=induced,
         itc=coherence,

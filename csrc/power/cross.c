@@ -3,9 +3,6 @@
 #include "runtime/dispatch.h"
 #include "runtime/parallel.h"
 
-/* Threads should not share the output's cache lines. */
-enum { TIMES_AN_ITEM = 32 };
-
 typedef struct {
     ad_cross_job job;
     const ad_power_kernels *kernels;
@@ -17,11 +14,8 @@ typedef struct {
 static void cross_times(void *context, int64_t worker, int64_t item) {
     call *c = context;
     double *rows = c->scratch + worker * c->scratch_size;
-    const int64_t end = ad_min((item + 1) * TIMES_AN_ITEM, c->job.n_times),
-                  lanes = c->kernels->lanes;
-    for (int64_t t = item * TIMES_AN_ITEM;
-         t < end && ad_monitor_advance(&c->monitor, worker, lanes); t += lanes)
-        c->kernels->cross(&c->job, t, rows, rows + c->rows_size);
+    c->kernels->cross(&c->job, item * AD_CROSS_TIMES, rows, rows + c->rows_size);
+    ad_monitor_advance(&c->monitor, worker, AD_CROSS_TIMES);
 }
 
 atomdec_status atomdec_cross_spectra(const double *coefficients, int64_t n_trials,
@@ -38,11 +32,12 @@ atomdec_status atomdec_cross_spectra(const double *coefficients, int64_t n_trial
     if (status != ATOMDEC_OK) return status;
     c.monitor.total = n_times;
 
-    const int64_t n_items = ad_ceil_div(n_times, TIMES_AN_ITEM);
+    const int64_t n_items = ad_ceil_div(n_times, AD_CROSS_TIMES);
     const double cycles = (double)(n_trials * n_channels * n_times) * (2 + (double)n_channels / 8);
     const int64_t n_workers = ad_worker_count(&c.monitor, n_items, cycles);
-    c.rows_size = n_channels * 2 * ad_min(n_trials, AD_CROSS_TRIALS) * c.kernels->lanes;
-    c.scratch_size = c.rows_size + n_channels * n_channels * c.kernels->lanes;
+    const int64_t n_held = ad_min(AD_CROSS_TIMES, ad_round_up(n_times, c.kernels->lanes));
+    c.rows_size = n_channels * 2 * ad_min(n_trials, AD_CROSS_TRIALS) * n_held;
+    c.scratch_size = c.rows_size + n_channels * n_channels * n_held;
     ad_pool pool = {0};
     c.scratch = ad_pool_alloc(&pool, c.scratch_size, (size_t)n_workers * sizeof(double));
     if (pool.failed) ad_monitor_fail(&c.monitor, ATOMDEC_ERROR_MEMORY);

@@ -2,37 +2,41 @@
 #include "power/power.h"
 #include "runtime/gram.h"
 
-enum { ROWS_AHEAD = 24 };
+enum { GROUPS = AD_CROSS_TIMES / LANES };
 
-/* A channel's row holds the real and the imaginary part of each trial. */
+/* For each group of times, a channel's row holds the real and the imaginary part of each trial. */
 static void gather_trials(const ad_cross_job *job, int64_t first, int64_t trial, int64_t count,
-                          vec *rows) {
-    const int64_t size = 2 * job->n_times;
-    const double *last =
-        job->coefficients + ad_max(job->n_trials * job->n_channels - ROWS_AHEAD, 0) * size;
-    for (int64_t k = 0; k < count; k++)
-        for (int64_t channel = 0; channel < job->n_channels; channel++) {
-            const double *x = job->coefficients + ((trial + k) * job->n_channels + channel) * size;
-            __builtin_prefetch(x + 2 * first + (x < last ? ROWS_AHEAD * size : 0));
-            const vec a = load_clipped(x, 2 * first, size);
-            const vec b = load_clipped(x, 2 * first + LANES, size);
-            put((cvec *)rows + channel * count + k,
-                (cvec){SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)});
+                          cvec *rows) {
+    const int64_t size = 2 * job->n_times, n = job->n_channels;
+    for (int64_t channel = 0; channel < n; channel++)
+        for (int64_t k = 0; k < count; k++) {
+            const double *x = job->coefficients + ((trial + k) * n + channel) * size;
+            const double *ahead = channel + 1 < n ? x + size : x;
+            for (int64_t g = 0, at = 2 * first; g < GROUPS && at < size; g++, at += 2 * LANES) {
+                __builtin_prefetch(ahead + at);
+                const vec a = load_clipped(x, at, size), b = load_clipped(x, at + LANES, size);
+                put(rows + (g * n + channel) * count + k,
+                    (cvec){SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)});
+            }
         }
 }
 
-static void cross(const ad_cross_job *job, int64_t first, void *rows, void *grams) {
+static void cross(const ad_cross_job *job, int64_t first, void *rows, void *scratch) {
     const int64_t n = job->n_channels, n_times = job->n_times;
+    const int64_t n_groups = ad_min(GROUPS, ad_ceil_div(n_times - first, LANES));
+    vec *grams = scratch;
     for (int64_t trial = 0; trial < job->n_trials; trial += AD_CROSS_TRIALS) {
         const int64_t count = ad_min(AD_CROSS_TRIALS, job->n_trials - trial);
         gather_trials(job, first, trial, count, rows);
-        lower_grams(rows, n, 2 * count, grams);
+        for (int64_t g = 0; g < n_groups; g++)
+            lower_grams((vec *)rows + g * n * 2 * count, n, 2 * count, grams + g * n * n);
         double *out = job->out;
         for (int64_t i = 0; i < n; i++)
-            for (int64_t j = 0; j <= i; j++, out += n_times) {
-                const vec earlier = trial ? load_clipped(out, first, n_times) : splat(0);
-                store_clipped(out, first, n_times, earlier + ((vec *)grams)[i * n + j]);
-            }
+            for (int64_t j = 0; j <= i; j++, out += n_times)
+                for (int64_t g = 0, t = first; g < n_groups; g++, t += LANES) {
+                    const vec earlier = trial ? load_clipped(out, t, n_times) : splat(0);
+                    store_clipped(out, t, n_times, earlier + grams[(g * n + i) * n + j]);
+                }
     }
 }
 

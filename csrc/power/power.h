@@ -4,8 +4,9 @@
 
 #include "fft/dft.h"
 
-/* So many trials of a few times stay in cache together. */
-enum { AD_CROSS_TRIALS = 64 };
+/* So many trials of a few times stay in cache together. Fewer times would read the
+ * coefficients in runs too short for the memory. */
+enum { AD_CROSS_TRIALS = 64, AD_CROSS_TIMES = 16 };
 
 typedef struct {
     const double *coefficients;
@@ -24,8 +25,8 @@ typedef struct {
 typedef struct ad_power_kernels {
     int64_t lanes;
     ad_dft_planner plan_dft;
-    /* The times from `first` on, a lane each. rows: vectors [n_channels][2 AD_CROSS_TRIALS].
-     * grams: vectors [n_channels][n_channels]. */
+    /* AD_CROSS_TIMES times from `first` on, a lane each. For each of them, rows has room for
+     * [n_channels][2 AD_CROSS_TRIALS], and grams for [n_channels][n_channels]. */
     void (*cross)(const ad_cross_job *job, int64_t first, void *rows, void *grams);
     /* The rows from `first` on, two a lane. Each array: complex vectors of the longer FFT. */
     void (*resample)(const ad_resample_job *job, int64_t first, void *const arrays[3]);
