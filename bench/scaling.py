@@ -45,6 +45,14 @@ def _g1_trials() -> Pair:
 
 
 def _g2_samples() -> Pair:
+    data, options = pursuit.long_signal(100_000), {"sfreq": 500, "n_jobs": 1}
+    return (
+        lambda: ad.pursuit(data, n_atoms=2000, **options),
+        lambda: ad.pursuit(data[:10_000], n_atoms=200, **options),
+    )
+
+
+def _g2_tenths() -> Pair:
     data = pursuit.long_signal(100_000)
 
     def mean_tenth() -> Elapsed:
@@ -81,6 +89,7 @@ _CASES = (
     ("M1, ten times the trials", "at most 12", _m1_trials),
     ("G1, ten times the trials", "at most 12", _g1_trials),
     ("G2, ten times the samples and atoms", "at most 12", _g2_samples),
+    ("the same, against the mean of the long signal's tenths", "", _g2_tenths),
     ("S1's source step, ten times the trials", "1", _s1_trials),
     ("T2 SMP-Gabor, ten times the waveforms", "at most 12", _t2_waveforms),
 )

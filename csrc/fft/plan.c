@@ -24,14 +24,18 @@ static void set_root(void *table, atomdec_precision precision, int64_t index, co
     ad_set_real(table, precision, 2 * index + 1, gain * im);
 }
 
+/* The least of odd, 2 odd, 4 odd, ... that is at least n. */
+static int64_t doubled_to(int64_t odd, int64_t n) {
+    const int gap =
+        __builtin_clzll((unsigned long long)odd) - __builtin_clzll((unsigned long long)n);
+    const int64_t size = odd << ad_max(gap, 0);
+    return size < n ? 2 * size : size;
+}
+
 int64_t ad_fft_good_size(int64_t n) {
     int64_t best = INT64_MAX;
     for (int64_t fives = 1; fives < 5 * n; fives *= 5)
-        for (int64_t odd = fives; odd < 3 * n; odd *= 3) {
-            int64_t size = odd;
-            while (size < n) size *= 2;
-            best = ad_min(best, size);
-        }
+        for (int64_t odd = fives; odd < 3 * n; odd *= 3) best = ad_min(best, doubled_to(odd, n));
     return best;
 }
 
@@ -45,7 +49,7 @@ bool ad_fft_supports(int64_t n) {
 static int64_t next_radix(int64_t n) {
     const int twos = __builtin_ctzll((unsigned long long)n);
     if (n % 3 == 0 && twos > 0 && (twos != 2 || n % 9 == 0)) return 6; /* but leave no lone 2 */
-    for (int64_t odd = 3; odd <= AD_FFT_MAX_RADIX; odd += 2)
+    for (int64_t odd = 3; odd <= ad_min(AD_FFT_MAX_RADIX, n >> twos); odd += 2)
         if (n % odd == 0) return odd;
     if (n == 2) return 2;
     return twos % 3 == 0 ? 8 : 4;
@@ -61,12 +65,15 @@ static double cost_of(int64_t n) {
 }
 
 int64_t ad_fft_quick_size(int64_t n) {
-    int64_t best = ad_fft_good_size(n);
-    double least = cost_of(best);
-    for (int64_t size = best; (size = ad_fft_good_size(size + 1)) < n + n / 6;) {
-        double cost = cost_of(size);
-        if (cost < least) best = size, least = cost;
-    }
+    const int64_t end = ad_max(n + n / 6, ad_fft_good_size(n) + 1);
+    int64_t best = 0;
+    double least = INFINITY;
+    for (int64_t fives = 1; fives < end; fives *= 5)
+        for (int64_t odd = fives; odd < end; odd *= 3) {
+            const int64_t size = doubled_to(odd, n);
+            const double cost = size < end ? cost_of(size) : INFINITY;
+            if (cost < least) best = size, least = cost;
+        }
     return best;
 }
 

@@ -40,30 +40,46 @@ double ad_wavelet_response(const ad_wavelet *wavelet, double omega) {
  * afresh so often, because its error grows with the square of its steps. */
 enum { RESTART = 64 };
 
+typedef struct {
+    double value, ratio;
+} bell;
+
+/* Both in deviations: how far it starts from its peak, and its step. */
+static bell start_bell(double height, double gap, double pitch) {
+    return (bell){height * exp(-0.5 * gap * gap), exp(-pitch * (gap + pitch / 2))};
+}
+
+/* Where no alias counts: the wavelet's Gaussian, less the one at 0 Hz that zeroes its mean. */
+static void weigh_run(const ad_wavelet *wavelet, double omega, double step, int64_t count,
+                      double *responses) {
+    const double sigma = wavelet->sigma, pitch = sigma * step, decay = exp(-pitch * pitch);
+    const double height = wavelet->gain * sqrt(2 * AD_PI) * sigma;
+    bell own = start_bell(height, sigma * (omega - wavelet->omega), pitch), mean = {0};
+    /* Elsewhere the second is below exp(-36). */
+    if (wavelet->offset &&
+        ad_square(sigma) * (ad_square(wavelet->omega) + ad_square(fmax(omega, 0))) < 72)
+        mean = start_bell(height * wavelet->offset, sigma * omega, pitch);
+    for (int64_t i = 0; i < count; i++) {
+        responses[i] = own.value - mean.value;
+        own = (bell){own.value * own.ratio, own.ratio * decay};
+        mean = (bell){mean.value * mean.ratio, mean.ratio * decay};
+    }
+}
+
 void ad_wavelet_weigh(const ad_wavelet *wavelet, int64_t n_fft, int64_t first_bin, int64_t n_bins,
                       atomdec_precision precision, void *weights) {
-    const double step = 2 * AD_PI / (double)n_fft, sigma = wavelet->sigma, pitch = sigma * step;
-    const double height = wavelet->gain * sqrt(2 * AD_PI) * sigma, decay = exp(-pitch * pitch);
-    double bell = 0, ratio = 0;
-    for (int64_t i = 0, n_left = 0; i < n_bins; i++, n_left--) {
-        const double omega = step * (double)(first_bin + i), gap = omega - wavelet->omega;
-        /* Elsewhere the term that zeroes the mean is below exp(-36). */
-        const double from_zero = omega > AD_PI ? 2 * AD_PI - omega : omega;
-        const bool near_zero =
-            wavelet->offset &&
-            ad_square(sigma * wavelet->omega) + ad_square(sigma * from_zero) < 72;
-        if (sigma <= 3 || fabs(gap) > AD_PI || near_zero) {
-            ad_set_real(weights, precision, i, ad_wavelet_response(wavelet, omega) / (double)n_fft);
-            n_left = 0;
-            continue;
-        }
-        if (n_left <= 0) {
-            bell = height / (double)n_fft * exp(-0.5 * ad_square(sigma * gap));
-            ratio = exp(-pitch * (sigma * gap + pitch / 2));
-            n_left = RESTART;
-        }
-        ad_set_real(weights, precision, i, bell);
-        bell *= ratio, ratio *= decay;
+    const double step = 2 * AD_PI / (double)n_fft, share = 1 / (double)n_fft;
+    for (int64_t done = 0; done < n_bins; done += RESTART) {
+        const int64_t count = ad_min(RESTART, n_bins - done), first = first_bin + done;
+        const double low = step * (double)first, high = step * (double)(first + count - 1);
+        double responses[RESTART];
+        if (wavelet->sigma > 3 && low >= wavelet->omega - AD_PI && high <= AD_PI)
+            weigh_run(wavelet, low, step, count, responses);
+        else
+            for (int64_t i = 0; i < count; i++)
+                responses[i] = ad_wavelet_response(wavelet, step * (double)(first + i));
+        for (int64_t i = 0; i < count; i++)
+            ad_set_real(weights, precision, done + i, share * responses[i]);
     }
 }
 
