@@ -26,12 +26,13 @@ cdef extern from "atomdec.h" nogil:
         pass
 
     ctypedef struct atomdec_mixed_options:
-        double min_omega, max_omega, jitter, sigma_jitter, frequency_jitter, width_jitter, loud
+        double min_omega, max_omega, jitter_samples, jitter_sigmas
+        double frequency_jitter, width_jitter, loud
 
     void atomdec_mixed_defaults(atomdec_mixed_options *, size_t)
     atomdec_status atomdec_mixed_fit(
         atomdec_mixed_prior *, int64_t, const double *, const double *, int64_t, int64_t,
-        const atomdec_mixed_options *, double *, double *, const atomdec_run_options *)
+        const atomdec_mixed_options *, double *, double *, void *, const atomdec_run_options *)
     atomdec_status atomdec_mixed_measure(
         const atomdec_mixed_prior *, int64_t, const double *, const double *, int64_t, int64_t,
         const atomdec_mixed_options *, double *, const double *, const atomdec_run_options *)
@@ -56,7 +57,7 @@ cdef atomdec_mixed_options options_of(bounds) except *:
     options.min_omega, options.max_omega = bounds.band
     options.frequency_jitter, options.width_jitter = bounds.frequency_jitter, bounds.width_jitter
     if bounds.jitter is not None:
-        options.jitter, options.sigma_jitter = bounds.jitter, 0
+        options.jitter_samples, options.jitter_sigmas = bounds.jitter, 0
     return options
 
 
@@ -108,7 +109,7 @@ def fit(priors, const double[::1] gains, const double[:, ::1] spectra, bounds, t
     with nogil:
         status = atomdec_mixed_fit(
             <atomdec_mixed_prior *>arrays[0], n_atoms, &gains[0], &spectra[0, 0], spectra.shape[0],
-            gains.shape[0], &options, <double *>arrays[1], <double *>arrays[2], &run)
+            gains.shape[0], &options, <double *>arrays[1], <double *>arrays[2], NULL, &run)
     check(status, state)
     return noise
 

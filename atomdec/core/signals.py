@@ -41,12 +41,12 @@ class Signals:
     @property
     def times(self) -> Array:
         """The time of each sample, in seconds."""
-        return self.tmin + np.arange(self.data.shape[-1]) / self.sfreq
+        return self.tmin + np.arange(np.shape(self.data)[-1]) / self.sfreq
 
     def __repr__(self) -> str:
-        axes = ("trial", "channel", "sample")[-self.data.ndim :]
-        shape = " × ".join(map(counted, self.data.shape, axes))
-        stop = self.tmin + (self.data.shape[-1] - 1) / self.sfreq
+        sizes = np.shape(self.data)
+        shape = " × ".join(map(counted, sizes, ("trial", "channel", "sample")[-len(sizes) :]))
+        stop = self.tmin + (sizes[-1] - 1) / self.sfreq
         return f"<Signals: {shape}, {self.sfreq:g} Hz, {self.tmin:g} to {stop:g} s>"
 
 

@@ -269,39 +269,47 @@ ATOMDEC_API atomdec_status atomdec_mixed_linearise(
     const atomdec_mixed_problems *problems, const atomdec_run_options *run);
 
 /* An atom whose trials' parameters are normal about its own. It has the origin means[2] where the
- * carrier does not ride. With a frequency of 0 it is a plain Gaussian, and stays one. */
+ * carrier does not ride. With a frequency of 0 it is a plain Gaussian and stays one; its phase must
+ * then be a multiple of pi. */
 typedef struct {
-    double means[5], spreads[5]; /* not counted in units; a spread of 0 stays 0 */
+    double means[5], spreads[5]; /* of a, b, c, w and l themselves; a spread of 0 stays 0 */
     double phase;
-    double max_sigma; /* for the fit */
+    double max_sigma; /* bounds exp(l) in a fit; it must be set, but may be infinite */
     int64_t rides;
 } atomdec_mixed_prior;
 
+/* All are finite, and none is negative. */
 typedef struct {
     size_t struct_size;
     double min_omega, max_omega; /* of the atoms: by default 0 and pi */
-    /* How far a trial may be from its atom. In time, by `jitter` samples plus sigma_jitter times
-     * the atom's sigma: 0 and 2. In frequency and in sigma, by these shares: 0.2 and 0.5. */
-    double jitter, sigma_jitter, frequency_jitter, width_jitter;
-    double loud;      /* as above: 1.5 */
-    double tol;       /* stop once the shapes move by less, in units: 0.002 */
-    int64_t max_iter; /* of the fit: 30 */
+    /* How far a trial's centre may be from its atom's: the sum of these two, by default 0 samples
+     * and 2 of the atom's sigma. */
+    double jitter_samples, jitter_sigmas;
+    double frequency_jitter; /* the same as a share of the frequency, at most 1: 0.2 */
+    double width_jitter;     /* sigma may be 1 + this times greater or smaller: 0.5 */
+    double loud;             /* as above: 1.5 */
+    double tol;              /* stop once the shapes move by less, in units: 0.002 */
+    int64_t max_iter;        /* of a fit: 30 */
 } atomdec_mixed_options;
+
+typedef struct {
+    int64_t n_iter;
+    int converged;
+} atomdec_mixed_report;
 
 ATOMDEC_API void atomdec_mixed_defaults(atomdec_mixed_options *options, size_t struct_size);
 
-/* Improves the priors and the trials' parameters, [n_trials][n_atoms][5], from where they are.
- * spectra: [n_trials][n_times], each an orthonormal DCT-II times gains: [n_times]. noise: [n_times]
- * gets the deviation of the noise in the bins that the atoms need, and 0 above. */
-ATOMDEC_API atomdec_status atomdec_mixed_fit(atomdec_mixed_prior *priors, int64_t n_atoms,
-                                             const double *gains, const double *spectra,
-                                             int64_t n_trials, int64_t n_times,
-                                             const atomdec_mixed_options *options,
-                                             double *parameters, double *noise,
-                                             const atomdec_run_options *run);
+/* Improves the priors and the trials' parameters, [n_trials][n_atoms][5]. Start each trial's at or
+ * near the priors' means. spectra: [n_trials][n_times], each an orthonormal DCT-II times gains:
+ * [n_times]. gains[0] must be 0 if the trials have offsets. noise: [n_times] gets the deviation of
+ * the noise in the bins that the atoms need, and 0 above. report may be NULL. */
+ATOMDEC_API atomdec_status atomdec_mixed_fit(
+    atomdec_mixed_prior *priors, int64_t n_atoms, const double *gains, const double *spectra,
+    int64_t n_trials, int64_t n_times, const atomdec_mixed_options *options, double *parameters,
+    double *noise, atomdec_mixed_report *report, const atomdec_run_options *run);
 
-/* Writes each trial's most probable parameters under a fit's priors and noise. The trials may be
- * new ones, and none depends on another. */
+/* Writes each trial's most probable parameters under a fit's priors, options and noise, whose bins
+ * count up to its first 0. The trials may be new ones, and none depends on another. */
 ATOMDEC_API atomdec_status atomdec_mixed_measure(const atomdec_mixed_prior *priors, int64_t n_atoms,
                                                  const double *gains, const double *spectra,
                                                  int64_t n_trials, int64_t n_times,

@@ -134,11 +134,16 @@ static double take_step(fit *f, double pace) {
     return fmax(share * size, TRIALS_MOTION * own_motion);
 }
 
-static atomdec_status converge(fit *f) {
+static bool can_start(const ad_mixed_model *model, const atomdec_mixed_prior *prior) {
+    const bool vanishes = prior->means[AD_OMEGA] == 0 && fabs(sin(prior->phase)) > 1e-6;
+    return !vanishes && log(prior->max_sigma) > ad_mixed_least_width(model) - 1e-9;
+}
+
+static atomdec_status converge(fit *f, atomdec_mixed_report *report) {
     ad_mixed_model *model = &f->model;
     const int64_t n = model->n, n_samples = model->n_trials * model->n_times;
     for (int64_t a = 0; a < model->n_atoms; a++)
-        if (!(f->priors[a].max_sigma > 0)) return ATOMDEC_ERROR_OPTION;
+        if (!can_start(model, &f->priors[a])) return ATOMDEC_ERROR_OPTION;
     if (!ad_all_finite(model->parameters, model->n_trials * n)) return ATOMDEC_ERROR_NOT_FINITE;
     f->sums = AD_NEW(&model->pool, double, ad_mixed_sums_size(n, model->n_times));
     f->departures = AD_NEW(&model->pool, double, model->n_trials * n);
@@ -152,9 +157,10 @@ static atomdec_status converge(fit *f) {
     f->least_noise = energy > 0 ? ROUNDING * energy / (double)n_samples : 1;
     limit_spreads(f, 0.5);
     ad_mixed_start_noise(model, f->least_noise, f->noise);
-    for (int64_t i = 1; i <= model->options.max_iter && ad_mixed_outcome(model) == ATOMDEC_OK;
-         i++) {
-        if (take_step(f, pace) < model->options.tol && i >= MIN_STEPS) break;
+    while (!report->converged && report->n_iter < model->options.max_iter &&
+           ad_mixed_outcome(model) == ATOMDEC_OK) {
+        const double motion = take_step(f, pace);
+        report->converged = ++report->n_iter >= MIN_STEPS && motion < model->options.tol;
         const bool turns_back = ad_mixed_shape_dot(f->step, f->last_step, n) < 0;
         pace = turns_back ? BRAKE * pace : fmin(RECOVERY * pace, 1);
         memcpy(f->last_step, f->step, (size_t)n * sizeof(double));
@@ -165,12 +171,15 @@ static atomdec_status converge(fit *f) {
 atomdec_status atomdec_mixed_fit(atomdec_mixed_prior *priors, int64_t n_atoms, const double *gains,
                                  const double *spectra, int64_t n_trials, int64_t n_times,
                                  const atomdec_mixed_options *options, double *parameters,
-                                 double *noise, const atomdec_run_options *run) {
+                                 double *noise, atomdec_mixed_report *report,
+                                 const atomdec_run_options *run) {
     fit f = {{priors, n_atoms, gains, spectra, n_trials, n_times, parameters, .noise = noise},
              priors,
              .noise = noise};
     atomdec_status status = ad_mixed_start(&f.model, options, run);
-    if (status == ATOMDEC_OK) status = converge(&f);
+    atomdec_mixed_report outcome = {0};
+    if (status == ATOMDEC_OK) status = converge(&f, &outcome);
+    if (report) *report = outcome;
     ad_pool_free(&f.model.pool);
     return status;
 }

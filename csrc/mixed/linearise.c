@@ -78,7 +78,7 @@ atomdec_status atomdec_mixed_linearise(const atomdec_mixed_atom *atoms, int64_t 
         n_bins > n_times)
         return ATOMDEC_ERROR_SIZE;
     bool valid = loud > 0 && isfinite(loud);
-    for (int64_t a = 0; a < n_atoms; a++) valid &= atoms[a].sigma > 0 && isfinite(atoms[a].sigma);
+    for (int64_t a = 0; a < n_atoms; a++) valid &= fabs(log(atoms[a].sigma)) <= AD_MAX_WIDTH;
     if (!valid) return ATOMDEC_ERROR_OPTION;
     const ad_kernels *kernels = ad_select_kernels();
     if (!kernels) return ATOMDEC_ERROR_SIMD;

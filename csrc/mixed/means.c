@@ -15,7 +15,7 @@ typedef struct {
     bool is_hit;
 } wall;
 
-static double least_width(const ad_mixed_model *self) {
+double ad_mixed_least_width(const ad_mixed_model *self) {
     return log(fmax(AD_MIN_SIGMA, AD_MIN_XI / self->options.max_omega));
 }
 
@@ -25,7 +25,7 @@ static void build_walls(const ad_mixed_model *self, int64_t atom, wall *walls) {
     const wall all[N_WALLS] = {
         {{-1, 0, 0}, .room = means[AD_CENTRE] / sigma},
         {{1, 0, 0}, .room = ((double)(self->n_times - 1) - means[AD_CENTRE]) / sigma},
-        {{0, 0, -1}, .room = means[AD_WIDTH] - least_width(self)},
+        {{0, 0, -1}, .room = means[AD_WIDTH] - ad_mixed_least_width(self)},
         {{0, 0, 1}, .room = log(self->priors[atom].max_sigma) - means[AD_WIDTH]},
         {{0, -1, 0}, .room = (omega - self->options.min_omega) * sigma},
         {{0, 1, 0}, .room = (self->options.max_omega - omega) * sigma},
@@ -37,7 +37,8 @@ static void build_walls(const ad_mixed_model *self, int64_t atom, wall *walls) {
 void ad_mixed_confine(const ad_mixed_model *self, atomdec_mixed_prior *prior) {
     double *means = prior->means;
     means[AD_CENTRE] = ad_clamp(means[AD_CENTRE], 0, (double)(self->n_times - 1));
-    means[AD_WIDTH] = fmin(fmax(means[AD_WIDTH], least_width(self)), log(prior->max_sigma));
+    means[AD_WIDTH] =
+        fmin(fmax(means[AD_WIDTH], ad_mixed_least_width(self)), log(prior->max_sigma));
     if (means[AD_OMEGA] == 0) return;
     const double margin = AD_MIN_XI * exp(-means[AD_WIDTH]);
     means[AD_OMEGA] = ad_clamp(fmin(fmax(means[AD_OMEGA], margin), AD_PI - margin),

@@ -8,6 +8,9 @@
 
 enum { AD_ALONG, AD_ACROSS, AD_CENTRE, AD_OMEGA, AD_WIDTH, AD_N_PARAMETERS };
 
+/* Of the logarithm of a width in samples, either way. Far beyond, the units would overflow. */
+#define AD_MAX_WIDTH 50
+
 /* Sums over trials, in one array. With G the Gram matrix and C the covariance: */
 typedef struct {
     double *information; /* [n][n], lower triangle: G - G C G, on the atoms' own parameters */

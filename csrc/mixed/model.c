@@ -2,13 +2,11 @@
 
 #include "runtime/dispatch.h"
 
-/* Of the logarithm of a width in samples. */
-static const double MAX_WIDTH = 50;
 enum { MAX_ITER = 1 << 20 };
 
 void atomdec_mixed_defaults(atomdec_mixed_options *options, size_t struct_size) {
     const atomdec_mixed_options defaults = {.max_omega = AD_PI,
-                                            .sigma_jitter = 2,
+                                            .jitter_sigmas = 2,
                                             .frequency_jitter = 0.2,
                                             .width_jitter = 0.5,
                                             .loud = 1.5,
@@ -25,15 +23,16 @@ bool ad_all_finite(const double *values, int64_t count) {
 
 static bool valid_options(const atomdec_mixed_options *o) {
     return o->min_omega >= 0 && o->min_omega <= o->max_omega && o->max_omega > 0 &&
-           o->max_omega <= AD_PI && o->jitter >= 0 && isfinite(o->jitter) && o->sigma_jitter >= 0 &&
-           isfinite(o->sigma_jitter) && o->frequency_jitter >= 0 && o->frequency_jitter <= 1 &&
-           o->width_jitter >= 0 && isfinite(o->width_jitter) && o->loud > 0 && isfinite(o->loud) &&
-           o->tol >= 0 && isfinite(o->tol) && o->max_iter >= 1 && o->max_iter <= MAX_ITER;
+           o->max_omega <= AD_PI && o->jitter_samples >= 0 && isfinite(o->jitter_samples) &&
+           o->jitter_sigmas >= 0 && isfinite(o->jitter_sigmas) && o->frequency_jitter >= 0 &&
+           o->frequency_jitter <= 1 && o->width_jitter >= 0 && isfinite(o->width_jitter) &&
+           o->loud > 0 && isfinite(o->loud) && o->tol >= 0 && isfinite(o->tol) &&
+           o->max_iter >= 1 && o->max_iter <= MAX_ITER;
 }
 
 static bool valid_prior(const atomdec_mixed_prior *prior) {
     bool valid = ad_all_finite(prior->means, AD_N_PARAMETERS) && isfinite(prior->phase) &&
-                 prior->means[AD_OMEGA] >= 0 && fabs(prior->means[AD_WIDTH]) <= MAX_WIDTH;
+                 prior->means[AD_OMEGA] >= 0 && fabs(prior->means[AD_WIDTH]) <= AD_MAX_WIDTH;
     for (int i = 0; i < AD_N_PARAMETERS; i++)
         valid &= prior->spreads[i] >= 0 && isfinite(prior->spreads[i]);
     return valid;
@@ -88,7 +87,7 @@ void ad_mixed_update(ad_mixed_model *self) {
         }
         limits[AD_ALONG] = INFINITY;
         limits[AD_ACROSS] = omega == 0 ? 0 : INFINITY;
-        limits[AD_CENTRE] = o->jitter + o->sigma_jitter * sigma;
+        limits[AD_CENTRE] = o->jitter_samples + o->jitter_sigmas * sigma;
         limits[AD_OMEGA] = o->frequency_jitter * omega;
         limits[AD_WIDTH] = log1p(o->width_jitter);
     }

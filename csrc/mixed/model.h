@@ -57,6 +57,8 @@ AD_INLINE double ad_mixed_mean(const ad_mixed_model *self, int64_t i) {
 /* The step of the means, [n] in units, within their bounds. Failure is left in the monitor. */
 void ad_mixed_solve_means(ad_mixed_model *self, ad_mixed_sums sums, double *step);
 
+double ad_mixed_least_width(const ad_mixed_model *self);
+
 /* Moves one atom's means, which a linear bound holds only roughly, inside. */
 void ad_mixed_confine(const ad_mixed_model *self, atomdec_mixed_prior *prior);
 

@@ -377,7 +377,7 @@ static void population(source *s) {
     }
     atomdec_mixed_options o = {.struct_size = a_struct_size(s, sizeof o)};
     o.min_omega = a_number(s, 0, 0.2), o.max_omega = a_number(s, 2, 3);
-    o.jitter = a_number(s, 0, 3), o.sigma_jitter = a_number(s, 0, 2);
+    o.jitter_samples = a_number(s, 0, 3), o.jitter_sigmas = a_number(s, 0, 2);
     o.frequency_jitter = a_number(s, 0, 0.5), o.width_jitter = a_number(s, 0, 0.5);
     o.loud = a_number(s, 1, 2), o.tol = a_number(s, 0, 0.5);
     o.max_iter = an_option(s, 1, s->large ? 1 : 3);
@@ -388,9 +388,10 @@ static void population(source *s) {
     for (int64_t i = 0; i < size; i++) parameters[i] = priors[i % n / 5].means[i % 5];
     s->unaffordable |=
         n > 50 || (double)n_elements(s, n_trials, n_times, 1) * (double)o.max_iter > 1e6;
+    atomdec_mixed_report report;
     CALL(s, atomdec_mixed_fit(required(s, priors), n_atoms, required(s, gains),
                               required(s, spectra), n_trials, n_times, &o, required(s, parameters),
-                              required(s, deviations), a_run(s)));
+                              required(s, deviations), optional(s, &report), a_run(s)));
     inspect(s, deviations, ATOMDEC_FLOAT64, n_bins);
     inspect(s, parameters, ATOMDEC_FLOAT64, size);
     for (int64_t a = 0; a < n / 5; a++) inspect(s, priors[a].spreads, ATOMDEC_FLOAT64, 5);

@@ -86,8 +86,10 @@ static void sizes_whose_product_overflows_are_refused(void) {
     CHECK(atomdec_resample(x, big, 1, big, NULL, x, NULL) == refused);
     CHECK(atomdec_mixed_linearise(&(atomdec_mixed_atom){0}, big, 1, x, 1, x, x, 1, 1,
                                   &(atomdec_mixed_problems){0}, NULL) == refused);
+    CHECK(atomdec_mixed_linearise(&(atomdec_mixed_atom){.sigma = 1e-300}, 1, 1, x, 1, x, x, 1, 1,
+                                  &(atomdec_mixed_problems){0}, NULL) == ATOMDEC_ERROR_OPTION);
     atomdec_mixed_prior prior = {.max_sigma = 1};
-    CHECK(atomdec_mixed_fit(&prior, 1, x, x, big, big, NULL, x, x, NULL) == refused);
+    CHECK(atomdec_mixed_fit(&prior, 1, x, x, big, big, NULL, x, x, NULL, NULL) == refused);
     CHECK(atomdec_mixed_measure(&prior, big, x, x, 1, 1, NULL, x, x, NULL) == refused);
 
     CHECK_OK(atomdec_morlet_create(&morlet, big, 10, 1, x, x, NULL));

@@ -88,10 +88,44 @@ static void atoms_and_residual_add_up_to_the_data_and_to_its_energy(void) {
     }
 }
 
+static void the_mixed_model_finds_each_trials_latency_beside_an_offset(void) {
+    enum { N_TRIALS = 9, N_TIMES = 64 };
+    double gains[N_TIMES] = {0}, spectra[N_TRIALS][N_TIMES] = {{0}}, deviations[N_TIMES];
+    double fitted[N_TRIALS][5], measured[N_TRIALS][5];
+    const atomdec_mixed_prior start = {{2, 0, 30, 0.55, 1.5}, {1, 1, 2, 0.05, 0.1}, 0, 20, 1};
+    for (int bin = 1; bin < N_TIMES; bin++) gains[bin] = 1;
+    for (int k = 0; k < N_TRIALS; k++) {
+        memcpy(fitted[k], start.means, sizeof fitted[k]);
+        for (int t = 0; t < N_TIMES; t++) {
+            const double lag = t - (29 + 0.5 * k);
+            const double x = 7 + 3 * exp(-lag * lag / 50) * cos(0.6 * lag) + uniform(-0.03, 0.03);
+            for (int bin = 1; bin < N_TIMES; bin++)
+                spectra[k][bin] += x * sqrt(2.0 / N_TIMES) * cos(PI * bin * (t + 0.5) / N_TIMES);
+        }
+    }
+    atomdec_mixed_prior prior = start;
+    atomdec_mixed_report report;
+    CHECK_OK(atomdec_mixed_fit(&prior, 1, gains, *spectra, N_TRIALS, N_TIMES, NULL, *fitted,
+                               deviations, &report, NULL));
+    CHECK(report.converged && report.n_iter > 2 && report.n_iter < 30);
+    CHECK(fabs(prior.means[0] - 3) < 0.03 && fabs(exp(prior.means[4]) - 5) < 0.05);
+    CHECK_OK(atomdec_mixed_measure(&prior, 1, gains, *spectra, N_TRIALS, N_TIMES, NULL, *measured,
+                                   deviations, NULL));
+    for (int k = 0; k < N_TRIALS; k++) CHECK(fabs(measured[k][2] - (29 + 0.5 * k)) < 0.1);
+
+    atomdec_mixed_prior unusable[2] = {start, start};
+    unusable[0].max_sigma = 0.1;
+    unusable[1].means[3] = 0, unusable[1].phase = PI / 2;
+    for (int i = 0; i < 2; i++)
+        CHECK(atomdec_mixed_fit(&unusable[i], 1, gains, *spectra, N_TRIALS, N_TIMES, NULL, *fitted,
+                                deviations, NULL, NULL) == ATOMDEC_ERROR_OPTION);
+}
+
 int main(void) {
     const test tests[] = {
         TEST(a_planted_atom_is_found_with_each_trials_size_and_phase),
         TEST(atoms_and_residual_add_up_to_the_data_and_to_its_energy),
+        TEST(the_mixed_model_finds_each_trials_latency_beside_an_offset),
     };
     return run_tests(tests, COUNT(tests));
 }

@@ -285,3 +285,9 @@ def test_results_name_themselves_and_record_their_settings(name):
     result = CALLS[name](sample(name), sfreq=SFREQ, **{option: value})
     assert repr(result).startswith(f"<{type(result).__name__}: ")
     assert np.all(np.asarray(result.settings[option]) == value)
+
+
+def test_signals_made_from_a_list_show_their_shape_and_times():
+    signals = ad.Signals([[0, 1, 2], [3, 4, 5]], 10)
+    assert repr(signals) == "<Signals: 2 channels × 3 samples, 10 Hz, 0 to 0.2 s>"
+    np.testing.assert_allclose(signals.times, [0, 0.1, 0.2])
