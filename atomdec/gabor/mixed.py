@@ -130,8 +130,9 @@ def converge(start: Fit, spectra: Array, gains: Array, widest: Array) -> Fit:
     priors, trials = _priors(start.model), start.trials.copy()
     priors["max_sigma"] = np.exp(widest)
     noise = native.fit(priors, gains, spectra, start.model.bounds, trials)
-    learned = {"means": priors["means"], "spreads": priors["spreads"], "phases": priors["phase"]}
-    return Fit(replace(start.model, **learned, noise=noise[noise > 0]), trials)
+    means, spreads, phases = priors["means"], priors["spreads"], priors["phase"]
+    model = replace(start.model, means=means, spreads=spreads, phases=phases)
+    return Fit(replace(model, noise=noise[noise > 0]), trials)
 
 
 def fit_trials(model: Model, spectra: Array, gains: Array) -> Array:
