@@ -38,6 +38,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/cython-lint atomdec/_native/*.pyx atomdec/_native/*.pxd
 	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	MESONPY_EDITABLE_SKIP=$(CURDIR)/build/editable $(BIN)/lint-imports --no-cache
+	tests/c/check warnings
 
 format: $(VENV)/.with-lint
 	$(BIN)/ruff check --quiet --fix-only .
