@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import atomdec as ad
+from atomdec.core.types import Array
 from bench import limits, logons, morlet, paper, parafac, pursuit, sources
 from bench.harness import Elapsed, SkippedError, median_times
 
@@ -44,12 +45,13 @@ def _g1_trials() -> Pair:
     return lambda: ad.pursuit(data, **options), lambda: ad.pursuit(data[:50], **options)
 
 
+def _g2(signal: Array) -> ad.Pursuit:
+    return ad.pursuit(signal, sfreq=500, n_atoms=len(signal) // 50, n_jobs=1)
+
+
 def _g2_samples() -> Pair:
-    data, options = pursuit.long_signal(100_000), {"sfreq": 500, "n_jobs": 1}
-    return (
-        lambda: ad.pursuit(data, n_atoms=2000, **options),
-        lambda: ad.pursuit(data[:10_000], n_atoms=200, **options),
-    )
+    data = pursuit.long_signal(100_000)
+    return lambda: _g2(data), lambda: _g2(data[:10_000])
 
 
 def _g2_tenths() -> Pair:
@@ -59,10 +61,10 @@ def _g2_tenths() -> Pair:
         """An atom's cost depends on its width, so both sides get the same EEG."""
         start = time.perf_counter()
         for tenth in np.split(data, 10):
-            ad.pursuit(tenth, sfreq=500, n_atoms=200, n_jobs=1)
+            _g2(tenth)
         return Elapsed((time.perf_counter() - start) / 10)
 
-    return lambda: ad.pursuit(data, sfreq=500, n_atoms=2000, n_jobs=1), mean_tenth
+    return lambda: _g2(data), mean_tenth
 
 
 def _s1_trials() -> Pair:

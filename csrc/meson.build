@@ -127,6 +127,7 @@ core_library = static_library(
     'pursuit/tables.c',
     'pursuit/wave.c',
     'runtime/dispatch.c',
+    'runtime/median.c',
     'runtime/parallel.c',
     'runtime/pool.c',
     'runtime/status.c',

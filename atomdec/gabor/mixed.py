@@ -130,9 +130,14 @@ def converge(start: Fit, spectra: Array, gains: Array, widest: Array) -> Fit:
     priors, trials = _priors(start.model), start.trials.copy()
     priors["max_sigma"] = np.exp(widest)
     noise = native.fit(priors, gains, spectra, start.model.bounds, trials)
-    means, spreads, phases = priors["means"], priors["spreads"], priors["phase"]
-    model = replace(start.model, means=means, spreads=spreads, phases=phases)
-    return Fit(replace(model, noise=noise[noise > 0]), trials)
+    model = replace(
+        start.model,
+        means=priors["means"],
+        phases=priors["phase"],
+        spreads=priors["spreads"],
+        noise=noise[noise > 0],
+    )
+    return Fit(model, trials)
 
 
 def fit_trials(model: Model, spectra: Array, gains: Array) -> Array:

@@ -4,15 +4,8 @@
 enum { GROUP = AD_COHEN_STRIPS };
 
 AD_INLINE void emit(real *out, int64_t left, cvec values) {
-    if (left >= STRIP) {
-        store(out, values.re);
-        store(out + LANES, values.im);
-        return;
-    }
-    real row[STRIP];
-    store(row, values.re);
-    store(row + LANES, values.im);
-    for (int64_t i = 0; i < left; i++) out[i] = row[i];
+    store_clipped(out, 0, left, values.re);
+    store_clipped(out, LANES, left, values.im);
 }
 
 /* Lag -m is the conjugate of lag m, so each time's spectrum is real, and two share a transform. */

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "mixed/model.h"
+#include "runtime/median.h"
 
 /* In deviations: an atom's spectrum, with room to move. */
 static const double BANDWIDTH = 5;
@@ -91,13 +92,13 @@ static void finish(ad_mixed_model *self, ad_pool *pool) {
 }
 
 /* No trial counts for more than the median one. */
-static void weigh_misfits(ad_mixed_model *self, const double *misfits, entry *sorted) {
+static void weigh_misfits(ad_mixed_model *self, const double *misfits, double *work) {
     const int64_t n_trials = self->n_trials;
     double *weights = self->at.weights;
     for (int64_t k = 0; k < n_trials; k++)
         for (int64_t i = 0; i < self->n_bins; i++) weights[k] += ad_square(*misfits++);
-    sort_into(sorted, weights, n_trials);
-    const double median = (sorted[(n_trials - 1) / 2].value + sorted[n_trials / 2].value) / 2;
+    for (int64_t k = 0; k < n_trials; k++) work[k] = fmin(weights[k], INFINITY); /* never NaN */
+    const double median = ad_median(work, n_trials);
     for (int64_t k = 0; k < n_trials; k++)
         weights[k] = weights[k] > median ? median / weights[k] : 1;
 }
@@ -107,12 +108,12 @@ void ad_mixed_start_noise(ad_mixed_model *self, double least, double *noise) {
     memset(noise, 0, (size_t)self->n_times * sizeof *noise);
     ad_pool pool = {0};
     double *misfits = AD_NEW(&pool, double, self->n_trials * self->n_bins);
-    entry *sorted = AD_NEW(&pool, entry, self->n_trials);
+    double *work = AD_NEW(&pool, double, self->n_trials);
     if (!pool.failed) {
         ad_mixed_job job = ad_mixed_job_of(self);
         job.noise = NULL, job.out = (atomdec_mixed_problems){.misfits = misfits};
         ad_mixed_run(job, self->kernels, &self->monitor);
-        weigh_misfits(self, misfits, sorted);
+        weigh_misfits(self, misfits, work);
         add_power(self, misfits, self->n_bins, 0, noise);
         smooth(self, &pool, least, noise);
     }

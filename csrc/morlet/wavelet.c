@@ -1,5 +1,7 @@
 #include "morlet/wavelet.h"
 
+#include "runtime/bell.h"
+
 /* Sum over n of exp(-n^2 / (2 sigma^2)) cos(omega n): directly if the Gaussian is narrow, else by
  * Poisson's formula over its aliases. */
 static double gaussian_spectrum(double sigma, double omega) {
@@ -36,34 +38,20 @@ double ad_wavelet_response(const ad_wavelet *wavelet, double omega) {
                             wavelet->offset * correction);
 }
 
-/* The ratio of a Gaussian's successive samples changes by a constant factor. That recurrence starts
- * afresh so often, because its error grows with the square of its steps. */
+/* A bell starts afresh so often, before its error shows. */
 enum { RESTART = 64 };
-
-typedef struct {
-    double value, ratio;
-} bell;
-
-/* Both in deviations: how far it starts from its peak, and its step. */
-static bell start_bell(double height, double gap, double pitch) {
-    return (bell){height * exp(-0.5 * gap * gap), exp(-pitch * (gap + pitch / 2))};
-}
 
 /* Where no alias counts: the wavelet's Gaussian, less the one at 0 Hz that zeroes its mean. */
 static void weigh_run(const ad_wavelet *wavelet, double omega, double step, int64_t count,
                       double *responses) {
-    const double sigma = wavelet->sigma, pitch = sigma * step, decay = exp(-pitch * pitch);
+    const double sigma = wavelet->sigma, pitch = sigma * step;
     const double height = wavelet->gain * sqrt(2 * AD_PI) * sigma;
-    bell own = start_bell(height, sigma * (omega - wavelet->omega), pitch), mean = {0};
+    ad_bell own = ad_bell_start(height, sigma * (omega - wavelet->omega), pitch), mean = {0};
     /* Elsewhere the second is below exp(-36). */
     if (wavelet->offset &&
         ad_square(sigma) * (ad_square(wavelet->omega) + ad_square(fmax(omega, 0))) < 72)
-        mean = start_bell(height * wavelet->offset, sigma * omega, pitch);
-    for (int64_t i = 0; i < count; i++) {
-        responses[i] = own.value - mean.value;
-        own = (bell){own.value * own.ratio, own.ratio * decay};
-        mean = (bell){mean.value * mean.ratio, mean.ratio * decay};
-    }
+        mean = ad_bell_start(height * wavelet->offset, sigma * omega, pitch);
+    for (int64_t i = 0; i < count; i++) responses[i] = ad_bell_next(&own) - ad_bell_next(&mean);
 }
 
 void ad_wavelet_weigh(const ad_wavelet *wavelet, int64_t n_fft, int64_t first_bin, int64_t n_bins,

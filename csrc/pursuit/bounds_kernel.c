@@ -1,5 +1,6 @@
 /* The lanes are the frames of a cell. */
 #include "pursuit/bounds.h"
+#include "runtime/bell.h"
 #include "runtime/simd.h"
 
 /* Of a bound, for the rounding of one entry in a ledger. */
@@ -106,14 +107,13 @@ static void follow(const ad_bounds *self, int64_t cell, const ad_subtraction *ta
         turn.re[lane] = (float)cos(scale->omega_step * to_frame);
         turn.im[lane] = (float)sin(scale->omega_step * to_frame);
     }
-    const double offset = pitch * ((double)from - middle), decay = exp(-pitch * pitch);
     cvec *bins = (cvec *)self->ledger.coefficients + cell * taken->n_trials * scale->n_bins;
     for (int64_t k = 0; k < taken->n_trials; k++, bins += scale->n_bins) {
         const ad_pair pair = taken->fits[k].coefficients;
         cvec wave = crotate(start, (float)pair.c, -sign * (float)pair.s);
-        double bell = exp(-0.5 * offset * offset), ratio = exp(-pitch * (offset + pitch / 2));
-        for (int64_t bin = from; bin < to; bin++, bell *= ratio, ratio *= decay) {
-            put(bins + bin, csub(get(bins + bin), cscale(wave, (float)bell)));
+        ad_bell bell = ad_bell_start(1, pitch * ((double)from - middle), pitch);
+        for (int64_t bin = from; bin < to; bin++) {
+            put(bins + bin, csub(get(bins + bin), cscale(wave, (float)ad_bell_next(&bell))));
             wave = cmultiply(wave, turn);
         }
     }

@@ -1,6 +1,7 @@
 #include "pursuit/contrast.h"
 
 #include "pursuit/dictionary.h"
+#include "runtime/median.h"
 
 enum { MAX_FRAMES = 96, MIN_RIPPLE_DEVIATIONS = 64 };
 
@@ -9,31 +10,6 @@ static const double NOISE_FLOOR = 1e-4;
 
 /* Covers the error in the share of a steady wave that an end cuts off. */
 static const float STEADY_MARGIN = 1.06f;
-
-/* Hoare's selection. Reorders the values. */
-static double select_rank(double *values, int64_t n, int64_t rank) {
-    for (int64_t low = 0, high = n - 1; low < high;) {
-        double pivot = values[rank];
-        int64_t i = low, j = high;
-        while (i <= j) {
-            while (values[i] < pivot) i++;
-            while (values[j] > pivot) j--;
-            if (i > j) break;
-            double swapped = values[i];
-            values[i++] = values[j];
-            values[j--] = swapped;
-        }
-        if (j < rank) low = i;
-        if (rank < i) high = j;
-    }
-    return values[rank];
-}
-
-static double median(double *values, int64_t n) {
-    double upper = select_rank(values, n, n / 2), lower = n % 2 ? upper : values[0];
-    for (int64_t i = 1; i < n / 2; i++) lower = values[i] > lower ? values[i] : lower;
-    return (lower + upper) / 2;
-}
 
 static double variance(const double *x, int64_t n) {
     double mean = 0, sum = 0;
@@ -52,7 +28,7 @@ void ad_weighting_init(ad_weighting *self, ad_pool *pool, const ad_trials *trial
         self->weights[k] = variance(ad_trial(trials, k), trials->n_times);
         if (self->weights[k] > 0) sorted[n_live++] = self->weights[k];
     }
-    double typical = n_live ? median(sorted, n_live) : 1;
+    double typical = n_live ? ad_median(sorted, n_live) : 1;
     for (int64_t k = 0; k < trials->n_trials; k++)
         self->weights[k] = self->weights[k] > typical ? sqrt(typical / self->weights[k]) : 1;
     self->noise_floor = (float)fmax(NOISE_FLOOR * typical, 1e-18);
@@ -67,7 +43,7 @@ static float estimate_ripple(const ad_energies *frames, int64_t n_frames, int64_
     if (trust == 0 || n_frames < 2) return 0;
     for (int64_t i = 1; i < n_frames; i++) scratch[i - 1] = frames[i - 1].evoked + frames[i].evoked;
     return (float)(trust * (double)n_trials *
-                   select_rank(scratch, n_frames - 1, (n_frames - 1) / 4));
+                   ad_select_rank(scratch, n_frames - 1, (n_frames - 1) / 4));
 }
 
 /* The median over time. A response that fills most of the trial would be its own background, so the
@@ -76,8 +52,8 @@ static double typical_spread(const ad_track *track, int64_t n_trials, double eve
                              double *spreads) {
     double n_before = ceil((event - track->sigma) / track->hop), baseline = INFINITY;
     if (n_before >= 1 && n_trials > 1)
-        baseline = median(spreads, (int64_t)fmin(n_before, (double)track->n_frames));
-    return fmin(median(spreads, track->n_frames), baseline * exp(4 / sqrt((double)n_trials)));
+        baseline = ad_median(spreads, (int64_t)fmin(n_before, (double)track->n_frames));
+    return fmin(ad_median(spreads, track->n_frames), baseline * exp(4 / sqrt((double)n_trials)));
 }
 
 ad_background ad_background_estimate(const ad_track *track, int64_t n_trials,

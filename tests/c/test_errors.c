@@ -153,6 +153,7 @@ static void a_failed_create_gives_null_and_null_is_harmless(void) {
     atomdec_parafac_defaults(NULL, 64);
     atomdec_cohen_defaults(NULL, 64);
     atomdec_resample_defaults(NULL, 64);
+    atomdec_mixed_defaults(NULL, 64);
 }
 
 static void an_older_callers_shorter_options_get_the_later_defaults(void) {
