@@ -19,6 +19,8 @@ from atomdec.methods.groups import AtomGroups, group_atoms
 from atomdec.methods.imaging import localize, source_spectra
 from atomdec.methods.logons import Logons
 from atomdec.methods.miwakeichi import spectral_atoms
+from atomdec.methods.responses.pipeline import response_atoms
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.methods.tf_pca import SurfacePCA, tf_pca
@@ -49,6 +51,7 @@ __all__ = [
     "Pursuit",
     "RankSelection",
     "Removal",
+    "ResponseAtoms",
     "Screening",
     "Sensors",
     "Separation",
@@ -80,6 +83,7 @@ __all__ = [
     "pursuit",
     "read",
     "report",
+    "response_atoms",
     "save",
     "select_rank",
     "separate",

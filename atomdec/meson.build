@@ -1,11 +1,18 @@
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
-foreach module : ['cohen', 'ica', 'mixed', 'morlet', 'parafac', 'power', 'pursuit', 'runtime']
+# `evoked` calls functions that the public library does not export.
+private_dep = declare_dependency(
+  link_with: core_library,
+  include_directories: core_includes,
+  dependencies: system_libraries,
+)
+
+foreach module : ['cohen', 'evoked', 'ica', 'mixed', 'morlet', 'parafac', 'power', 'pursuit', 'runtime']
   py.extension_module(
     module,
     f'_native/@module@.pyx',
-    dependencies: atomdec_dep,
+    dependencies: module == 'evoked' ? private_dep : atomdec_dep,
     cython_args: ['-X', 'boundscheck=False', '-X', 'wraparound=False'],
     install: true,
     subdir: 'atomdec/_native',
@@ -16,6 +23,7 @@ py.install_sources('__init__.py', '__main__.py', 'py.typed', 'sklearn.py', subdi
 py.install_sources(
   '_native/__init__.py',
   '_native/cohen.pyi',
+  '_native/evoked.pyi',
   '_native/ica.pyi',
   '_native/mixed.pyi',
   '_native/morlet.pyi',
@@ -36,6 +44,7 @@ foreach package : [
   'simulate',
   'sources',
   'spatial',
+  'stats',
   'tensor',
   'timefreq',
   'viz',

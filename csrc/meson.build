@@ -49,12 +49,18 @@ kernel_sets = {
   'single': [
     [32],
     [],
-    files('pursuit/bounds_kernel.c', 'pursuit/scan_kernel.c', 'pursuit/single_kernel.c'),
+    files(
+      'evoked/scan_kernel.c',
+      'pursuit/bounds_kernel.c',
+      'pursuit/scan_kernel.c',
+      'pursuit/single_kernel.c',
+    ),
   ],
   'double': [
     [64],
     [],
     files(
+      'evoked/refit_kernel.c',
       'fft/dft_kernel.c',
       'ica/kernel.c',
       'logon/kernel.c',
@@ -93,6 +99,8 @@ core_library = static_library(
     'cohen/execute.c',
     'cohen/plan.c',
     'cohen/smoothing.c',
+    'evoked/refit.c',
+    'evoked/scan.c',
     'fft/plan.c',
     'ica/moments.c',
     'logon/scan.c',

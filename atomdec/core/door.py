@@ -12,7 +12,7 @@ import numpy as np
 from atomdec.core.channels import find_channels
 from atomdec.core.checks import check_finite, check_memory, check_number
 from atomdec.core.from_mne import from_mne, is_mne
-from atomdec.core.signals import Signals, count_channels, good_samples
+from atomdec.core.signals import Signals, check_same_times, count_channels, good_samples
 from atomdec.core.storage import Key, is_stored, map_channels, precision, read_block
 from atomdec.core.types import Array, SignalsLike
 
@@ -169,3 +169,15 @@ def as_signals(
     if len(signals.bad_spans) and not good_samples(signals).any():
         raise ValueError("data is marked bad from end to end")
     return signals
+
+
+def match_trials(
+    data: SignalsLike, times: Array, sfreq: float, ch_names: Sequence[str], n_channels: int
+) -> Signals:
+    """``new_trials`` for a result, which must have its rate and window, with its channels."""
+    data = from_mne(data, also=ch_names) if is_mne(data) else data
+    signals = as_signals(data, default_sfreq=sfreq, ndims=(2, 3))
+    signals = signals if has_rate(data) else replace(signals, tmin=float(times[0]))
+    own = Signals(np.broadcast_to(0.0, len(times)), sfreq, tmin=times[0])
+    check_same_times({"the result's time axis": own, "new_trials": signals})
+    return match_channels(signals, ch_names, n_channels, label="new_trials")

@@ -6,8 +6,9 @@ import numpy as np
 
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array
+from atomdec.stats.permutation import label_permutations
 
-_N_PERMUTATIONS, _AT_ONCE = 4999, 250
+_N_PERMUTATIONS = 4999
 
 # Most rows of a long table are noise. They get only this share of the error rate, so that they do
 # not cost the significant atoms their power.
@@ -40,9 +41,8 @@ def _p_values(measures: Array, labels: Array, significant: Array, random_state: 
     families = [(significant, 1 - _SHARE_OF_THE_REST), (~significant, _SHARE_OF_THE_REST)]
     families = [(members, share) for members, share in families if members.any()]
     reached = np.ones(n_atoms)
-    for done in range(0, _N_PERMUTATIONS, _AT_ONCE):
-        orders = np.tile(labels, (min(_AT_ONCE, _N_PERMUTATIONS - done), 1))
-        drawn = shares(rng.permuted(orders, axis=1))
+    for orders in label_permutations(labels, _N_PERMUTATIONS, rng):
+        drawn = shares(orders)
         for members, _ in families:
             best = drawn[:, members].max(axis=1, keepdims=True)
             reached[members] += np.sum(best >= observed[members] - 1e-9, axis=0)

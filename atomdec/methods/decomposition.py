@@ -1,21 +1,18 @@
 """The result of ``decompose``, and the way back from prewhitened components to the recording."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core.counting import counted
-from atomdec.core.door import as_signals, has_rate, match_channels
-from atomdec.core.from_mne import from_mne, is_mne
+from atomdec.core.door import match_trials
 from atomdec.core.levels import remove_means
 from atomdec.core.runtime import serial_blas
 from atomdec.core.sensors import Sensors
 from atomdec.core.signals import (
-    Signals,
     as_trials,
     bridge_bad_spans,
-    check_same_times,
     good_samples,
 )
 from atomdec.core.tables import format_table, select_rows
@@ -154,7 +151,9 @@ class Decomposition:
         The trials must have this result's rate and window. Channels are matched by name where both
         sides have names. On the trials that were decomposed it gives ``trials["amplitude"].T``.
         """
-        signals = self._matched(new_trials)
+        signals = match_trials(
+            new_trials, self.times, self.sfreq, self.ch_names, len(self.topographies)
+        )
         frame = frame_of(self.times, self.sfreq, self._law)
         bounds = Bounds.of(self.settings, self.sfreq)
         jitter = 0.0 if self.settings["refine"] else self.settings["jitter"] or 0.0
@@ -176,14 +175,6 @@ class Decomposition:
                 trials = measure_as_found(self.atoms[rest], residual, frame, jitter)
                 amplitudes[:, rest] = trials["amplitude"].T * self.gains[rest]
         return amplitudes.astype(signals.data.dtype, copy=False)
-
-    def _matched(self, data: SignalsLike) -> Signals:
-        data = from_mne(data, also=self.ch_names) if is_mne(data) else data
-        signals = as_signals(data, default_sfreq=self.sfreq, ndims=(2, 3))
-        signals = signals if has_rate(data) else replace(signals, tmin=float(self.times[0]))
-        own = Signals(np.broadcast_to(0.0, len(self.times)), self.sfreq, tmin=self.times[0])
-        check_same_times({"the result's time axis": own, "new_trials": signals})
-        return match_channels(signals, self.ch_names, len(self.topographies), label="new_trials")
 
     def __repr__(self) -> str:
         n_channels, n_components = self.topographies.shape

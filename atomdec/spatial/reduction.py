@@ -9,7 +9,7 @@ from atomdec.core import checks
 from atomdec.core.types import Array
 
 # Of the largest variance. Rounding to float32 stays below it; measured noise stays above.
-_RANK_TOLERANCE = 1e-10
+RANK_TOLERANCE = 1e-10
 
 
 class Subspace(NamedTuple):
@@ -36,7 +36,7 @@ def principal_subspace(trials: Array, n_components: int | float | None, most: in
     covariance = sum(trial @ trial.T for trial in trials) / (len(trials) * trials.shape[-1])
     variances, axes = np.linalg.eigh(covariance)
     variances, axes = variances[::-1], axes[:, ::-1]
-    rank = int(np.count_nonzero(variances > _RANK_TOLERANCE * variances[0]))
+    rank = int(np.count_nonzero(variances > RANK_TOLERANCE * variances[0]))
     if n_components is None or rank == 0:
         n = min(rank, most)
     elif isinstance(n_components, float):

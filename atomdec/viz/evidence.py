@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from atomdec.core import words
 from atomdec.core.types import Array
+from atomdec.core.words import number
 from atomdec.gabor.significance import LEVEL
 from atomdec.methods.decomposition import Decomposition
-from atomdec.viz import words
-from atomdec.viz.words import number
 
 _FEWEST, _MOST = 3, 6
 

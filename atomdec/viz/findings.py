@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from atomdec.core import words
 from atomdec.core.counting import counted
 from atomdec.core.tables import columns_of, make_table, numbered
 from atomdec.core.types import Array
+from atomdec.core.words import channel_name, hertz, listed, number, seconds
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
@@ -21,8 +23,7 @@ from atomdec.sources.head import is_sphere
 from atomdec.sources.maps import SourceMaps
 from atomdec.tensor.model import DEGENERATE, Parafac
 from atomdec.tensor.rank import MIN_CORCONDIA, RankSelection
-from atomdec.viz import evidence, words
-from atomdec.viz.words import channel_name, hertz, listed, number, seconds
+from atomdec.viz import evidence
 
 _MOST_ROWS, _GOOD_FIT = 12, 0.8
 _HEAD_AXES = "Metres, with x to the right, y to the nose and z up."

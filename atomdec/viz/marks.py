@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from atomdec.core.types import Array
+from atomdec.core.words import number, printable, short
 from atomdec.viz.style import GREY, INK, colour
-from atomdec.viz.words import number, printable, short
 
 TIME, FREQUENCY = "Time (s)", "Frequency (Hz)"
 

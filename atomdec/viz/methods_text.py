@@ -10,6 +10,7 @@ import numpy as np
 from atomdec.core.counting import counted
 from atomdec.core.runtime import VERSION
 from atomdec.core.types import Array, Settings
+from atomdec.core.words import method_name, number
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
@@ -28,7 +29,6 @@ from atomdec.tensor.unfolded import UnfoldedPCA
 from atomdec.timefreq.cohen import Distribution
 from atomdec.timefreq.morlet import WaveletPower
 from atomdec.timefreq.whitening import Whitening
-from atomdec.viz.words import method_name, number
 
 _REFERENCES = {
     "aviyente": "Aviyente S, Bernat EM, Malone SM, Iacono WG (2010). Time-frequency data reduction "

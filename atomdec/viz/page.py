@@ -9,11 +9,11 @@ from importlib import resources
 from pathlib import PurePath
 from typing import Any
 
+from atomdec.core import words
 from atomdec.core.errors import import_optional
 from atomdec.core.forking import call_forked
 from atomdec.core.runtime import VERSION
 from atomdec.core.types import Array
-from atomdec.viz import words
 from atomdec.viz.findings import Table, finding_of
 from atomdec.viz.methods_text import methods_of
 from atomdec.viz.request import Request

@@ -15,10 +15,10 @@ from atomdec.core.channels import channel_labels
 from atomdec.core.electrodes import standard_directions
 from atomdec.core.sensors import Sensors
 from atomdec.core.types import Array
+from atomdec.core.words import short
 from atomdec.sources.head import measured_directions
 from atomdec.viz.sheet import Box, Sheet
 from atomdec.viz.style import COLOURS, GREY, INK, shades
-from atomdec.viz.words import short
 
 _PIXELS = 64
 

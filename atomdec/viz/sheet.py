@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from atomdec.viz.words import number
+from atomdec.core.words import number
 
 #: Two columns of a journal.
 WIDTH = 7.2

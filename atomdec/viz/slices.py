@@ -10,11 +10,11 @@ from scipy.spatial import ConvexHull, KDTree
 
 from atomdec.core.electrodes import HEAD_RADIUS
 from atomdec.core.types import Array
+from atomdec.core.words import number
 from atomdec.sources.space import SourceSpace
 from atomdec.viz.marks import traces
 from atomdec.viz.sheet import Box, Sheet
 from atomdec.viz.style import COLOURS, GREY, INK
-from atomdec.viz.words import number
 
 _PIXELS = 72
 

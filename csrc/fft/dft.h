@@ -15,4 +15,8 @@ typedef struct {
 /* Failure is left in the pool. */
 typedef ad_dft (*ad_dft_planner)(ad_pool *pool, int64_t n);
 
+/* Complex [n_bins]: from the bins of n points' DFT to those of their DCT, which is scaled as the
+ * orthonormal one of n_times samples over the same span. NULL when out of memory. */
+double *ad_dct_turns(ad_pool *pool, int64_t n, int64_t n_bins, int64_t n_times);
+
 #endif

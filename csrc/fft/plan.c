@@ -1,4 +1,4 @@
-#include "fft/fft.h"
+#include "fft/dft.h"
 
 bool ad_roots_init(ad_roots *roots, ad_pool *pool, int64_t n) {
     int shift = 0;
@@ -115,4 +115,14 @@ const ad_real_fft *ad_real_fft_create(ad_pool *pool, int64_t n, atomdec_precisio
     for (int64_t k = 0; k <= n / 2; k++) set_root(twiddles, precision, k, &roots, k, 0.5);
     *fft = (ad_real_fft){.n = n, .half = half, .twiddles = twiddles};
     return fft;
+}
+
+double *ad_dct_turns(ad_pool *pool, int64_t n, int64_t n_bins, int64_t n_times) {
+    double *turns = AD_NEW(pool, double, 2 * n_bins);
+    ad_roots roots;
+    if (!ad_roots_init(&roots, pool, 4 * n)) return NULL;
+    for (int64_t k = 0; k < n_bins; k++)
+        set_root(turns, ATOMDEC_FLOAT64, k, &roots, k,
+                 sqrt((double)n_times / (k ? 2 : 4)) / (double)n);
+    return turns;
 }

@@ -1,4 +1,4 @@
-#include "fft/kernel.h"
+#include "fft/dct.h"
 #include "mixed/mixed.h"
 #include "runtime/exp.h"
 #include "runtime/gram.h"
@@ -33,8 +33,7 @@ AD_INLINE cvec phasors(vec angles) {
     return (cvec){load(re), load(im)};
 }
 
-/* Samples an atom's derivatives in the DCT's order: the even points, then the odd ones backwards.
- */
+/* Samples an atom's derivatives, in the DCT's order. */
 static void sample_atom(const task *t, const atomdec_mixed_atom *atom, const vec *p) {
     const int64_t n = t->job->n_bins, stride = t->job->dft.fft->n;
     const double spacing = (double)t->job->n_times / (double)n, start = spacing / 2 - 0.5;
@@ -52,24 +51,11 @@ static void sample_atom(const task *t, const atomdec_mixed_atom *atom, const vec
                   envelope = exp_negative(-0.5 * lag * lag);
         const cvec unit = {envelope * carrier.re, envelope * carrier.im};
         const cvec wave = cmultiply(unit, (cvec){p[AD_ALONG], p[AD_ACROSS]});
-        cvec *out = (cvec *)t->scratch->samples + (j % 2 ? n - 1 - j / 2 : j / 2);
+        cvec *out = (cvec *)t->scratch->samples + dct_slot(j, n);
         put(out, (cvec){unit.re, -unit.im});
         put(out + stride, (cvec){wave.re * lag * of_lag + wave.im * of_carrier,
                                  wave.im * (origin - time) * frequency_unit});
         put(out + 2 * stride, (cvec){wave.re * lag * lag, {0}});
-    }
-}
-
-/* The filtered DCT of the real part goes to a row, and that of the imaginary part to the next. */
-static void transform_pair(const task *t, cvec *x, vec *rows) {
-    const ad_mixed_job *job = t->job;
-    const int64_t n = job->n_bins, *position = job->dft.fft->position;
-    dft_forward(&job->dft, x, t->scratch->work);
-    for (int64_t k = 0; k < n; k++) {
-        const cvec a = get(x + position[k]), b = get(x + position[k ? n - k : 0]);
-        const double re = job->turns[2 * k], im = job->turns[2 * k + 1];
-        rows[k] = (a.re + b.re) * re - (a.im - b.im) * im;
-        rows[n + k] = (a.im + b.im) * re - (b.re - a.re) * im;
     }
 }
 
@@ -84,8 +70,9 @@ static void fill_rows(const task *t) {
         sample_atom(t, &job->atoms[a], p);
         /* The third pair's spare half lands in a row that is filled later. */
         for (int pair = 0; pair < 3; pair++)
-            transform_pair(t, (cvec *)t->scratch->samples + pair * job->dft.fft->n,
-                           rows + (AD_N_PARAMETERS * a + 2 * pair) * n_bins);
+            dct_pair(&job->dft, job->turns, n_bins,
+                     (cvec *)t->scratch->samples + pair * job->dft.fft->n, t->scratch->work,
+                     rows + (AD_N_PARAMETERS * a + 2 * pair) * n_bins);
     }
     for (int64_t k = 0; k < n_bins; k++)
         misfit[k] = job->spectra ? gather(t, job->spectra, job->stride, k) : splat(0);

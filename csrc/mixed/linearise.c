@@ -23,14 +23,10 @@ static void plan_dct(call *c, ad_pool *pool) {
     ad_mixed_job *job = &c->job;
     const int64_t n = job->n_bins;
     job->dft = c->kernels->plan_dft(pool, n);
-    double *turns = AD_NEW(pool, double, 2 * n);
-    ad_roots roots;
-    if (!ad_roots_init(&roots, pool, 4 * n)) return;
-    for (int64_t k = 0; k < n; k++) {
+    double *turns = ad_dct_turns(pool, n, n, job->n_times);
+    for (int64_t k = 0; turns && k < n; k++) {
         const double gain = job->noise ? job->gains[k] / job->noise[k] : job->gains[k];
-        const double size = gain * sqrt((double)job->n_times / (k ? 2 : 4)) / (double)n;
-        ad_root(&roots, k, &turns[2 * k], &turns[2 * k + 1]);
-        turns[2 * k] *= size, turns[2 * k + 1] *= size;
+        turns[2 * k] *= gain, turns[2 * k + 1] *= gain;
     }
     job->turns = turns;
 }

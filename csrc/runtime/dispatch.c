@@ -12,7 +12,9 @@
     extern const struct ad_wave_kernels ad_wave_f64_##isa;                                         \
     extern const struct ad_ica_kernels ad_ica_f64_##isa;                                           \
     extern const struct ad_mixed_kernels ad_mixed_f64_##isa;                                       \
-    extern const struct ad_power_kernels ad_power_f64_##isa
+    extern const struct ad_power_kernels ad_power_f64_##isa;                                       \
+    extern const struct ad_evoked_scan_kernels ad_evoked_scan_f32_##isa;                           \
+    extern const struct ad_refit_kernels ad_refit_f64_##isa
 
 #define KERNELS(isa)                                                                               \
     {#isa,                                                                                         \
@@ -25,7 +27,9 @@
      &ad_wave_f64_##isa,                                                                           \
      &ad_ica_f64_##isa,                                                                            \
      &ad_mixed_f64_##isa,                                                                          \
-     &ad_power_f64_##isa}
+     &ad_power_f64_##isa,                                                                          \
+     &ad_evoked_scan_f32_##isa,                                                                    \
+     &ad_refit_f64_##isa}
 
 /* Narrowest first: a CPU that runs one of these runs all that come before it. */
 #if defined(__x86_64__)

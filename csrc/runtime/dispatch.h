@@ -16,6 +16,8 @@ typedef struct {
     const struct ad_ica_kernels *ica;
     const struct ad_mixed_kernels *mixed;
     const struct ad_power_kernels *power;
+    const struct ad_evoked_scan_kernels *evoked_scan;
+    const struct ad_refit_kernels *refit;
 } ad_kernels;
 
 /* NULL if ATOMDEC_SIMD names an instruction set that cannot run here. */

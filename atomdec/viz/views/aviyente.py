@@ -7,13 +7,14 @@ import numpy as np
 import scipy.ndimage
 from matplotlib.axes import Axes
 
+from atomdec.core import words
 from atomdec.core.counting import counted
 from atomdec.core.sensors import as_sensors
 from atomdec.core.types import Array
 from atomdec.methods.logons import Logons
 from atomdec.methods.tf_pca import SurfacePCA
 from atomdec.timefreq.cohen import Distribution
-from atomdec.viz import marks, words
+from atomdec.viz import marks
 from atomdec.viz.marks import FREQUENCY, TIME
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp

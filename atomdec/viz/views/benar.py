@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from atomdec.core import words
 from atomdec.core.filters import filtered
 from atomdec.core.levels import remove_means
 from atomdec.core.signals import as_trials
 from atomdec.core.types import Array
 from atomdec.methods.decomposition import Decomposition
-from atomdec.viz import evidence, marks, words
+from atomdec.viz import evidence, marks
 from atomdec.viz.marks import FREQUENCY, TIME
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from atomdec.core import words
 from atomdec.methods.groups import AtomGroups
-from atomdec.viz import marks, words
+from atomdec.viz import marks
 from atomdec.viz.marks import FREQUENCY, TIME
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp

@@ -3,12 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from atomdec.core import words
 from atomdec.core.counting import counted
 from atomdec.core.sensors import Sensors
 from atomdec.core.types import Array, Settings
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
-from atomdec.viz import marks, words
+from atomdec.viz import marks
 from atomdec.viz.marks import FREQUENCY, TIME
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from atomdec.core import words
 from atomdec.core.channels import channel_labels, unit_scales
 from atomdec.core.counting import counted
 from atomdec.core.door import as_signals
@@ -10,7 +11,7 @@ from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals, as_trials
 from atomdec.core.types import Array
 from atomdec.simulate import RestAndTask, SixSources, ThreeLogons, TwoDipoles
-from atomdec.viz import marks, words
+from atomdec.viz import marks
 from atomdec.viz.marks import TIME
 from atomdec.viz.request import Request
 from atomdec.viz.scalp import draw_head, flat_places

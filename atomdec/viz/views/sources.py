@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from atomdec.core import words
 from atomdec.core.types import Array, Settings
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.sources.head import HeadModel, is_sphere
 from atomdec.sources.inverse import InverseOperator
 from atomdec.sources.maps import SourceMaps
 from atomdec.sources.space import SourceSpace
-from atomdec.viz import marks, words
+from atomdec.viz import marks
 from atomdec.viz.marks import FREQUENCY, TIME
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.sheet import Box, Sheet

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from atomdec.core import words
 from atomdec.core.channels import unit_scales
 from atomdec.core.counting import counted
 from atomdec.core.signals import as_trials
@@ -13,7 +14,7 @@ from atomdec.gabor.pursuit import Pursuit
 from atomdec.spatial.separation import Separation
 from atomdec.timefreq.morlet import WaveletPower, counted_times
 from atomdec.timefreq.whitening import Whitening
-from atomdec.viz import marks, words
+from atomdec.viz import marks
 from atomdec.viz.marks import FREQUENCY, TIME
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from atomdec.core import words
 from atomdec.core.types import Array
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.tensor.model import Parafac
 from atomdec.tensor.rank import MIN_CORCONDIA, MIN_SPLIT_HALF, RankSelection
 from atomdec.tensor.unfolded import UnfoldedPCA
-from atomdec.viz import marks, words
+from atomdec.viz import marks
 from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp
 from atomdec.viz.sheet import Sheet

@@ -1,0 +1,53 @@
+"""Whether a response that was found in the mean of all trials differs between the conditions."""
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.methods.responses.amplitudes import measure_rows
+from atomdec.methods.responses.model import Means, Model
+from atomdec.methods.responses.noise import Rows
+from atomdec.stats.permutation import label_permutations, p_values
+
+# A condition's variance is pulled toward the common one, as if by so many more trials.
+_COMMON_TRIALS = 3
+
+
+def _welch(values: Array, weights: Array, orders: Array) -> Array:
+    """(orders, measures): the squared differences of the conditions' means, over their variances."""
+    spread = weights**2 @ values**2 / np.sum(weights**2)
+    columns = np.c_[weights[:, None] * values, weights[:, None] ** 2 * np.c_[values, values**2]]
+    means, precisions = [], []
+    for label in range(orders.max() + 1):
+        members = (orders == label).astype(float)
+        count, total, squared = (members @ np.c_[weights > 0, weights, weights**2]).T[..., None]
+        plain, first, second = np.split(members @ columns, 3, axis=1)
+        total = np.maximum(total, 1e-30)
+        means.append(mean := plain / total)
+        scatter = second - 2 * mean * first + mean**2 * squared
+        variance = (count * scatter + _COMMON_TRIALS * spread * squared) / (
+            count - 1 + _COMMON_TRIALS
+        )
+        precisions.append(total**2 / np.maximum(variance, 1e-30))
+    grand = np.average(means, axis=0, weights=precisions)
+    return np.asarray(np.sum(precisions * (means - grand) ** 2, axis=0))
+
+
+def compare_conditions(
+    rows: Rows, means: Means, model: Model, n_permutations: int, rng: np.random.Generator
+) -> Array:
+    """Each atom's family-wise p-value for a difference in its response's amplitude or latency.
+
+    The model must have been fitted without the labels. Permuting those is then exact.
+    """
+    if not len(model.maps):
+        return np.empty(0)
+    shapes = np.stack([means.waves(model), means.slopes(model)], axis=1)
+    matched = model.loadings[:, model.maps].T[..., None] * means.precision
+    values = measure_rows(rows, matched[:, None] * shapes[:, :, None]).reshape(len(rows.labels), -1)
+    weights = rows.weights.mean(axis=1, dtype=float)
+    values = values - np.average(values, axis=0, weights=weights)
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-30)
+    observed = _welch(values, weights, rows.labels[None]).reshape(-1, 2).max(axis=1)
+    orders = label_permutations(rows.labels, n_permutations, rng)
+    null = np.concatenate([_welch(values, weights, some).max(axis=1) for some in orders])
+    return np.asarray(p_values(observed, null)[model.responses])

@@ -1,0 +1,179 @@
+"""Forward selection: atoms are added while the best one beats the best under sign flips."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.methods.responses.design import CONTRAST_SHARE
+from atomdec.methods.responses.model import Means, Model
+from atomdec.methods.responses.noise import Rows
+from atomdec.methods.responses.options import Options
+from atomdec.methods.responses.search import Candidate, Search, chi_square_evidence
+from atomdec.methods.responses.shapes import Grid
+from atomdec.stats.permutation import p_values, with_share
+
+# The flips are scanned so many at a time, until the atom can no longer be significant.
+_FLIPS_AT_ONCE = 128
+
+# The observed score and the flips' are summed in different orders, in float32.
+_TIE = 1e-3
+
+# A split moves the four parameters of two shapes, which gains about this much by chance.
+_SPLIT_PARAMETERS = 8
+
+
+@dataclass
+class Selected:
+    model: Model
+    p_values: list[float] = field(default_factory=list)  # by atom
+
+
+@dataclass(frozen=True)
+class ForwardSelection:
+    rows: Rows
+    sizes: Array  # (rows,): as in NoiseModel
+    grid: Grid
+    blocks: Array  # the first trial of each run that is flipped as one
+    signs: Array  # (flips, blocks), without the unflipped one
+    options: Options
+    n_threads: int
+    tick: Callable[[], None]
+
+    def searches(self, factors: Array) -> list[Search]:
+        return [
+            Search(self.rows, own, self.sizes, self.grid, self.blocks, self.n_threads)
+            for own in factors
+        ]
+
+    def null(self, searches: list[Search], signs: list[Array], evidence: float) -> Array:
+        """It ends early once ``evidence`` cannot be significant (Besag and Clifford, 1991)."""
+        null, enough = np.empty(0), self.options.alpha * (len(self.signs) + 1)
+        while len(null) < len(self.signs) and np.sum(null >= evidence - _TIE) < enough:
+            part = slice(len(null), len(null) + _FLIPS_AT_ONCE)
+            found = [search.null(own[part]) for search, own in zip(searches, signs, strict=True)]
+            null = np.r_[null, np.max(found, axis=0)]
+            self.tick()
+        return null
+
+    def means(self, by_condition: bool) -> Means:
+        """The means to fit, and the noise about them. The rows are left centred on them."""
+        rows = self.rows
+        spectra, totals = rows.means()
+        total, n_trials = totals.sum(axis=0), np.count_nonzero(rows.weights[:, 0])
+        if not by_condition:
+            spectra, totals = np.sum(spectra * totals, axis=0)[None] / total, total[None]
+        n_free = n_trials - len(spectra)
+        if n_free:
+            rows.centre_on(spectra)
+        precision = total**2 / rows.variance(rows.weights) * (n_free or n_trials) / n_trials
+        shares = np.mean(totals / total, axis=(1, 2))
+        spectra = np.ascontiguousarray(spectra)
+        grid = self.grid
+        return Means(
+            spectra,
+            precision,
+            self.sizes,
+            shares,
+            n_trials,
+            grid.n_times,
+            grid.bounds,
+            self.n_threads,
+        )
+
+    def in_the_mean(self, share: float) -> tuple[Selected, Means]:
+        """The atoms of the mean of all trials, whatever their conditions."""
+        factors = np.ones((1, len(self.rows.weights)))
+        test = _Test(self, factors, [self.signs], share)
+        # Only the first test needs weights that a flip cannot change. They would shrink a response.
+        self.means(by_condition=False)
+        self.rows.reweigh()
+        means = self.means(by_condition=False)
+        selected = Selected(Model.empty(len(self.sizes)))
+        self._grow(selected, means, test, np.ones((1, 1)), self.options.min_atoms)
+        return selected, means
+
+    def in_contrasts(self, selected: Selected) -> tuple[Selected, Means]:
+        """Those atoms with an amplitude for each condition, and the atoms of what still differs."""
+        means, model = self.means(by_condition=True), selected.model
+        model = replace(model, patterns=np.ones((len(model.maps), len(means.shares))))
+        if len(model.maps):
+            model = means.refit(means.refit_patterns(model), len(model.shapes))
+        # Each condition is set against all the others.
+        patterns = (np.eye(len(means.shares)) - means.shares[:, None])[: _count_contrasts(means)]
+        factors = patterns[:, self.rows.labels]
+        self.rows.centre_on(means.centre(model))
+        test = _Test(self, factors, list(map(self._contrast_signs, factors)), CONTRAST_SHARE)
+        selected = Selected(model, list(selected.p_values))
+        self._grow(selected, means, test, patterns, 0)
+        return selected, means
+
+    def _contrast_signs(self, factors: Array) -> Array:
+        """Flips of trials that have lost their mean vary too little, so each is scaled up."""
+        weights = self.rows.weights.mean(axis=1)
+        by_block = np.add.reduceat(factors * weights, self.blocks)
+        lost = (self.signs @ by_block) ** 2 / (weights.sum() * (factors**2 @ weights))
+        return np.asarray(self.signs / np.sqrt(np.maximum(1 - lost, 1e-3))[:, None])
+
+    def _grow(
+        self, selected: Selected, means: Means, test: "_Test", patterns: Array, at_least: int
+    ) -> None:
+        alpha, found = self.options.alpha, []
+        while len(found) < self.options.max_atoms:
+            model = selected.model
+            if found:
+                self.rows.centre_on(means.centre(model))
+                test.update()
+            p_value = test.p_value(test.best.evidence)
+            if p_value <= alpha or len(found) < at_least:
+                grown = means.split(
+                    model, means.add(model, test.best.shape, patterns[test.contrast])
+                )
+            else:
+                # Two waves that pass for one atom leave little that looks like any shape.
+                grown = means.split(model, model) if found else model
+                gain = grown.explained - model.explained - _SPLIT_PARAMETERS
+                evidence = chi_square_evidence(gain, len(self.sizes)) + self.grid.log_priors.max()
+                if grown is model or (p_value := test.p_value(float(evidence))) > alpha:
+                    break
+            found.append(max([p_value, *found]))
+            selected.model = grown
+            self.tick()
+        selected.p_values += found
+
+
+def _count_contrasts(means: Means) -> int:
+    return 1 if len(means.shares) == 2 else len(means.shares)
+
+
+class _Test:
+    """The best candidate of one or more contrasts, and the flips that it is judged by."""
+
+    def __init__(
+        self, selection: ForwardSelection, factors: Array, signs: list[Array], share: float
+    ) -> None:
+        self._selection, self._factors, self._signs, self._share = selection, factors, signs, share
+        self._renew()
+
+    def _search(self) -> None:
+        found = [search.best() for search in self._searches]
+        self.contrast = int(np.argmax([candidate.evidence for candidate in found]))
+        self.best: Candidate = found[self.contrast]
+
+    def _renew(self) -> None:
+        self._searches: list[Search] = []  # frees their tables first
+        self._searches = self._selection.searches(self._factors)
+        self._search()
+        self._null = self._selection.null(self._searches, self._signs, self.best.evidence)
+
+    def update(self) -> None:
+        """After the trials have been centred on a new model."""
+        self._search()
+        # An atom that beats all of an earlier step's flips needs no new ones. Those trials held more
+        # of the response, so their flips score no lower.
+        if self.best.evidence <= self._null.max(initial=-np.inf) + _TIE:
+            self._renew()
+
+    def p_value(self, evidence: float) -> float:
+        return float(with_share(p_values(evidence, self._null, _TIE), self._share))

@@ -1,0 +1,43 @@
+"""Sign flips, permutations of labels, and the p-values that they give."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomdec.core.types import Array
+
+_PERMUTATIONS_AT_ONCE = 250
+
+
+def sign_flips(n_units: int, n_flips: int, rng: np.random.Generator) -> Array:
+    """(flips, units) signs, of which the first are all 1.
+
+    The first unit is never flipped, since a two-sided statistic ignores a common sign. If there are
+    no more than ``n_flips`` patterns, each comes once.
+    """
+    if n_units <= n_flips.bit_length():
+        patterns = np.r_[0, 1 + rng.permutation(2 ** (n_units - 1) - 1)]
+        flipped = (2 * patterns[:, None] >> np.arange(n_units)) & 1
+    else:
+        flipped = rng.integers(0, 2, (n_flips, n_units))
+        flipped[0] = flipped[:, 0] = 0
+    return np.asarray(1 - 2 * flipped, np.float32)
+
+
+def label_permutations(labels: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    """``count`` random orders of the labels, a few (orders, trials) at a time."""
+    for done in range(0, count, _PERMUTATIONS_AT_ONCE):
+        orders = np.tile(labels, (min(_PERMUTATIONS_AT_ONCE, count - done), 1))
+        yield rng.permuted(orders, axis=1)
+
+
+def p_values(observed: ArrayLike, null: Array, tolerance: float = 1e-9) -> Array:
+    """The share of the null's values, and the observed one, that reach each observed value."""
+    below = np.searchsorted(np.sort(null), np.subtract(observed, tolerance))
+    return np.asarray(1 - below / (len(null) + 1))
+
+
+def with_share(p: ArrayLike, share: float) -> Array:
+    """The family-wise p-value of a test that has this share of the error rate (Šidák, 1967)."""
+    return np.asarray(p if share == 1 else 1 - np.subtract(1, p) ** (1 / share))

@@ -1,0 +1,241 @@
+#include <stdlib.h>
+
+#include "evoked/scan.h"
+#include "fft/kernel.h"
+
+/* So many bins of a sum over signals stay in registers. */
+enum { MIXED_BINS = 8 };
+
+/* A shape's inner products with two spectra: the first in `re`, the second in `im`. */
+typedef struct {
+    cvec cosine, sine;
+} products;
+
+/* Sampling the latencies aliases the bins, so taps that wrap around are added. */
+AD_INLINE void transform_band(const ad_band_plan *band, const cvec *spectra, cvec *work) {
+    const int64_t n = band->fft->n, filled = ad_min(n, band->n_taps);
+    int64_t slot = ad_mod(band->low_bin, n), i = 0;
+    for (; i < filled; i++, slot = slot + 1 < n ? slot + 1 : 0)
+        put(work + slot, cscale(get(spectra + llabs(band->low_bin + i)), band->taps[i]));
+    for (int64_t j = filled; j < n; j++, slot = slot + 1 < n ? slot + 1 : 0)
+        put(work + slot, (cvec){{0}, {0}});
+    for (; i < band->n_taps; i++, slot = slot + 1 < n ? slot + 1 : 0) {
+        const cvec tap = cscale(get(spectra + llabs(band->low_bin + i)), band->taps[i]);
+        put(work + slot, cadd(get(work + slot), tap));
+    }
+    fft_forward(band->fft, work);
+}
+
+AD_INLINE products products_at(const ad_band_plan *band, const cvec *work, int64_t shape) {
+    const int64_t j = band->first + shape, *position = band->fft->position;
+    const cvec z = get(work + position[j]), mirror = get(work + position[j ? band->fft->n - j : 0]);
+    return (products){cadd(z, mirror), {mirror.im - z.im, z.re - mirror.re}};
+}
+
+/* ---- Each lane holds two rows ---- */
+
+/* rows: [n_rows][stride]. Rows past the last are zero. */
+static void gather_rows(const float *rows, int64_t n_rows, int64_t stride, int64_t n_bins,
+                        cvec *out) {
+    for (int64_t k = 0; k < n_bins; k += LANES)
+        for (int part = 0; part < 2; part++) {
+            vec tile[LANES];
+            for (int lane = 0; lane < LANES; lane++) {
+                const int64_t row = part * LANES + lane;
+                tile[lane] = row < n_rows ? load_clipped(rows + row * stride, k, n_bins) : splat(0);
+            }
+            transpose(tile);
+            for (int64_t i = 0; i < ad_min(LANES, n_bins - k); i++)
+                ((vec *)(out + k + i))[part] = tile[i];
+        }
+}
+
+static void scatter_rows(const ad_scan_job *job, int64_t first, const cvec *sums) {
+    const int64_t size = 2 * job->dictionary->n_shapes;
+    for (int part = 0; part < 2; part++, first += LANES)
+        for (int64_t i = 0; i < size && first < job->signals.n_rows; i += LANES) {
+            vec tile[LANES];
+            for (int j = 0; j < LANES; j++)
+                tile[j] = ((const vec *)(sums + ad_min(i + j, size - 1)))[part];
+            transpose(tile);
+            for (int64_t lane = 0; lane < ad_min(LANES, job->signals.n_rows - first); lane++)
+                store_clipped(job->table + (first + lane) * size, i, size, tile[lane]);
+        }
+}
+
+AD_INLINE cvec each_times(cvec a, cvec b) { return (cvec){a.re * b.re, a.im * b.im}; }
+
+AD_INLINE real tap_at(const ad_band_plan *band, int64_t bin) {
+    const int64_t i = bin - band->low_bin;
+    return i >= 0 && i < band->n_taps ? 2 * band->taps[i] : 0;
+}
+
+/* A squared cosine or sine is (1 +- cos 2wt) / 2, so the norms are a transform of bins 2k. */
+static void band_norms(const ad_band_plan *band, const cvec *precision, real sign, cvec *work,
+                       cvec *out) {
+    const int64_t n = band->fft->n;
+    cvec total = {{0}, {0}};
+    memset(work, 0, (size_t)n * sizeof(cvec));
+    for (int64_t k = ad_max(band->low_bin, 1); k < band->low_bin + band->n_taps; k++) {
+        const real gain = tap_at(band, k) + sign * tap_at(band, -k);
+        const cvec term = cscale(get(precision + k), gain * gain / 2);
+        total = cadd(total, term);
+        put(work + 2 * k % n, cadd(get(work + 2 * k % n), term));
+    }
+    fft_forward(band->fft, work);
+    for (int64_t j = 0; j < band->count; j++)
+        put(out + 2 * j, cadd(total, cscale(products_at(band, work, j).cosine, sign / 2)));
+}
+
+static void norms(const ad_scan_job *job, int64_t first, const ad_scan_scratch *s) {
+    const ad_evoked_dictionary *d = job->dictionary;
+    cvec *sums = s->sums;
+    gather_rows(job->signals.gains + first * d->n_bins, job->signals.n_rows - first, d->n_bins,
+                d->n_bins, s->spectra);
+    for (const ad_band_plan *band = d->bands; band < d->bands + d->n_bands; band++) {
+        band_norms(band, s->spectra, 1, s->work, sums + 2 * band->offset);
+        band_norms(band, s->spectra, -1, s->work, sums + 2 * band->offset + 1);
+    }
+    scatter_rows(job, first, sums);
+}
+
+static void power(const ad_scan_job *job, int64_t first, const ad_scan_scratch *s) {
+    const ad_evoked_dictionary *d = job->dictionary;
+    const ad_row_signals *x = &job->signals;
+    const int64_t n_bins = d->n_bins, n_left = x->n_rows - first;
+    cvec *y = s->spectra, *gains = s->factors, *sums = s->sums;
+    gather_rows(x->gains + first * n_bins, n_left, n_bins, n_bins, gains);
+    memset(sums, 0, (size_t)(2 * d->n_shapes) * sizeof(cvec));
+    for (int64_t signal = 0; signal < x->n_signals; signal++) {
+        const float *weights = x->weights + signal * x->n_rows;
+        const cvec weight = {load_clipped(weights, first, x->n_rows),
+                             load_clipped(weights, first + LANES, x->n_rows)};
+        gather_rows(x->spectra + (signal * x->n_rows + first) * n_bins, n_left, n_bins, n_bins,
+                    s->spectra);
+        for (int64_t k = 0; k < n_bins; k++)
+            put(y + k, each_times(each_times(get(y + k), weight), get(gains + k)));
+        for (const ad_band_plan *band = d->bands; band < d->bands + d->n_bands; band++) {
+            transform_band(band, s->spectra, s->work);
+            cvec *own = sums + 2 * band->offset;
+            for (int64_t j = 0; j < band->count; j++, own += 2) {
+                const products p = products_at(band, s->work, j);
+                put(own, cadd(get(own), each_times(p.cosine, p.cosine)));
+                put(own + 1, cadd(get(own + 1), each_times(p.sine, p.sine)));
+            }
+        }
+    }
+    scatter_rows(job, first, sums);
+}
+
+/* ---- Each lane holds one sum of the signals ---- */
+
+/* y has a step of 2, since two rows share a complex vector. */
+AD_INLINE void mix_bins(const ad_row_signals *x, const vec *factors, const float *bins,
+                        int64_t stride, int count, vec *y) {
+    vec sums[MIXED_BINS] = {0};
+    for (int64_t signal = 0; signal < x->n_signals; signal++, bins += stride) {
+        UNROLL
+        for (int i = 0; i < count; i++) sums[i] += factors[2 * signal + 1] * bins[i];
+    }
+    UNROLL
+    for (int i = 0; i < count; i++) y[2 * i] = sums[i];
+}
+
+/* factors: each signal's signs, then room for those times its weight. */
+static void mix_row(const ad_row_signals *x, int64_t row, int64_t n_bins, vec *factors, vec *y) {
+    const float *bins = x->spectra + row * n_bins, *gains = x->gains + row * n_bins;
+    for (int64_t signal = 0; signal < x->n_signals; signal++)
+        factors[2 * signal + 1] = factors[2 * signal] * x->weights[signal * x->n_rows + row];
+    int64_t k = 0;
+    for (; k + MIXED_BINS <= n_bins; k += MIXED_BINS)
+        mix_bins(x, factors, bins + k, x->n_rows * n_bins, MIXED_BINS, y + 2 * k);
+    for (; k < n_bins; k++) mix_bins(x, factors, bins + k, x->n_rows * n_bins, 1, y + 2 * k);
+    for (k = 0; k < n_bins; k++) y[2 * k] *= gains[k];
+}
+
+/* A shape's sums over rows of a a, b b and a b. */
+typedef struct __attribute__((may_alias)) {
+    vec aa, bb, ab;
+} moments;
+
+AD_INLINE void add_moments(moments *sums, vec a, vec b, vec weighted_a, vec weighted_b) {
+    sums->aa += weighted_a * a, sums->bb += weighted_b * b, sums->ab += weighted_a * b;
+}
+
+AD_INLINE void add_pair(const ad_band_plan *band, const cvec *work, const float *const scales[2],
+                        const float *emphasis, moments *restrict plain, moments *restrict second) {
+    for (int64_t j = 0; j < band->count; j++) {
+        const products p = products_at(band, work, j);
+        const vec a = p.cosine.re * scales[0][2 * j], b = p.sine.re * scales[0][2 * j + 1];
+        const vec c = p.cosine.im * scales[1][2 * j], e = p.sine.im * scales[1][2 * j + 1];
+        add_moments(plain + j, a, b, a, b);
+        add_moments(plain + j, c, e, c, e);
+        if (!emphasis) continue;
+        add_moments(second + j, a, b, emphasis[0] * a, emphasis[0] * b);
+        add_moments(second + j, c, e, emphasis[1] * c, emphasis[1] * e);
+    }
+}
+
+/* sums: the plain moments of the band's shapes, then those with the emphasis. */
+static void sum_band(const ad_scan_job *job, int64_t index, const ad_scan_scratch *s) {
+    const ad_evoked_dictionary *d = job->dictionary;
+    const ad_band_plan *band = &d->bands[index];
+    const int64_t n_rows = job->signals.n_rows;
+    const float *scales = job->scales + 2 * band->offset,
+                *emphasis = job->emphasis + index * n_rows;
+    moments *sums = s->sums;
+    memset(sums, 0, (size_t)(2 * band->count) * sizeof(moments));
+    for (int64_t row = 0; row < n_rows; row += 2) {
+        transform_band(band, (const cvec *)s->spectra + row / 2 * d->n_bins, s->work);
+        /* The spectrum after the last row is zero, so any factors serve for it. */
+        const int64_t next = ad_min(row + 1, n_rows - 1);
+        const float *const own[2] = {scales + row * 2 * d->n_shapes,
+                                     scales + next * 2 * d->n_shapes};
+        const float weights[2] = {emphasis[row], emphasis[next]};
+        if (weights[0] || weights[1])
+            add_pair(band, s->work, own, weights, sums, sums + band->count);
+        else
+            add_pair(band, s->work, own, NULL, sums, NULL);
+    }
+}
+
+/* The best phase's score is the greater eigenvalue of the moments. */
+static vec best_score(const moments *sums, int64_t count, vec *where) {
+    vec top = *where = splat(0);
+    for (int64_t j = 0; j < count; j++) {
+        const vec half = (sums[j].aa - sums[j].bb) / 2;
+        const vec score = sums[j].bb + half + vec_sqrt(half * half + sums[j].ab * sums[j].ab);
+        *where = choose((ivec)(score > top), splat((real)j), *where);
+        top = vec_max(score, top);
+    }
+    return top;
+}
+
+static void scan(const ad_scan_job *job, int64_t first, const ad_scan_scratch *s) {
+    const ad_evoked_dictionary *d = job->dictionary;
+    const ad_row_signals *x = &job->signals;
+    const int64_t n_lanes = ad_min(LANES, job->n_sums - first);
+    vec *factors = s->factors;
+    for (int64_t signal = 0; signal < x->n_signals; signal++) {
+        vec signs = {0};
+        for (int64_t lane = 0; lane < n_lanes; lane++)
+            signs[lane] = job->signs[(first + lane) * x->n_signals + signal];
+        factors[2 * signal] = signs;
+    }
+    for (int64_t row = 0; row < x->n_rows; row++)
+        mix_row(x, row, d->n_bins, factors, (vec *)s->spectra + row / 2 * 2 * d->n_bins + row % 2);
+
+    for (int64_t b = 0; b < d->n_bands; b++) {
+        sum_band(job, b, s);
+        for (int64_t family = 0, count = d->bands[b].count; family < 2; family++) {
+            vec where;
+            const vec top = best_score((const moments *)s->sums + family * count, count, &where);
+            for (int64_t lane = 0; lane < n_lanes; lane++) {
+                const int64_t at = ((first + lane) * 2 + family) * d->n_bands + b;
+                job->scores[at] = top[lane], job->best[at] = (int32_t)where[lane];
+            }
+        }
+    }
+}
+
+const ad_evoked_scan_kernels AD_KERNEL(ad_evoked_scan) = {LANES, norms, power, scan};
