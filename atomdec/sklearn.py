@@ -21,15 +21,21 @@ from atomdec.core.types import Array, SignalsLike
 from atomdec.methods.aviyente import USUAL_FMAX, pca_gabor
 from atomdec.methods.benar import decompose
 from atomdec.methods.miwakeichi import spectral_atoms
+from atomdec.methods.responses.options import KINDS
+from atomdec.methods.responses.pipeline import response_atoms
 from atomdec.spatial.separation import Method
 from atomdec.timefreq.cohen import cohen_tfd
 
 import_optional("sklearn", extra="sklearn", purpose="atomdec.sklearn")
 
 from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
-from sklearn.utils.validation import check_is_fitted  # noqa: E402
+from sklearn.utils.multiclass import type_of_target  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, column_or_1d  # noqa: E402
 
-__all__ = ["AtomAmplitudes", "LogonScores", "ParafacScores"]
+__all__ = ["AtomAmplitudes", "LogonScores", "ParafacScores", "ResponseFeatures"]
+
+# The median absolute deviation of a standard normal distribution.
+_NORMAL_MAD = 0.6745
 
 
 class _Transformer(TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
@@ -64,7 +70,9 @@ class _Transformer(TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
 
     def fit(self, X: SignalsLike, y: object = None) -> Self:
         """Find the atoms. ``y`` is not used, so the features cannot have learnt the labels."""
-        trials = self._trials(X)
+        return self._fit_trials(self._trials(X))
+
+    def _fit_trials(self, trials: Signals) -> Self:
         self.result_ = self._fit(trials)
         self._channels = trials.ch_names, trials.data.shape[1]
         return self
@@ -82,6 +90,125 @@ class _Transformer(TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
+
+
+class ResponseFeatures(_Transformer):
+    """Each trial's signed amplitude on the atoms of ``response_atoms``, in the recording's units.
+
+    With ``y``, the atoms include those in which its classes differ. So fit it inside the
+    cross-validation, as a pipeline does.
+
+    Parameters
+    ----------
+    clip : float or None
+        A feature is kept within this many robust deviations of its classes' medians in the fit,
+        so that a few artifacts do not decide a classifier. None leaves the amplitudes as they are.
+    kinds, alpha, min_atoms, max_atoms, fmin, fmax, window, baseline
+        As in ``response_atoms``. ``min_atoms`` is by default 1, so that there is always a feature.
+    sfreq, tmin, ch_names
+        Of an array, as in ``response_atoms``.
+    n_jobs, random_state
+        As in ``response_atoms``.
+
+    Attributes
+    ----------
+    result_ : ResponseAtoms
+        The fit. Its atoms are the features, in order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from atomdec.sklearn import ResponseFeatures
+    >>> X, y = np.random.default_rng(0).standard_normal((80, 4, 100)), np.arange(80) % 2
+    >>> X[y == 1, 0] += 2 * np.hanning(100) ** 8
+    >>> lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+    >>> bool(cross_val_score(make_pipeline(ResponseFeatures(sfreq=100), lda), X, y).mean() > 0.9)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        clip: float | None = 4.0,
+        kinds: str | Sequence[str] = KINDS,
+        alpha: float = 0.05,
+        min_atoms: int = 1,
+        max_atoms: int = 20,
+        fmin: float | None = None,
+        fmax: float | None = None,
+        window: tuple[float, float] | None = None,
+        baseline: tuple[float, float] | None = None,
+        sfreq: float | None = None,
+        tmin: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        n_jobs: int | None = None,
+        random_state: int = 0,
+    ) -> None:
+        self.clip = clip
+        self.kinds = kinds
+        self.alpha = alpha
+        self.min_atoms = min_atoms
+        self.max_atoms = max_atoms
+        self.fmin = fmin
+        self.fmax = fmax
+        self.window = window
+        self.baseline = baseline
+        self.sfreq = sfreq
+        self.tmin = tmin
+        self.ch_names = ch_names
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: SignalsLike, y: object = None) -> Self:
+        """Find the atoms.
+
+        Parameters
+        ----------
+        X : Epochs, Signals or array, shape (n_trials, n_channels, n_times)
+            The trials. Their own events are not used.
+        y : array, shape (n_trials,), optional
+            Each trial's class. A continuous target is left out of the fit.
+
+        Returns
+        -------
+        self : ResponseFeatures
+        """
+        trials = self._trials(X)
+        classes: tuple[str, ...] = ()
+        if y is not None:
+            labels = column_or_1d(y)
+            if len(labels) != len(trials.data):
+                raise ValueError(
+                    f"y must have one value for each of the {len(trials.data)} trials, "
+                    f"got {len(labels)}"
+                )
+            if type_of_target(labels) != "continuous":
+                classes = tuple(map(str, labels))
+        return self._fit_trials(replace(trials, events=classes))
+
+    def _fit(self, trials: Signals) -> Any:
+        reach = np.inf if self.clip is None else checks.check_number("clip", self.clip, above=0)
+        result = response_atoms(trials, **self._options("clip"))
+        amplitudes = result.trials["amplitude"].T
+        classes = np.unique(trials.events or [""] * len(amplitudes), return_inverse=True)[1]
+        medians = np.array(
+            [np.median(amplitudes[classes == c], axis=0) for c in np.unique(classes)]
+        )
+        deviations = np.median(np.abs(amplitudes - medians[classes]), axis=0) / _NORMAL_MAD
+        # With a class for each trial there is no deviation, and so no limit.
+        reaches = reach * np.where(deviations > 0, deviations, np.inf)
+        self._limits = medians.min(axis=0) - reaches, medians.max(axis=0) + reaches
+        return result
+
+    def _features(self, trials: Signals) -> Array:
+        amplitudes = self.result_.transform(trials)
+        return np.asarray(np.clip(amplitudes, *self._limits), amplitudes.dtype)
+
+    def _names(self) -> list[str]:
+        return [f"atom_{index}" for index in range(len(self.result_.atoms))]
 
 
 class AtomAmplitudes(_Transformer):

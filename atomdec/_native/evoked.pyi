@@ -25,7 +25,7 @@ def refit(
     precision: NDArray[Any],
     shares: NDArray[Any],
     ridge: float,
-    bounds: tuple[Sequence[float], Sequence[float], float, float],
+    bounds: Any,
     start: NDArray[Any],
     maps: NDArray[Any],
     patterns: NDArray[Any],
@@ -33,4 +33,4 @@ def refit(
     max_steps: int,
     tolerance: float,
     n_threads: int,
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], float]: ...
+) -> tuple[NDArray[Any], NDArray[Any], float]: ...

@@ -34,7 +34,6 @@ cdef extern from "evoked/evoked.h" nogil:
         const double *patterns
         double *atoms
         double *loadings
-        double *information
         double explained
 
     atomdec_status ad_evoked_dictionary_create(
@@ -134,14 +133,13 @@ def refit(
 
     atoms = np.array(start, np.float64, order="C")
     loadings = np.empty((problem.n_rows, max(maps) + 1))
-    information = np.empty((atoms.size, atoms.size))
     cdef ad_evoked_fit fit = ad_evoked_fit(
         len(atoms), loadings.shape[1], n_held, &maps[0], &patterns[0, 0],
-        <double *>address(atoms), <double *>address(loadings), <double *>address(information), 0)
+        <double *>address(atoms), <double *>address(loadings), 0)
     state = [None]
     cdef atomdec_run_options run = run_options(n_threads, state)
     cdef atomdec_status status
     with nogil:
         status = ad_evoked_refit(&problem, &fit, max_steps, tolerance, &run)
     check(status, state)
-    return atoms, loadings, information, fit.explained
+    return atoms, loadings, fit.explained

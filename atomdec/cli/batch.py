@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from atomdec.cli import atoms, common, inputs, logons, parafac, screen, sources
+from atomdec.cli import atoms, common, inputs, logons, parafac, responses, screen, sources
 from atomdec.cli.pictures import make_pictures
 from atomdec.cluster import cohort, folders, running
 from atomdec.core.checks import check_integer, check_number
@@ -21,13 +21,14 @@ from atomdec.io.export import REPORT, RESULT, check_folder
 from atomdec.io.options import check_options
 
 _METHODS = {
+    "responses": responses,
     "atoms": atoms,
     "parafac": parafac,
     "screen": screen,
     "sources": sources,
     "logons": logons,
 }
-_GROUPED = ("atoms", "parafac")
+_GROUPED = ("responses", "atoms", "parafac")
 
 # Flags that change no file's result, and flags that name a file which does.
 _OF_THE_RUN = (

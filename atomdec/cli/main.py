@@ -10,13 +10,14 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from atomdec.cli import atoms, batch, demo, info, logons, parafac, screen, sources
+from atomdec.cli import atoms, batch, demo, info, logons, parafac, responses, screen, sources
 from atomdec.cli.common import say
 from atomdec.core.runtime import VERSION
 
 _COMMANDS = {
     "demo": demo,
     "info": info,
+    "responses": responses,
     "atoms": atoms,
     "parafac": parafac,
     "screen": screen,

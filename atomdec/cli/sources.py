@@ -11,6 +11,7 @@ from atomdec.io.results import load
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower, source_power
 from atomdec.methods.imaging import localize, source_spectra, with_reference
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources.head import sphere_head
 from atomdec.sources.inverse import inverse_operator
@@ -29,7 +30,10 @@ _FREQS_IN_A_BAND = 10
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="runs, or the result.h5 of atoms or parafac"
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="runs, or the result.h5 of responses, atoms or parafac",
     )
     inputs.add_arguments(parser)
 
@@ -109,15 +113,15 @@ def _of_a_result(options: argparse.Namespace) -> SourceMaps:
     common.check_apart(path, options)
     _refuse(options, (*_RECORDING_FLAGS, *_POWER_OPTIONS, "depth", "orientation"), "a result")
     result = load(path)
-    if isinstance(result, Decomposition):
-        _refuse(options, ("alpha", "reference"), "a result of atoms")
+    if isinstance(result, Decomposition | ResponseAtoms):
+        _refuse(options, ("alpha", "reference"), "a result of responses or atoms")
         keywords = common.given(options, ("method", "lambda2"))
         return localize(
             result, _head(options, result.sensors), noise_cov=_noise(options), **keywords
         )
     if not isinstance(result, SpectralAtoms):
         raise ValueError(
-            f"{path} holds a {type(result).__name__}, not a result of atoms or parafac"
+            f"{path} holds a {type(result).__name__}, not a result of responses, atoms or parafac"
         )
     _refuse(options, ("method", "lambda2", "noise_cov"), "a result of parafac")
     reference = inputs.keywords(options)["reference"] or "average"

@@ -1,6 +1,6 @@
 """The Gabor atom: its waveform and its energy in the time-frequency plane."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,9 +29,21 @@ class Shape(NamedTuple):
         omega = np.pi * (2 * row["frequency"] / sfreq)
         return cls(float(centre), float(omega), float(row["sigma"] * sfreq))
 
+    @classmethod
+    def of_table(cls, atoms: Any) -> "Shape":
+        """Of one or many rows, in seconds and radians per second."""
+        return cls(atoms["latency"], 2 * np.pi * atoms["frequency"], atoms["sigma"])
+
 
 def narrowest(max_omega: float) -> float:
     return max(_MIN_SIGMA_SAMPLES, MIN_XI / max_omega)
+
+
+def overlap(first: Shape, second: Shape) -> Array:
+    """The modulus of the inner product of two complex atoms of unit energy. Fields may be arrays."""
+    widths, product = first.sigma**2 + second.sigma**2, first.sigma * second.sigma
+    gaps = (first.centre - second.centre) ** 2 + ((first.omega - second.omega) * product) ** 2
+    return np.asarray(np.sqrt(2 * product / widths) * np.exp(-gaps / widths / 2))
 
 
 def sample_pair(shape: Shape, n_times: int) -> Array:

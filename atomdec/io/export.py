@@ -19,6 +19,7 @@ from atomdec.io.results import write_result
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.logons import Logons
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources.maps import SourceMaps
@@ -61,7 +62,7 @@ def _write_bytes(content: bytes, file: BinaryIO) -> None:
     file.write(content)
 
 
-def _trials(result: Decomposition) -> Array:
+def _trials(result: Decomposition | ResponseAtoms) -> Array:
     n_atoms, n_trials = result.trials.shape
     return make_table(
         atom=np.arange(n_atoms)[:, None],
@@ -99,12 +100,14 @@ def _scores(result: Logons) -> Array:
     )
 
 
+_OF_TRIALS: dict[str, Callable[[Any], Array | None]] = {
+    "atoms.csv": lambda result: numbered(result.atoms),
+    "trials.csv": _trials,
+    "conditions.csv": lambda result: result.conditions if len(result.conditions) else None,
+}
 _TABLES: dict[type, dict[str, Callable[[Any], Array | None]]] = {
-    Decomposition: {
-        "atoms.csv": lambda result: numbered(result.atoms),
-        "trials.csv": _trials,
-        "conditions.csv": lambda result: result.conditions if len(result.conditions) else None,
-    },
+    Decomposition: _OF_TRIALS,
+    ResponseAtoms: _OF_TRIALS,
     SpectralAtoms: {"atoms.csv": lambda result: numbered(result.atoms), "temporal.csv": _activity},
     Screening: {
         "atoms.csv": lambda result: result.atoms,

@@ -21,6 +21,7 @@ from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.groups import AtomGroups
 from atomdec.methods.logons import Logons
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.methods.tf_pca import SurfacePCA
@@ -51,6 +52,7 @@ _KINDS: dict[str, Any] = {
     "pursuit": Pursuit,
     "rank_selection": RankSelection,
     "removal": Removal,
+    "response_atoms": ResponseAtoms,
     "rest_and_task": RestAndTask,
     "screening": Screening,
     "sensors": Sensors,

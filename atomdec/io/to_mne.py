@@ -20,6 +20,7 @@ from atomdec.core.tables import select_rows
 from atomdec.core.types import Array
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources.maps import SourceMaps
@@ -96,7 +97,9 @@ def _recording(mne: Any, result: Signals | Removal, info: Any = None) -> Any:
     return raw.set_annotations(mne.Annotations(starts, stops - starts, "bad")[stops > starts])
 
 
-def _atoms(mne: Any, result: Decomposition, atoms: Rows = None, info: Any = None) -> Any:
+def _atoms(
+    mne: Any, result: Decomposition | ResponseAtoms, atoms: Rows = None, info: Any = None
+) -> Any:
     trials = Signals(result.reconstruct(atoms), result.sfreq, tmin=result.times[0])
     info = _info(mne, info, result.sensors, len(result.topographies), result.sfreq)
     return _epochs(mne, replace(trials, events=result.events), info)
@@ -218,6 +221,7 @@ _CONVERTERS: dict[type, Callable[..., Any]] = {
     WaveletPower: _wavelet_power,
     Distribution: _distribution,
     Decomposition: _atoms,
+    ResponseAtoms: _atoms,
     Signals: _recording,
     Removal: _recording,
     Screening: _bursts,
@@ -243,7 +247,7 @@ def to_mne(
     ----------
     result : one of these
         ``WaveletPower`` or ``Distribution``: an ``AverageTFR``, the latter of each channel's mean.
-        ``Decomposition``: ``Epochs`` that hold its atoms alone.
+        ``ResponseAtoms`` or ``Decomposition``: ``Epochs`` that hold the atoms alone.
         ``Signals`` or ``Removal``: ``Epochs``, ``Raw``, or for an average ``Evoked``.
         ``Screening``: its bursts as ``Annotations``, named ``atom_0`` and so on.
         ``SourcePower``: a source estimate over time, of the mean over frequencies.

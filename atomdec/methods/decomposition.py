@@ -17,7 +17,7 @@ from atomdec.core.signals import (
 )
 from atomdec.core.tables import format_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
-from atomdec.gabor.atom import Shape, sample_pair, waveforms
+from atomdec.gabor.atom import Shape, overlap, sample_pair, waveforms
 from atomdec.gabor.mixed import Bounds
 from atomdec.gabor.significance import LEVEL
 from atomdec.gabor.single_trials import (
@@ -42,6 +42,9 @@ _SHOWN = (
     "p_value",
 )
 _ENOUGH_TRIALS = 20
+
+# One wave is spread over the components if this many have atoms that overlap by this much.
+_MANY, _ALIKE = 5, 0.5
 _SAMPLES_AT_ONCE = 1 << 14
 
 
@@ -112,13 +115,23 @@ class Decomposition:
             return "The atoms were not tested for significance."
         if n_significant:
             count = "1 atom is" if n_significant == 1 else f"{n_significant} atoms are"
-            return f"{count} significant ({level})."
+            hint = (
+                " Many of them overlap, and may be parts of one response: response_atoms (atomdec "
+                "responses) finds that whole."
+            )
+            return f"{count} significant ({level})." + hint * (self._most_overlapping() >= _MANY)
         if n_trials < _ENOUGH_TRIALS:
             return (
                 f"No atom is significant ({level}), but the test needs about {_ENOUGH_TRIALS} "
                 f"trials, and has {n_trials}."
             )
         return f"No atom is significant ({level}): nothing here can be told from noise."
+
+    def _most_overlapping(self) -> int:
+        """The most components that have a significant atom like any one such atom."""
+        atoms = self.atoms[self.atoms["p_value"] < LEVEL]
+        alike = overlap(Shape.of_table(atoms), Shape.of_table(atoms[:, None])) > _ALIKE
+        return max(len(np.unique(atoms["component"][row])) for row in alike)
 
     @property
     def _law(self) -> PowerLaw:

@@ -24,13 +24,13 @@ class AtomGroups:
     Attributes
     ----------
     atoms : (groups,) table: ``n_members``; ``channel``, the mean topography's peak; the members'
-        mean ``frequency`` and its deviation ``frequency_sd``; for atoms of ``decompose`` likewise
+        mean ``frequency`` and its deviation ``frequency_sd``; for event-related atoms likewise
         ``latency``, ``sigma`` and ``amplitude``; and the members' mean ``similarity``
     members : table of ``group``, ``subject``, ``atom`` (its row in that subject's result), its own
         values, and its mean ``similarity`` to the other members
     topographies : (channels, groups) array: the mean of the members' maps, each scaled to one size
         and turned to one sign, with a peak of 1
-    spectra, freqs : (freqs, groups) mean spectra with a peak of 1; empty for ``decompose``
+    spectra, freqs : (freqs, groups) mean spectra with a peak of 1; empty for event-related atoms
     subjects, sensors, settings : all the subjects' names, all their channels, and the options
     """
 
@@ -104,8 +104,8 @@ def group_atoms(
 
     Parameters
     ----------
-    results : of ``decompose``, or of ``spectral_atoms``: a list, or a dict by subject. Channels are
-        matched by name. Of ``decompose``, only significant atoms take part, if they were tested.
+    results : of ``response_atoms``, ``decompose`` or ``spectral_atoms``: a list, or a dict by
+        subject. Channels are matched by name. Atoms that were tested take part only if significant.
     min_similarity : from 0 to 1: the least with which an atom joins a group's central one.
         It is their topographies' squared correlation, times their overlap in time and frequency.
     n_atoms : the most atoms that a subject brings

@@ -18,6 +18,7 @@ from atomdec.core.sensors import Sensors, as_sensors, reference_names
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Progress, Settings
 from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.sources import inverse, whitening
 from atomdec.sources.head import HeadModel, as_head, eeg_rows, for_sensors, sphere_head
@@ -183,7 +184,7 @@ def _maps(
 
 
 def localize(
-    result: Decomposition,
+    result: Decomposition | ResponseAtoms,
     leadfield: Any = None,
     points: ArrayLike | None = None,
     *,
@@ -191,19 +192,24 @@ def localize(
     lambda2: float = _LAMBDA2,
     noise_cov: Any = None,
 ) -> SourceMaps:
-    """A map of sources for each component of ``decompose``, and its peak for each atom.
+    """A map of sources for each topography of a result, and its peak for each atom.
 
     Parameters
     ----------
-    result : a ``Decomposition``
+    result : ``ResponseAtoms``, whose atoms have a map each, or a ``Decomposition``, whose components
+        do
     leadfield, points : as in ``inverse_operator``. Default: ``sphere_head`` of the channels.
     method : the power of an ``inverse_operator``, or with ``"dipole"`` the share of the topography
         that one dipole at each point explains
     lambda2, noise_cov : as in ``inverse_operator``
     """
-    if not isinstance(result, Decomposition):
+    if not isinstance(result, Decomposition | ResponseAtoms):
         hint = ": pass it to source_spectra()" if isinstance(result, SpectralAtoms) else ""
-        raise TypeError(f"result must be a Decomposition, got {type(result).__name__}{hint}")
+        raise TypeError(
+            f"result must be a Decomposition or ResponseAtoms, got {type(result).__name__}{hint}"
+        )
+    if isinstance(result, ResponseAtoms) and not len(result.atoms):
+        raise ValueError(f"result has no atom to localise. {result.finding}")
     checks.check_choice("method", method, ("sloreta", "mne", "dipole"))
     lambda2 = checks.check_number("lambda2", lambda2, above=0)
     head = _referenced(leadfield, points, result.sensors, len(result.topographies), None)
@@ -220,6 +226,8 @@ def localize(
     explained = np.minimum(shares[power.argmax(axis=0), np.arange(power.shape[1])], 1)
     settings = {"method": method, "lambda2": lambda2, "noise_cov": noise_cov is not None}
     maps = _maps(power, head, projector, settings, explained=explained)
+    if isinstance(result, ResponseAtoms):
+        return maps
     return replace(maps, atoms=maps.atoms[result.atoms["component"]])
 
 

@@ -10,11 +10,14 @@ from atomdec.core.electrodes import label_key
 from atomdec.core.sensors import Sensors
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array
+from atomdec.gabor.atom import Shape, overlap
 from atomdec.gabor.significance import LEVEL
 from atomdec.methods.decomposition import Decomposition
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.spectral_model import SpectralAtoms
 
 _MEASURES = {
+    ResponseAtoms: ("latency", "frequency", "sigma", "amplitude"),
     Decomposition: ("latency", "frequency", "sigma", "amplitude"),
     SpectralAtoms: ("frequency",),
 }
@@ -31,10 +34,11 @@ class _Subject(NamedTuple):
     sensors: Sensors
 
 
-def _subject(result: Decomposition | SpectralAtoms, n_atoms: int) -> _Subject:
-    if isinstance(result, Decomposition):
+def _subject(result: ResponseAtoms | Decomposition | SpectralAtoms, n_atoms: int) -> _Subject:
+    if not isinstance(result, SpectralAtoms):
         rows = np.flatnonzero(~(result.atoms["p_value"] >= LEVEL))[:n_atoms]
-        maps = result.topographies.T[result.atoms["component"][rows]].astype(float)
+        columns = result.atoms["component"][rows] if isinstance(result, Decomposition) else rows
+        maps = result.topographies.T[columns].astype(float)
         spectra, freqs = np.empty((len(rows), 0)), np.empty(0)
     else:
         rows = np.flatnonzero(~result.model.surplus)[:n_atoms]
@@ -78,15 +82,15 @@ class Pool:
         for name, result in results:
             if type(result) not in kinds:
                 raise TypeError(
-                    "results must be all of decompose or all of spectral_atoms, got "
-                    f"{type(result).__name__} for {name}"
+                    "results must be all of response_atoms, all of decompose or all of "
+                    f"spectral_atoms, got {type(result).__name__} for {name}"
                 )
             kinds = [type(result)]
             self.subjects.append(str(name))
             subjects.append(_subject(result, n_atoms))
         if len(subjects) < 2:
             raise ValueError(f"results must be of at least two subjects, got {len(subjects)}")
-        self.measures, self.is_signed = _MEASURES[kinds[0]], kinds[0] is Decomposition
+        self.measures, self.is_signed = _MEASURES[kinds[0]], kinds[0] is not SpectralAtoms
         self.atoms = np.concatenate([subject.atoms for subject in subjects])
         self.owners = np.repeat(np.arange(len(subjects)), [len(s.atoms) for s in subjects])
 
@@ -131,9 +135,5 @@ class Pool:
         if not self.is_signed:
             cosines = self.spectra[others] @ self.spectra[row]
             return np.asarray(np.maximum(correlations, 0) ** 2 * cosines)
-        # The modulus of the inner product of two complex Gabor atoms of unit energy.
-        a, b = self.atoms[row], self.atoms[others]
-        widths, product = a["sigma"] ** 2 + b["sigma"] ** 2, a["sigma"] * b["sigma"]
-        turns = 2 * np.pi * (a["frequency"] - b["frequency"]) * product
-        distance = ((a["latency"] - b["latency"]) ** 2 + turns**2) / widths
-        return np.asarray(correlations**2 * np.sqrt(2 * product / widths) * np.exp(-distance / 2))
+        pair = (Shape.of_table(self.atoms[rows]) for rows in (row, others))
+        return np.asarray(correlations**2 * overlap(*pair))

@@ -15,6 +15,7 @@ from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.groups import AtomGroups
 from atomdec.methods.logons import Logons
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.methods.tf_pca import SurfacePCA
@@ -33,12 +34,27 @@ from atomdec.timefreq.whitening import Whitening
 from atomdec.viz.request import Request
 from atomdec.viz.sheet import Sheet
 from atomdec.viz.style import RC
-from atomdec.viz.views import aviyente, benar, groups, miwakeichi, signals, sources, steps, tensors
+from atomdec.viz.views import (
+    aviyente,
+    benar,
+    groups,
+    miwakeichi,
+    responses,
+    signals,
+    sources,
+    steps,
+    tensors,
+)
 
 View = Callable[[Any, Sheet, Request], str]
 
 _RECORDINGS = Signals, SixSources, TwoDipoles, ThreeLogons, RestAndTask
 _VIEWS: dict[type, dict[str, View]] = {
+    ResponseAtoms: {
+        "average": responses.average,
+        "responses": responses.responses,
+        "conditions": responses.conditions,
+    },
     Decomposition: {
         "atoms": benar.atoms,
         "overview": benar.overview,
@@ -82,7 +98,7 @@ def views_of(result: object) -> dict[str, View]:
             f"got {type(result).__name__}"
         )
     views = dict(_VIEWS[type(result)])
-    if isinstance(result, Decomposition) and not len(result.conditions):
+    if isinstance(result, Decomposition | ResponseAtoms) and not len(result.conditions):
         del views["conditions"]
     if isinstance(result, SpectralAtoms) and result.ranks is None:
         del views["ranks"]

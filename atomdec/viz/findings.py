@@ -16,6 +16,7 @@ from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.groups import AtomGroups
 from atomdec.methods.logons import Logons
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.methods.tf_pca import SurfacePCA
@@ -23,9 +24,9 @@ from atomdec.sources.head import is_sphere
 from atomdec.sources.maps import SourceMaps
 from atomdec.tensor.model import DEGENERATE, Parafac
 from atomdec.tensor.rank import MIN_CORCONDIA, RankSelection
-from atomdec.viz import evidence
+from atomdec.viz import evidence, response_text
 
-_MOST_ROWS, _GOOD_FIT = 12, 0.8
+_MOST_ROWS, _MOST_SENTENCES, _GOOD_FIT = 12, 8, 0.8
 _HEAD_AXES = "Metres, with x to the right, y to the nose and z up."
 
 
@@ -141,6 +142,21 @@ def _(result: Decomposition) -> Finding:
     }
     doubts = [*stopped, *(text for text, holds in cautions.items() if holds)]
     return Finding(subject, result.finding, details, doubts, _atom_tables(result))
+
+
+@finding_of.register
+def _(result: ResponseAtoms) -> Finding:
+    shown = response_text.leading_responses(result, _MOST_SENTENCES)
+    details = [response_text.response_in_words(result, response) for response in shown]
+    differences = response_text.differences(result)
+    if (
+        np.isfinite(differences).any()
+        and not response_text.is_significant(result, differences).any()
+    ):
+        details.append("No response differs significantly between the events.")
+    caption = "The atoms, with 95% intervals. Those of one response share its map and its trials."
+    tables = [Table(caption, response_text.atom_table(result))]
+    return Finding("Responses", result.finding, details, response_text.cautions(result), tables)
 
 
 def _parafac_cautions(model: Parafac, ranks: Array | None) -> list[str]:

@@ -16,6 +16,7 @@ from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.groups import AtomGroups
 from atomdec.methods.logons import Logons
+from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
 from atomdec.methods.tf_pca import SurfacePCA
@@ -29,6 +30,7 @@ from atomdec.tensor.unfolded import UnfoldedPCA
 from atomdec.timefreq.cohen import Distribution
 from atomdec.timefreq.morlet import WaveletPower
 from atomdec.timefreq.whitening import Whitening
+from atomdec.viz import response_text
 
 _REFERENCES = {
     "aviyente": "Aviyente S, Bernat EM, Malone SM, Iacono WG (2010). Time-frequency data reduction "
@@ -52,6 +54,8 @@ _REFERENCES = {
     "miwakeichi": "Miwakeichi F, Martínez-Montes E, Valdés-Sosa PA, Nishiyama N, Mizuhara H, "
     "Yamaguchi Y (2004). Decomposing EEG data into space-time-frequency components using Parallel "
     "Factor Analysis. NeuroImage 22, 1035-1045.",
+    "nichols": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for functional "
+    "neuroimaging: a primer with examples. Human Brain Mapping 15, 1-25.",
     "pham": "Pham DT (2001). Joint approximate diagonalization of positive definite Hermitian "
     "matrices. SIAM Journal on Matrix Analysis and Applications 22, 1136-1152.",
     "sloreta": "Pascual-Marqui RD (2002). Standardized low-resolution brain electromagnetic "
@@ -344,5 +348,6 @@ _sentences.register(HeadModel, lambda result: [_head(result.settings, len(result
 _sentences.register(Parafac, lambda result: [_parafac(result)])
 _sentences.register(Pursuit, lambda result: [_pursuit(result.settings)])
 _sentences.register(RankSelection, lambda r: [_parafac(r.model), _rank_choice(r.table)])
+_sentences.register(ResponseAtoms, response_text.methods)
 _sentences.register(Separation, lambda result: [_separation(result)])
 _sentences.register(Whitening, lambda result: [_prewhitening(result)])

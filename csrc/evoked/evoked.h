@@ -81,7 +81,6 @@ typedef struct {
     const double *patterns; /* [n_atoms][n_conditions] */
     double *atoms;          /* [n_atoms][AD_ATOM_SIZE]: the start, then the fit */
     double *loadings;       /* out: [n_rows][n_maps] */
-    double *information;    /* out: [n][n] on the atoms' n parameters, with the loadings free */
     double explained;       /* out: the cost of no atoms, less the fit's */
 } ad_evoked_fit;
 

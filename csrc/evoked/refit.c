@@ -170,9 +170,6 @@ static void copy_out(const call *c, const point *at, ad_evoked_fit *fit) {
     const int64_t n = c->n, n_loadings = c->job.problem->n_rows * fit->n_maps;
     memcpy(fit->atoms, at->atoms, (size_t)n * sizeof(double));
     memcpy(fit->loadings, at->loadings, (size_t)n_loadings * sizeof(double));
-    for (int64_t i = 0; i < n; i++)
-        for (int64_t j = 0; j <= i; j++)
-            fit->information[i * n + j] = fit->information[j * n + i] = at->information[i * n + j];
     fit->explained = *at->explained;
 }
 

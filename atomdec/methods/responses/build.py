@@ -16,8 +16,7 @@ from atomdec.methods.responses.options import Options
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.responses.single_trials import SingleTrials, measure_trials
 from atomdec.methods.responses.tables import Tables
-from atomdec.methods.responses.uncertainty import Influence, measure_influence
-from atomdec.stats.permutation import with_share
+from atomdec.methods.responses.uncertainty import Uncertainty, measure_uncertainty
 
 
 def _averages(
@@ -28,7 +27,10 @@ def _averages(
     for event, average in enumerate(averages):
         members = design.events == event
         totals = np.maximum(members @ rows.weights, np.finfo(np.float32).tiny)[:, None]
-        mean = rows.sums(members[None])[0] / totals + rows.centre[design.labels[members][0]]
+        mean = (
+            rows.sums(members[None], rows.weights)[0] / totals
+            + rows.centre[design.labels[members][0]]
+        )
         waves = waves_of(noise.mixing @ mean, len(trials.times))
         average[:] = waves - waves[:, baseline].mean(axis=1, keepdims=True)
     return averages
@@ -39,12 +41,12 @@ def build_result(
 ) -> ResponseAtoms:
     averages = _averages(trials, design, noise, rows, options)
     single = SingleTrials.empty(rows, len(design.names), len(trials.times))
-    influence = Influence.empty(len(design.blocks), len(noise.unmixing))
+    uncertainty = Uncertainty.empty(len(noise.unmixing))
     if (means := evoked.means) is not None:
-        influence = measure_influence(rows, means, evoked.model, noise.sizes, design.blocks)
+        uncertainty = measure_uncertainty(rows, means, evoked.model, design.blocks)
         evoked = evoked._replace(model=shrink_maps(means, evoked.model, rows.floor))
         single = measure_trials(rows, means, evoked.model, design.events)
-    tables = Tables(trials, design, noise, evoked, single, influence)
+    tables = Tables(trials, design, noise, evoked, single, uncertainty)
     atoms, order = tables.atoms(), tables.response_order
     return ResponseAtoms(
         atoms=atoms,
@@ -69,5 +71,9 @@ def build_result(
         sensors=sensors_of(trials),
         events=trials.events,
         excluded=trials.excluded,
-        settings={**asdict(options), "n_flips": len(design.signs), "least_p_value": design.least_p_value},
+        settings={
+            **asdict(options),
+            "n_flips": len(design.signs),
+            "least_p_value": design.least_p_value,
+        },
     )

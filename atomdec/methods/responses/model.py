@@ -20,8 +20,8 @@ from atomdec.methods.responses.shapes import (
     Bounds,
     lobe_pairs,
     overlaps,
-    sample_derivatives,
     sample_shapes,
+    sample_terms,
 )
 
 #: Of each atom's own energy. It stops pairs of large atoms that cancel.
@@ -39,7 +39,10 @@ _PATTERN_ROUNDS = 3
 _GAIN_PER_MOVEMENT, _MOST_OF_THE_MISFIT = 0.2, 0.9
 
 # A split should leave the other atoms alone, so their movement counts this many times.
-_SPLIT_MOVEMENT = 3
+_SPLIT_MOVEMENT = 1.5
+
+# Lobes that have come to overlap by more than this are no longer one wave after another.
+_APART = 0.5
 
 # So many steps show whether a split is promising.
 _SPLIT_STEPS = 8
@@ -60,12 +63,11 @@ class Model:
     patterns: Array  # (responses, conditions): with a mean square of 1
     from_contrast: Array  # (responses,): whether it was found in a difference between conditions
     loadings: Array  # (rows, maps)
-    information: Array  # on the shapes, flattened
     explained: float = 0.0
 
     @classmethod
     def empty(cls, n_rows: int, n_conditions: int = 1) -> "Model":
-        whole, real = np.empty(0, int), np.empty((0, 0))
+        whole = np.empty(0, int)
         return cls(
             np.empty((0, 5)),
             whole,
@@ -73,7 +75,6 @@ class Model:
             np.empty((0, n_conditions)),
             np.empty(0, bool),
             np.empty((n_rows, 0)),
-            real,
         )
 
     @property
@@ -130,7 +131,7 @@ class Means:
 
     def slopes(self, model: Model) -> Array:
         """(responses, bins): the waves' derivatives by a shift."""
-        derivatives = sample_derivatives(model.shapes, np.arange(self.n_times))
+        derivatives = sample_terms(model.shapes, np.arange(self.n_times))
         return spectra_of(model.members @ derivatives[:, CENTRE], self.precision.shape[1])
 
     def energies(self, model: Model) -> Array:
@@ -152,7 +153,7 @@ class Means:
         return np.asarray(fitted + np.tensordot(self.shares, self.spectra - fitted, 1))
 
     def refit_shapes(self, model: Model, max_steps: int, n_held: int = 0) -> Model:
-        shapes, loadings, information, explained = native.refit(
+        shapes, loadings, explained = native.refit(
             self.n_times,
             self.spectra,
             self.precision,
@@ -167,9 +168,7 @@ class Means:
             _TOLERANCE,
             self.n_threads,
         )
-        return replace(
-            model, shapes=shapes, loadings=loadings, information=information, explained=explained
-        )
+        return replace(model, shapes=shapes, loadings=loadings, explained=explained)
 
     def refit_patterns(self, model: Model) -> Model:
         loadings, waves = model.loadings[:, model.maps].T, self.waves(model)
@@ -263,13 +262,21 @@ class Means:
             own = np.outer(model.loadings[:, model.maps[response]], waves[atom])
             alone = replace(self, spectra=residual + pattern[:, None, None] * own)
             pair = Model.empty(len(own), len(pattern))
-            pair = replace(pair, responses=np.arange(2), maps=np.arange(2), patterns=np.tile(pattern, (2, 1)))
+            pair = replace(
+                pair, responses=np.arange(2), maps=np.arange(2), patterns=np.tile(pattern, (2, 1))
+            )
             for lobes in lobe_pairs(model.shapes[atom]):
                 fit = alone.refit_shapes(replace(pair, shapes=lobes), _SPLIT_STEPS)
+                if overlaps(*fit.shapes) > _APART:
+                    continue
                 shapes = np.vstack([model.shapes, fit.shapes[1]])
                 shapes[atom] = fit.shapes[0]
                 grown = model.with_response(pattern, model.from_contrast[response])
-                yield fit.explained - np.sum(own**2 * self.precision), atom, replace(grown, shapes=shapes)
+                yield (
+                    fit.explained - np.sum(own**2 * self.precision),
+                    atom,
+                    replace(grown, shapes=shapes),
+                )
 
     def split(self, model: Model, rival: Model) -> Model:
         """The best model with two lobes of an atom as atoms of their own, or else ``rival``."""
@@ -277,6 +284,8 @@ class Means:
             return rival
         _, atom, start = max(splits, key=lambda split: split[0])
         split = self.refit(start)
+        if overlaps(split.shapes[-1], split.shapes[atom]) > _APART:
+            return rival
         # The ridge rewards any atom for becoming two halves.
         reward = RIDGE * self.precision @ self.atom_spectra(model)[atom] ** 2
         reward = reward @ model.loadings[:, model.maps[model.responses[atom]]] ** 2

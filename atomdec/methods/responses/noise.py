@@ -105,9 +105,9 @@ class Rows:
             self.spectra[part] -= change[self.labels[part]]
         self.centre = self.centre + change
 
-    def sums(self, factors: Array) -> Array:
-        """(n, rows, bins): the weighted sums of the trials, each times (n, trials) factors."""
-        scaled = (factors * self.weights.T[:, None]).astype(np.float32)
+    def sums(self, groups: Array, weights: Array) -> Array:
+        """(n, rows, bins): the weighted sum of each of (n, trials) groups."""
+        scaled = np.multiply(groups, weights.T[:, None], dtype=np.float32)
         return np.asarray((scaled @ self.spectra.transpose(1, 0, 2)).transpose(1, 0, 2), float)
 
     def members(self) -> Array:
@@ -118,7 +118,7 @@ class Rows:
         """Each condition's weighted mean, and its total weight in each row."""
         members = self.members()
         totals = np.maximum(members @ self.weights, np.finfo(np.float32).tiny)[..., None]
-        return self.centre + self.sums(members) / totals, totals.astype(float)
+        return self.centre + self.sums(members, self.weights) / totals, totals.astype(float)
 
     def variance(self, weights: Array) -> Array:
         """(rows, bins): the variance of the sum with these weights, under sign flips."""
@@ -140,13 +140,13 @@ class Rows:
         slopes = np.cumsum(np.where(self.used, smooth, 0) * bins**2, axis=1)
         return np.asarray(np.maximum(smooth, _EDGE_LEAKAGE * slopes / bins**3))
 
-    def reweigh(self) -> None:
-        """Let a trial that is louder than most, in a row, count less there in proportion."""
+    def robust_weights(self) -> Array:
+        """A trial that is louder than most, in a row, counts less there in proportion."""
         tilt = self.used / (np.arange(len(self.used)) + _LOUDNESS_KNEE)
         probe = (tilt / self.variance(self.weights)).astype(np.float32)
         energy = np.einsum("nrk,nrk,rk->nr", self.spectra, self.spectra, probe)
         least = (self.floor * probe).sum(axis=1)
-        self.weights = _weights(energy + least, self.weights.any(axis=1))
+        return _weights(energy + least, self.weights.any(axis=1))
 
 
 def _weights(energy: Array, live: Array) -> Array:
@@ -231,7 +231,11 @@ def fit_noise_model(signals: Signals, labels: Array, n_bins: int) -> tuple[Noise
     hum_fit = hum_model(hum, n_times, sfreq)
     spectra, gains = _channel_spectra(trials, n_bins, hum_fit)
     spectra[..., ~used] = 0
-    weights, unmixing, mixing = np.zeros(n_trials, np.float32), np.empty((0, len(gains))), np.empty((len(gains), 0))
+    weights, unmixing, mixing = (
+        np.zeros(n_trials, np.float32),
+        np.empty((0, len(gains))),
+        np.empty((len(gains), 0)),
+    )
     if spectra.any():
         weights, power = _trial_weights(spectra, used)
         unmixing, mixing = _independent_rows(*_band_covariances(spectra, weights, power))
@@ -246,7 +250,7 @@ def fit_noise_model(signals: Signals, labels: Array, n_bins: int) -> tuple[Noise
     centre = np.zeros((labels.max() + 1, n_rows, n_bins))
     rows = Rows(by_row, weights, labels, centre, used, _LEAST_VARIANCE * level[:, None])
     if n_rows:
-        rows.reweigh()
+        rows.weights = rows.robust_weights()
     spreads = np.divide(1, gains, out=np.zeros_like(gains), where=gains > 0)
     scales = unit_scales(spreads, signals.ch_types)
     return NoiseModel(unmixing * gains, spreads[:, None] * mixing, scales, hum, hum_fit), rows

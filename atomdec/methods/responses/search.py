@@ -15,13 +15,12 @@ _MODEL_TRIALS = 30
 
 # No real wave is exactly its atoms. This share of their power, where it overlaps a shape, counts
 # as noise there. It also ends the search in data that have almost no noise.
-_MODEL_ERROR = 0.005
+_MODEL_ERROR = 0.003
 
 # Of the greatest emphasis. Leaving out the rows below it saves time.
 _LEAST_EMPHASIS = 0.05
 
 
-PH=0
 class Candidate(NamedTuple):
     evidence: float
     shape: Array
@@ -38,18 +37,18 @@ def _single(values: Array) -> Array:
 
 
 class Search:
-    """The search in the sum of the trials times ``factors``, under the noise that they now have.
+    """The search in one weighted sum of the trials, under the noise that they now have.
 
     A shape has two scores. One counts all rows alike. The other stresses the rows that are large at
     the sensors, where a wave that is plain in the average would be lost among the many small ones.
     """
 
     def __init__(
-        self, rows: Rows, factors: Array, sizes: Array, grid: Grid, blocks: Array, n_threads: int
+        self, rows: Rows, weights: Array, sizes: Array, grid: Grid, blocks: Array, n_threads: int
     ) -> None:
-        self._rows, self._factors, self._grid, self._blocks = rows, factors, grid, blocks
+        self._rows, self._grid, self._blocks = rows, grid, blocks
         self._n_threads = n_threads
-        self._weights = _single(rows.weights * factors[:, None])
+        self._weights = _single(weights)
         # Each row is brought to one level, which keeps float32 in range.
         precision = 1 / rows.variance(self._weights)
         levels = np.sqrt(precision.max(axis=1, keepdims=True))
@@ -91,18 +90,17 @@ class Search:
         scores, best = self._grid.dictionary.scan(
             signals, _single(signs), scales, self._emphasis, self._n_threads
         )
-        scores -= PH*np.sqrt(self._n_free)
         return chi_square_evidence(scores, self._n_free) + self._grid.log_priors, best
 
     def best(self) -> Candidate:
         """In what is left of the trials about their present centre."""
         rows, variances = self._rows, self._variances
         if rows.centre.any():
-            totals = rows.members() @ (rows.weights * self._factors[:, None])
+            totals = rows.members() @ self._weights
             model = self._one_signal(np.einsum("jr,jrk->rk", totals, rows.centre))
             power = self._grid.dictionary.power(model, self._n_threads)
             variances = variances + _MODEL_ERROR * (power[..., :1] + power[..., 1:])
-        total = self._one_signal(rows.sums(self._factors[None])[0])
+        total = self._one_signal(rows.sums(np.ones((1, len(rows.labels))), self._weights)[0])
         evidence, best = self._scan(total, np.ones((1, 1)), 1 / np.sqrt(variances))
         index = int(np.argmax(evidence))
         shape = self._grid.shape(index % evidence.shape[-1], best.flat[index])

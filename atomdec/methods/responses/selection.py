@@ -42,8 +42,17 @@ class ForwardSelection:
     tick: Callable[[], None]
 
     def searches(self, factors: Array) -> list[Search]:
+        # A flip about the present centre cannot change these weights, which keeps the test exact.
+        weights = self.rows.robust_weights()
         return [
-            Search(self.rows, own, self.sizes, self.grid, self.blocks, self.n_threads)
+            Search(
+                self.rows,
+                weights * own[:, None],
+                self.sizes,
+                self.grid,
+                self.blocks,
+                self.n_threads,
+            )
             for own in factors
         ]
 
@@ -86,9 +95,9 @@ class ForwardSelection:
         """The atoms of the mean of all trials, whatever their conditions."""
         factors = np.ones((1, len(self.rows.weights)))
         test = _Test(self, factors, [self.signs], share)
-        # Only the first test needs weights that a flip cannot change. They would shrink a response.
+        # Weights from the trials about zero would shrink a response, so the fit has its own.
         self.means(by_condition=False)
-        self.rows.reweigh()
+        self.rows.weights = self.rows.robust_weights()
         means = self.means(by_condition=False)
         selected = Selected(Model.empty(len(self.sizes)))
         self._grow(selected, means, test, np.ones((1, 1)), self.options.min_atoms)

@@ -7,11 +7,16 @@ import numpy as np
 
 from atomdec._native import evoked as native
 from atomdec.core.types import Array
-from atomdec.gabor.atom import MIN_XI
+from atomdec.gabor.atom import MIN_XI, Shape, overlap
 
 #: The columns of an array of shapes. With ``u = (t - centre) / sigma``, an atom is
 #: ``gain * exp(-u² / 2) * cos(xi * u + phase)``.
 CENTRE, XI, LOG_SIGMA, PHASE, GAIN = range(5)
+
+# In radians per width: slow ripples on an envelope, which can skew it and sharpen it. Powers of u
+# in their place left twice the bias in a planted wave's peak latency.
+_RIPPLES = (1.5, 3.0)
+N_TERMS = 5 + 2 * len(_RIPPLES)
 
 # The grid's steps: in width, as a ratio; in time, in widths; and in xi. Halving them found
 # twelve-trial responses no more often.
@@ -25,7 +30,7 @@ _WIDEST, _NARROWEST = 1 / 3, 1.5
 
 # Two waves of opposite sign can pass for one atom, up to this xi. A lobe may be such a wave if it
 # has this share of the main lobe's energy.
-_MAX_SPLIT_XI, _LEAST_LOBE = 3.5, 0.05
+_MAX_SPLIT_XI, _LEAST_LOBE = 3.5, 0.005
 
 # Event-related waves have few cycles. A shape's prior falls as this power of 1 + xi.
 _XI_DECAY = 2.0
@@ -55,23 +60,26 @@ def sample_shapes(shapes: Array, times: Array) -> Array:
     return np.asarray(gain * np.exp(-0.5 * u**2) * np.cos(xi * u + phase))
 
 
-def sample_derivatives(shapes: Array, times: Array) -> Array:
-    """(atoms, 5, times): by each column."""
+def sample_terms(shapes: Array, times: Array) -> Array:
+    """(atoms, terms, times): the derivatives by each column, then the atom times each ripple."""
     centre, xi, log_sigma, phase, gain = shapes.T[..., None]
     u = (times - centre) * np.exp(-log_sigma)
     envelope = np.exp(-0.5 * u**2)
     wave, sine = envelope * np.cos(xi * u + phase), gain * envelope * np.sin(xi * u + phase)
     slope = gain * u * wave + xi * sine
-    return np.stack([slope * np.exp(-log_sigma), -u * sine, u * slope, -sine, wave], axis=1)
+    ripples = [gain * wave * turn(rate * u) for rate in _RIPPLES for turn in (np.sin, np.cos)]
+    terms = [slope * np.exp(-log_sigma), -u * sine, u * slope, -sine, wave, *ripples]
+    return np.stack(terms, axis=1)
 
 
-def overlaps(shapes: Array, other: Array) -> Array:
-    """From 0 to 1: how much each shape overlaps another in time and frequency, at any phase."""
-    a, b = np.exp(shapes[:, LOG_SIGMA]), np.exp(other[LOG_SIGMA])
-    in_time = shapes[:, CENTRE] - other[CENTRE]
-    in_frequency = (shapes[:, XI] / a - other[XI] / b) * a * b
-    gaps = (in_time**2 + in_frequency**2) / (a**2 + b**2)
-    return np.asarray(np.sqrt(2 * a * b / (a**2 + b**2)) * np.exp(-gaps / 2))
+def overlaps(first: Array, second: Array) -> Array:
+    """From 0 to 1: how much (..., 5) shapes overlap in time and frequency, at any phase."""
+
+    def as_shape(shapes: Array) -> Shape:
+        centre, xi, log_sigma, *_ = shapes.T
+        return Shape(centre, xi * np.exp(-log_sigma), np.exp(log_sigma))
+
+    return overlap(as_shape(first), as_shape(second))
 
 
 def lobe_pairs(shape: Array) -> list[Array]:

@@ -45,7 +45,18 @@ class SingleTrials(NamedTuple):
         n_trials, *sizes = rows.spectra.shape
         filters, none = GainFilters(np.empty((0, 2, *sizes)), np.empty(0)), np.empty((0, n_trials))
         images = np.empty((0, len(line_starts(n_trials)), n_times))
-        return cls(filters, none, none, none, none, none, none, np.empty(0), np.empty((0, n_events)), images)
+        return cls(
+            filters,
+            none,
+            none,
+            none,
+            none,
+            none,
+            none,
+            np.empty(0),
+            np.empty((0, n_events)),
+            images,
+        )
 
 
 class _Responses:

@@ -13,17 +13,16 @@ from atomdec.methods.responses.design import Design
 from atomdec.methods.responses.evoked import Evoked
 from atomdec.methods.responses.jitter import sharpened
 from atomdec.methods.responses.noise import NoiseModel
+from atomdec.methods.responses.peaks import find_peak
 from atomdec.methods.responses.shapes import (
     CENTRE,
     GAIN,
     LOG_SIGMA,
     PHASE,
     XI,
-    sample_derivatives,
-    sample_shapes,
 )
 from atomdec.methods.responses.single_trials import SingleTrials
-from atomdec.methods.responses.uncertainty import Influence
+from atomdec.methods.responses.uncertainty import Moves, Uncertainty
 
 # If the mean of all trials has less than this share of a response, its strongest event is reported.
 _HIDDEN = 0.5
@@ -38,22 +37,6 @@ def _root_sum(moves: Array) -> Array:
     return np.asarray(np.sqrt(np.sum(moves**2, axis=0)))
 
 
-def _peak(shapes: Array, moves: Array, n_times: int) -> tuple[float, float, Array, Array]:
-    """The time and the value of the extreme of the atoms' sum, and how each block moves them."""
-    times = np.arange(n_times, dtype=float)
-    best = times[np.argmax(np.abs(sample_shapes(shapes, times).sum(axis=0)))]
-    times = np.linspace(max(best - 1, 0), min(best + 1, n_times - 1), 101)
-    best = times[np.argmax(np.abs(sample_shapes(shapes, times).sum(axis=0)))]
-    near = best + np.array([-0.01, 0, 0.01])
-    values = sample_shapes(shapes, near).sum(axis=0)
-    moved = np.tensordot(moves, sample_derivatives(shapes, near), 2)
-    curvature = (values[0] - 2 * values[1] + values[2]) / 0.01**2
-    # An extreme at the trial's edge is no turning point, and stays there.
-    is_inside = 0 < best < n_times - 1 and curvature
-    shifts = (moved[:, 0] - moved[:, 2]) / 0.02 / curvature if is_inside else 0 * moved[:, 0]
-    return best, values[1], shifts, moved[:, 1]
-
-
 class Tables:
     """Responses are numbered, and atoms ordered, with the clearest first."""
 
@@ -64,13 +47,13 @@ class Tables:
         noise: NoiseModel,
         evoked: Evoked,
         single: SingleTrials,
-        influence: Influence,
+        uncertainty: Uncertainty,
     ) -> None:
         from scipy.special import stdtrit
 
         self._signals, self._design, self._single = trials, design, single
-        self._evoked, self._influence, self._model = evoked, influence, evoked.model
-        model, n_blocks = evoked.model, len(influence.shapes)
+        self._evoked, self._uncertainty, self._model = evoked, uncertainty, evoked.model
+        model, n_blocks = evoked.model, uncertainty.n_blocks
         self._reach = stdtrit(n_blocks - 1, 0.975) if n_blocks > 1 else np.nan
         self.order = evoked.order
         self._owners = model.responses[self.order]
@@ -80,10 +63,7 @@ class Tables:
         self._peaks = peak_rows(maps / noise.scales[:, None], TIE)
         self._heights = maps[self._peaks, np.arange(len(model.maps))]
         self._maps = maps / self._heights
-        moves = np.einsum(
-            "rc,bcr->br", noise.mixing[self._peaks], influence.loadings[..., model.maps]
-        )
-        self._height_moves = moves / self._heights
+        self._peak_rows = noise.mixing[self._peaks] / self._heights[:, None]
 
         self._by_event = self._mean_gains(design.events)
         strongest = np.argmax(np.abs(self._by_event.value) * design.is_condition, axis=1)
@@ -116,6 +96,10 @@ class Tables:
         n_free = np.where(counts > 1, counts - 1, np.nan)
         return Estimate(means, np.sqrt(scatter * counts / n_free) / totals)
 
+    def _height_changes(self, moves: Moves) -> Array:
+        """(n, responses): of each map at its peak channel, as shares."""
+        return np.einsum("rc,ncr->nr", self._peak_rows, moves.loadings[..., self._model.maps])
+
     def _seconds(self, samples: Array) -> Array:
         return np.asarray(self._signals.tmin + samples / self._signals.sfreq)
 
@@ -129,21 +113,20 @@ class Tables:
     def _peak_columns(self, groups: list[Array]) -> dict[str, Array]:
         """Of the mean wave of each group of one response's atoms."""
         model, times = self._model, self._signals.times
+        uncertainty = self._uncertainty
+        growth = self._height_changes(uncertainty.correction)[0]
         found = np.empty((4, len(groups)))
         for column, atoms in zip(found.T, groups, strict=True):
             own = model.responses[atoms[0]]
-            moves = self._influence.shapes[:, atoms]
-            time, value, shifts, changes = _peak(model.shapes[atoms], moves, len(times))
-            peak = value * self._heights[own] * self.levels[own]
-            relative = np.hypot(
-                _root_sum(changes / value + self._height_moves[:, own]), self._level_errors[own]
-            )
-            column[:] = (
-                self._seconds(time),
-                _root_sum(shifts) / self._signals.sfreq,
-                peak,
-                abs(peak) * relative,
-            )
+            is_whole = len(atoms) == np.sum(model.responses == own)
+            errors = uncertainty.free_errors if is_whole else uncertainty.errors
+            correction = is_whole * uncertainty.correction.terms[0, atoms]
+            correction[:, GAIN] += is_whole * growth[own] * model.shapes[atoms, GAIN]
+            peak = find_peak(model.shapes[atoms], correction, errors.terms[:, atoms], len(times))
+            shares = peak.value_errors / peak.value + self._height_changes(errors)[:, own]
+            value = peak.value * self._heights[own] * self.levels[own]
+            column[:2] = self._seconds(peak.time), _root_sum(peak.time_errors) / self._signals.sfreq
+            column[2:] = value, abs(value) * np.hypot(_root_sum(shares), self._level_errors[own])
         return {
             **self._with_interval("peak_latency", Estimate(*found[:2]), times[0], times[-1]),
             **self._with_interval("peak_amplitude", Estimate(*found[2:])),
@@ -158,7 +141,7 @@ class Tables:
         }
 
     def _quality_columns(self, owners: Array) -> dict[str, Array]:
-        reliability = self._influence.reliability[self._model.maps[owners]]
+        reliability = self._uncertainty.reliability[self._model.maps[owners]]
         return {
             "change": np.full(len(owners), np.nan),
             "jitter": self._single.jitters[owners] / self._signals.sfreq,
@@ -171,14 +154,15 @@ class Tables:
 
     def atoms(self) -> Array:
         order, owners, times = self.order, self._owners, self._signals.times
-        shapes, moves = self._model.shapes[order], self._influence.shapes[:, order]
+        shapes, moves = self._model.shapes[order], self._uncertainty.errors.terms[:, order]
         frequency, sigma = self._shape_columns(self._sharp[order]).values()
         amplitude = self._units[order] * self.levels[owners]
         latency_error = _root_sum(moves[..., CENTRE]) / self._signals.sfreq
         frequency_error = frequency * _root_sum(
             moves[..., XI] / shapes[:, XI] - moves[..., LOG_SIGMA]
         )
-        relative = _root_sum(moves[..., GAIN] / shapes[:, GAIN] + self._height_moves[:, owners])
+        heights = self._height_changes(self._uncertainty.errors)[:, owners]
+        relative = _root_sum(moves[..., GAIN] / shapes[:, GAIN] + heights)
         amplitude_error = np.abs(amplitude) * np.hypot(relative, self._level_errors[owners])
         latency = Estimate(self._seconds(shapes[:, CENTRE]), latency_error)
         return make_table(
@@ -228,7 +212,7 @@ class Tables:
         )
 
     def denoised(self) -> Array:
-        """Posterior means, moved so that each condition's mean is its robust one.
+        """Posterior means, moved so that each condition's mean is the model's.
 
         An atom keeps the part of the jitter that the shifts leave out, so that the mean of the
         trials is the wave that was fitted.
@@ -236,7 +220,9 @@ class Tables:
         single, owners, labels = self._single, self._owners, self._design.labels
         members = np.eye(labels.max() + 1)[labels]
         plain = single.denoised_gains @ members / members.sum(axis=0)
-        gains = single.denoised_gains + (self._mean_gains(labels).value - plain)[:, labels]
+        gains = (
+            single.denoised_gains + (self._model.patterns.reshape(plain.shape) - plain)[:, labels]
+        )
         energy = gains**2 / np.sum(gains**2, axis=1, keepdims=True)
         shifts = single.shifts - np.sum(energy * single.shifts, axis=1, keepdims=True)
         spreads = np.sqrt(np.sum(energy * shifts**2, axis=1))

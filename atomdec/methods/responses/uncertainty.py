@@ -1,4 +1,8 @@
-"""How each block of trials moves the fit, to first order. Their squares sum to its variance."""
+"""The fit's errors: how each block of trials moves it, to first order.
+
+A real wave is not quite its atoms, and its peak is more sensitive to that than its fit is. So for
+the peaks, each atom's envelope may also be skewed and sharpened, as far as the data show.
+"""
 
 from typing import NamedTuple
 
@@ -8,76 +12,127 @@ from atomdec.core.types import Array
 from atomdec.methods.responses.maps import normal_equations
 from atomdec.methods.responses.model import RIDGE, Means, Model
 from atomdec.methods.responses.noise import Rows, chunks, spectra_of
-from atomdec.methods.responses.shapes import CENTRE, GAIN, LOG_SIGMA, sample_derivatives
+from atomdec.methods.responses.shapes import CENTRE, GAIN, LOG_SIGMA, N_TERMS, sample_terms
+
+# The prior deviation of each ripple on an envelope, as a share of it.
+_DEPARTURE = 0.07
 
 
-class Influence(NamedTuple):
-    shapes: Array  # (blocks, atoms, 5)
-    loadings: Array  # (blocks, rows, maps)
+class Moves(NamedTuple):
+    """Changes of the fit. As errors they are independent, and their squares sum to a variance."""
+
+    terms: Array  # (n, atoms, terms)
+    loadings: Array  # (n, rows, maps)
+
+
+class Uncertainty(NamedTuple):
+    n_blocks: int
+    errors: Moves  # of the Gabor atoms
+    free_errors: Moves  # with free envelopes
+    correction: Moves  # one: what free envelopes change
     reliability: Array  # (maps,)
 
     @classmethod
-    def empty(cls, n_blocks: int, n_rows: int) -> "Influence":
-        return cls(np.empty((n_blocks, 0, 5)), np.empty((n_blocks, n_rows, 0)), np.empty(0))
+    def empty(cls, n_rows: int) -> "Uncertainty":
+        none = Moves(np.empty((1, 0, N_TERMS)), np.empty((1, n_rows, 0)))
+        return cls(0, none, none, none, np.empty(0))
 
 
-def _block_scores(rows: Rows, filters: Array, patterns: Array, blocks: Array) -> Array:
-    """(blocks, rows, n): their shares of the mean, through (rows, bins, n) filters."""
-    n_trials = len(rows.labels)
-    owners = np.searchsorted(blocks, np.arange(n_trials), "right") - 1
+class _Linearised:
+    """The model about its fit, with the loadings eliminated as in the refit."""
+
+    def __init__(self, means: Means, model: Model) -> None:
+        n_maps, n_bins = model.loadings.shape[1], means.precision.shape[1]
+        terms = spectra_of(sample_terms(model.shapes, np.arange(means.n_times)), n_bins)
+        maps, patterns = model.maps[model.responses], model.patterns[model.responses]
+        self.terms, self.patterns = terms.reshape(-1, n_bins), patterns.T.repeat(N_TERMS, axis=1)
+        self._by_map = np.eye(n_maps)[maps] * model.shapes[:, [GAIN]]
+        loadings = model.loadings[:, maps]
+        self._loadings = loadings.repeat(N_TERMS, axis=1)
+        grams = normal_equations(means, model)[0]
+        self._inverses = np.linalg.inv(grams * (1 + RIDGE * np.eye(n_maps)))
+
+        overlaps = (patterns * means.shares) @ patterns.T
+        self._cross = np.empty((len(loadings), len(self.terms), n_maps))
+        information = np.empty((len(maps), N_TERMS, len(self.terms)))
+        for atom, own in enumerate(terms):
+            pooled = (loadings * loadings[:, [atom]] * overlaps[atom]).T @ means.precision
+            information[atom] = own @ (terms * pooled[:, None]).reshape(-1, n_bins).T
+            waves = self._by_map.T @ (overlaps[atom, :, None] * terms[:, GAIN])
+            products = means.precision @ (own[:, None] * waves).reshape(-1, n_bins).T
+            place = slice(atom * N_TERMS, (atom + 1) * N_TERMS)
+            self._cross[:, place] = products.reshape(len(loadings), N_TERMS, n_maps)
+        self._cross *= self._loadings[..., None]
+        taken = np.tensordot(self._cross @ self._inverses, self._cross, ([0, 2], [0, 2]))
+        self._information = information.reshape(taken.shape) - taken
+
+        # A weak prior holds what the data leave free, such as the phase of a single lobe.
+        prior = np.ones(terms.shape[:2])
+        prior[:, CENTRE] = np.exp(-2 * model.shapes[:, LOG_SIGMA])
+        prior[:, GAIN], prior[:, GAIN + 1 :] = model.shapes[:, GAIN] ** -2.0, _DEPARTURE**-2
+        self.prior, self._is_free = prior, np.ones(prior.shape, bool)
+        self._is_free[np.unique(maps, return_index=True)[1], GAIN] = False
+
+    def covariance(self, n_terms: int) -> Array:
+        """With only each atom's first terms free."""
+        is_free = (self._is_free & (np.arange(N_TERMS) < n_terms)).ravel()
+        cells, covariance = np.ix_(is_free, is_free), np.zeros(self._information.shape)
+        covariance[cells] = np.linalg.inv((self._information + np.diag(self.prior.ravel()))[cells])
+        return covariance
+
+    def with_terms(self, terms: Array, loadings: Array | float = 0.0) -> Moves:
+        """The loadings follow the (n, all terms) changes."""
+        followed = (terms @ self._cross @ self._inverses).transpose(1, 0, 2)
+        return Moves(terms.reshape(len(terms), -1, N_TERMS), loadings - followed)
+
+    def loadings(self, scores: Array) -> Array:
+        """Their change for (n, rows, all terms) scores, if the shapes are held."""
+        products = (scores[..., GAIN::N_TERMS] @ self._by_map).transpose(1, 0, 2)
+        return np.asarray((products @ self._inverses).transpose(1, 0, 2))
+
+    def gradients(self, scores: Array, loadings: Array) -> Array:
+        direct = np.einsum("ncq,cq->nq", scores, self._loadings)
+        return np.asarray(direct - np.tensordot(loadings, self._cross, ([1, 2], [0, 2])))
+
+
+def _block_scores(rows: Rows, means: Means, linear: _Linearised, blocks: Array) -> Array:
+    """(blocks, rows, all terms): the products of each block's share of the mean."""
+    owners = np.searchsorted(blocks, np.arange(len(rows.labels)), "right") - 1
     shares = rows.weights / rows.weights.sum(axis=0)
-    scores = np.zeros((len(blocks), *filters.shape[::2]), np.float32)
+    terms, precision = linear.terms.T.astype(np.float32), means.precision.astype(np.float32)
+    scores = np.zeros((len(blocks), len(precision), terms.shape[1]), np.float32)
     for part in chunks(rows.spectra):
-        own = (rows.spectra[part].transpose(1, 0, 2) @ filters).transpose(1, 0, 2)
-        own *= shares[part, :, None] * patterns[rows.labels[part], None]
+        own = (rows.spectra[part] * precision) @ terms
+        own *= shares[part, :, None] * linear.patterns[rows.labels[part], None]
         present, starts = np.unique(owners[part], return_index=True)
         scores[present] += np.add.reduceat(own, starts)
+    # The conditions' means have taken their part of the trials' variance.
+    scores *= np.sqrt(means.n_trials / max(means.n_trials - len(means.shares), 1))
     return scores
 
 
-def _covariance(model: Model) -> Array:
-    """Of the shapes. A weak prior holds what the data leave free, such as a lone lobe's phase."""
-    prior = np.ones(model.shapes.shape)
-    prior[:, CENTRE] = np.exp(-2 * model.shapes[:, LOG_SIGMA])
-    prior[:, GAIN] = model.shapes[:, GAIN] ** -2.0
-    free = np.ones(model.shapes.shape, bool)
-    free[np.unique(model.maps[model.responses], return_index=True)[1], GAIN] = False
-    cells = np.ix_(free.ravel(), free.ravel())
-    covariance = np.zeros(model.information.shape)
-    covariance[cells] = np.linalg.inv((model.information + np.diag(prior.ravel()))[cells])
-    return covariance
-
-
-def measure_influence(
-    rows: Rows, means: Means, model: Model, sizes: Array, blocks: Array
-) -> Influence:
+def measure_uncertainty(rows: Rows, means: Means, model: Model, blocks: Array) -> Uncertainty:
     """Of a model as the refit left it. The rows are left centred on their conditions' means."""
-    n_atoms, n_bins = len(model.shapes), len(rows.used)
     rows.centre_on(means.spectra)
-    derivatives = spectra_of(sample_derivatives(model.shapes, np.arange(means.n_times)), n_bins)
-    derivatives = derivatives.reshape(-1, n_bins)
-    maps, patterns = model.maps[model.responses], model.patterns[model.responses]
-    by_map = np.eye(model.loadings.shape[1])[maps] * model.shapes[:, [GAIN]]
-    filters = means.precision.astype(np.float32)[..., None] * derivatives.T.astype(np.float32)
-    scores = _block_scores(rows, filters, patterns.T.repeat(5, axis=1), blocks)
-    n_free = max(len(blocks) - len(means.shares) * len(blocks) / means.n_trials, 1)
-    scores *= np.sqrt(len(blocks) / n_free)
+    linear = _Linearised(means, model)
+    gabor, free = linear.covariance(GAIN + 1), linear.covariance(N_TERMS)
+    scores = _block_scores(rows, means, linear, blocks)
+    loadings = linear.loadings(scores)
+    gradients = linear.gradients(scores, loadings)
 
-    grams = normal_equations(means, model)[0] * (1 + RIDGE * np.eye(by_map.shape[1]))
-    inverses = np.linalg.inv(grams)
-    overlaps = ((patterns * means.shares) @ patterns.T).repeat(5, axis=0)
-    cross = (
-        filters.transpose(0, 2, 1) @ derivatives[GAIN::5].T.astype(np.float32) * overlaps
-    ) @ by_map
-    own = model.loadings[:, maps].repeat(5, axis=1)
-    cross *= own[..., None]  # (rows, parameters, maps)
+    # Where the prior holds an envelope, the data do not show its error.
+    unseen = (np.sqrt(linear.prior.reshape(-1, 1)) * free).reshape(-1, N_TERMS, len(free))
+    unseen_errors = linear.with_terms(unseen[:, GAIN + 1 :].reshape(-1, len(free)))
+    seen_errors = linear.with_terms(gradients @ free, loadings)
 
-    with_shapes_held = (scores[..., GAIN::5] @ by_map).transpose(1, 0, 2) @ inverses
-    gradients = np.einsum("bcq,cq->bq", scores, own)
-    gradients -= np.tensordot(with_shapes_held, cross, ([0, 2], [0, 2]))
-    shapes = gradients @ _covariance(model)
-    loadings = with_shapes_held - shapes @ cross @ inverses
+    misfit = ((means.spectra - means.fitted(model)) * means.precision) @ linear.terms.T
+    left = np.einsum("j,jq,jcq->cq", means.shares, linear.patterns, misfit)[None]
     # Over all ways to halve the trials, this is the halves' agreement, stepped up to the whole.
-    noise = sizes @ np.sum(with_shapes_held**2, axis=1)
-    reliability = np.clip(1 - noise / (sizes @ model.loadings**2), 0, 1)
-    return Influence(shapes.reshape(-1, n_atoms, 5), loadings.transpose(1, 0, 2), reliability)
+    noise = means.sizes @ np.sum(loadings**2, axis=0)
+    return Uncertainty(
+        len(blocks),
+        linear.with_terms(gradients @ gabor, loadings),
+        Moves(*map(np.concatenate, zip(seen_errors, unseen_errors, strict=True))),
+        linear.with_terms(linear.gradients(left, linear.loadings(left)) @ (free - gabor)),
+        np.clip(1 - noise / (means.sizes @ model.loadings**2), 0, 1),
+    )

@@ -1,0 +1,1 @@
+"""Accuracy on known truths and on real recordings."""

@@ -1,0 +1,14 @@
+"""python -m validation [PART ...]: the figures of docs/validation.md on ``response_atoms``."""
+
+import sys
+
+from bench.harness import SkippedError
+from validation import responses
+
+if __name__ == "__main__":
+    for part in responses.PARTS:
+        try:
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                part()
+        except (SkippedError, ImportError) as reason:
+            print(f"\n{part.__name__} skipped: {reason}")

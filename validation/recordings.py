@@ -1,0 +1,104 @@
+"""Real trials, and real resting EEG with and without planted waves."""
+
+import functools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+import atomdec as ad
+from atomdec.core.electrodes import standard_directions
+from atomdec.core.types import Array
+from bench.data import recording
+
+#: Each planted wave's peak, rise and fall, in seconds; its amplitude, in volts; its jitter; the
+#: direction of its map's centre; and how focal that map is.
+WAVES = (
+    (0.13, 0.04, 0.055, -5e-6, 0.006, (0.45, -0.85, 0.15), 6.0),
+    (0.22, 0.06, 0.08, 6e-6, 0.01, (0, 0.35, 0.95), 3.5),
+    (0.38, 0.13, 0.28, 9e-6, 0.035, (0, -0.55, 0.85), 2.0),
+)
+AMPLITUDE_SPREAD = 0.35
+REST_RUNS = tuple(f"eegmat/Subject0{subject}_1.edf" for subject in "234")
+
+
+def trial_set(name: str, event: str | None = None) -> ad.Signals:
+    """One of the sets of single trials: all its events, or only one."""
+    with np.load(recording(f"trials/{name}.npz")) as file:
+        kept = slice(None) if event is None else file["y"] == event
+        names = tuple(file["ch_names"].tolist())
+        return ad.Signals(
+            file["data"][kept],
+            float(file["sfreq"]),
+            tmin=float(file["tmin"]),
+            ch_names=names,
+            ch_types=("eeg",) * len(names),
+            events=tuple(file["y"][kept].tolist()),
+        )
+
+
+def some_trials(trials: ad.Signals, rows: Array) -> ad.Signals:
+    """Without their events."""
+    return replace(trials, data=trials.data[rows], events=())
+
+
+@functools.cache
+def rest(name: str) -> ad.Signals:
+    """At 125 Hz and high-passed at 0.3 Hz, without the constant tail that these files have."""
+    whole = ad.read(recording(name), bandpass=(0.3, None), resample=125)
+    return replace(whole, data=whole.data[:, :-375], bad_spans=np.empty((0, 2)))
+
+
+def cut_rest(run: ad.Signals, n_trials: int, rng: np.random.Generator) -> ad.Signals:
+    """Event-free trials from -0.4 to 0.9 s, one at a random place in each equal part of the run."""
+    n_times, part = round(1.3 * run.sfreq), (run.data.shape[1] - round(1.3 * run.sfreq)) // n_trials
+    starts = part * np.arange(n_trials) + rng.integers(max(part - n_times, 20), size=n_trials)
+    starts = np.minimum(starts, run.data.shape[1] - n_times)
+    data = np.stack([run.data[:, start : start + n_times] for start in starts])
+    return replace(run, data=data, tmin=-0.4)
+
+
+def bump(times: Array, peak: Array | float, rise: float, fall: float) -> Array:
+    """A squared cosine with unequal flanks, which no Gabor atom equals."""
+    lag = times - peak
+    angle = np.pi / 2 * np.clip(np.where(lag < 0, lag / rise, lag / fall), -1, 1)
+    return np.cos(angle) ** 2
+
+
+class Planted(NamedTuple):
+    trials: ad.Signals
+    maps: Array  # (channels, waves), each with a peak of 1
+    evoked: Array  # (channels, times): the mean of what was planted
+    amplitudes: Array  # (waves, trials)
+    latencies: Array  # (waves, trials)
+
+
+def plant(run: ad.Signals, seed: int, n_trials: int = 80) -> Planted:
+    """Three skewed waves in resting EEG, with 1 µV of white noise on each channel."""
+    rng = np.random.default_rng(seed)
+    background = cut_rest(run, n_trials, rng)
+    peaks, rises, falls, sizes, jitters, centres, focality = map(np.array, zip(*WAVES, strict=True))
+    centres = centres + 0.1 * rng.standard_normal(centres.shape)
+    cosines = standard_directions(run.ch_names) @ centres.T / np.linalg.norm(centres, axis=1)
+    maps = np.exp(focality * (cosines - cosines.max(axis=0)))
+    draws = rng.standard_normal((2, len(WAVES), n_trials))
+    amplitudes = sizes[:, None] * (1 + AMPLITUDE_SPREAD * draws[0])
+    latencies = peaks[:, None] + jitters[:, None] * draws[1]
+    flanks = rises[:, None, None], falls[:, None, None]
+    waves = amplitudes[..., None] * bump(background.times, latencies[..., None], *flanks)
+    clean = maps @ waves.transpose(1, 0, 2)
+    noise = rng.permutation(background.data) * rng.choice([-1, 1], (n_trials, 1, 1))
+    data = clean + noise + 1e-6 * rng.standard_normal(clean.shape)
+    return Planted(replace(background, data=data), maps, clean.mean(axis=0), amplitudes, latencies)
+
+
+def true_peaks() -> Array:
+    """(waves, 2): the latency and the amplitude of each wave's mean over endless trials."""
+    from scipy.special import ndtri
+
+    times, shifts = np.arange(0, 0.6, 2e-4), ndtri((np.arange(400) + 0.5) / 400)[:, None]
+    means = [
+        size * bump(times, peak + jitter * shifts, rise, fall).mean(axis=0)
+        for peak, rise, fall, size, jitter, *_ in WAVES
+    ]
+    return np.array([(times[np.argmax(abs(mean))], mean[np.argmax(abs(mean))]) for mean in means])
