@@ -14,6 +14,7 @@ from bench import (
     morlet,
     parafac,
     pursuit,
+    responses,
     scaling,
     separation,
     shapes,
@@ -22,6 +23,7 @@ from bench import (
 from bench.harness import HEADER, SkippedError, run_row
 
 ROWS = morlet.ROWS | pursuit.ROWS | separation.ROWS | parafac.ROWS | sources.ROWS | logons.ROWS
+ROWS |= responses.ROWS
 TABLES = {"scaling": scaling, "limits": limits, "shapes": shapes, "commands": commands}
 
 

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _print_differences(result: ResponseAtoms) -> None:
     p_values = response_text.differences(result)
     differing = np.flatnonzero(response_text.is_significant(result, p_values))
-    for response in differing:
+    for response in differing.tolist():
         print(f"Response {response} {response_text.difference_in_words(result, response)}")
     if np.isfinite(p_values).any():
         print("" if len(differing) else "No response differs significantly between the events.\n")

@@ -40,7 +40,7 @@ def narrowest(max_omega: float) -> float:
 
 
 def overlap(first: Shape, second: Shape) -> Array:
-    """The modulus of the inner product of two complex atoms of unit energy. Fields may be arrays."""
+    """The modulus of the inner product of complex atoms of unit energy. Fields may be arrays."""
     widths, product = first.sigma**2 + second.sigma**2, first.sigma * second.sigma
     gaps = (first.centre - second.centre) ** 2 + ((first.omega - second.omega) * product) ** 2
     return np.asarray(np.sqrt(2 * product / widths) * np.exp(-gaps / widths / 2))

@@ -196,8 +196,7 @@ def localize(
 
     Parameters
     ----------
-    result : ``ResponseAtoms``, whose atoms have a map each, or a ``Decomposition``, whose components
-        do
+    result : ``ResponseAtoms``, or a ``Decomposition``, whose atoms share their components' maps
     leadfield, points : as in ``inverse_operator``. Default: ``sphere_head`` of the channels.
     method : the power of an ``inverse_operator``, or with ``"dipole"`` the share of the topography
         that one dipole at each point explains

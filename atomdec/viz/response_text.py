@@ -41,7 +41,8 @@ def peak_in_words(result: ResponseAtoms, row: Any) -> tuple[str, str]:
     time = words.seconds(row["peak_latency"])
     if not np.isfinite(row["peak_amplitude_low"]):
         return size, time
-    factor = unit_at(result, row["channel"], row["peak_amplitude"]).factor
+    peaks = result.responses["peak_amplitude"][result.responses["channel"] == row["channel"]]
+    factor = unit_at(result, row["channel"], peaks).factor
     scale, decimals = (1e3, 0) if time.endswith("ms") else (1, 2)
     sizes = [number(factor * row[f"peak_amplitude_{end}"]) for end in ("low", "high")]
     times = [
@@ -51,7 +52,7 @@ def peak_in_words(result: ResponseAtoms, row: Any) -> tuple[str, str]:
 
 
 def by_event(result: ResponseAtoms, response: int) -> Array:
-    """The response's peak for each event: ``event``, ``peak_amplitude``, ``peak_latency``, and more."""
+    """The response's peak for each event, and the p-value of their difference."""
     first = first_atoms(result)[response]
     atom, whole = result.atoms[first], result.responses[response]
     rows = result.conditions[result.conditions["atom"] == first]
@@ -119,8 +120,8 @@ def cautions(result: ResponseAtoms) -> list[str]:
         found.append("The search ended at max_atoms, so there may be more.")
     if result.overlap and result.block_length > 1:
         found.append(
-            f"The trials overlap, so the test flipped {result.block_length} at a time. The average, "
-            "and so the atoms, also hold the responses to neighbouring events."
+            f"The trials overlap, so the test flipped {result.block_length} at a time. The "
+            "average, and so the atoms, also hold the responses to neighbouring events."
         )
     if n_loud and result.weights.any():
         found.append(f"{counted(n_loud, 'trial')} counted little, being very loud or flat.")
@@ -149,7 +150,6 @@ def atom_table(result: ResponseAtoms) -> Array:
         peak=sizes,
         at=times,
         frequency=list(map(words.hertz, atoms["frequency"])),
-        sigma=list(map(words.seconds, atoms["sigma"])),
         jitter=list(map(words.seconds, atoms["jitter"])),
         reliability=atoms["reliability"].round(2),
         p_value=atoms["p_value"],
@@ -164,9 +164,9 @@ def methods(result: ResponseAtoms) -> list[str]:
     )
     has_contrasts = np.isfinite(result.conditions["p_value"]).any()
     return [
-        f"{counted(len(result.weights), 'trial')} of {counted(n_channels, 'channel')} were modelled "
-        "as a sum of Gabor atoms, each with its own map, plus background.",
-        f"Mains hum at {listed(list(map(words.hertz, result.hum)))} was regressed out of each trial."
+        f"{counted(len(result.weights), 'trial')} of {counted(n_channels, 'channel')} were "
+        "modelled as a sum of Gabor atoms, each with its own map, plus background.",
+        f"Mains hum at {listed(list(map(words.hertz, result.hum)))} was regressed out."
         if len(result.hum)
         else "",
         "The background was modelled as independent components with their own spectra, found by "

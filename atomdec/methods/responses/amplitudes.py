@@ -46,24 +46,26 @@ class GainFilters(NamedTuple):
         return scaled, gains * scales[:, None]
 
 
+def separate_filters(pairs: Array, templates: Array) -> None:
+    """Make (n, 2, rows, bins) filters blind to all templates, but each first one to its own."""
+    flat, columns = pairs.reshape(len(pairs), 2, -1), templates.reshape(len(pairs), -1).T
+    flat[:, 0] = np.linalg.inv(flat[:, 0] @ columns + _RIDGE * np.eye(len(pairs))) @ flat[:, 0]
+    flat[:, 1] -= (flat[:, 1] @ columns) @ flat[:, 0]
+
+
 def fit_gain_filters(
     courses: Courses, templates: Array, jitters: Array, row_precision: Array
 ) -> tuple[GainFilters, Array]:
-    """Filters that are blind to the other responses, and the noise variance of their gains."""
-    n_responses = len(templates)
+    """The filters, and the noise variance of their gains."""
     shapes = np.stack([courses.waves, courses.slopes], axis=1)
     norms = np.einsum("rik,rk->ri", shapes**2, courses.precision)
     temporal = shapes * courses.precision[:, None] / np.sqrt(norms * norms[:, :1])[..., None]
-    pairs = (courses.spatial[:, None] * temporal[:, :, None]).reshape(n_responses, 2, -1)
-    noise = np.divide(1, row_precision, out=0 * row_precision, where=row_precision > 0).ravel()
-    before = pairs[:, 0] ** 2 @ noise
-
-    flat = templates.reshape(n_responses, -1).T
-    pairs[:, 0] = np.linalg.solve(pairs[:, 0] @ flat + _RIDGE * np.eye(n_responses), pairs[:, 0])
-    pairs[:, 1] -= (pairs[:, 1] @ flat) @ pairs[:, 0]
-    variances = pairs[:, 0] ** 2 @ noise / before / norms[:, 0]
-    pairs = pairs.reshape(n_responses, 2, *row_precision.shape)
-    return GainFilters(pairs, 1 / (norms[:, 1] * jitters**2)), variances
+    pairs = np.multiply(courses.spatial[:, None], temporal[:, :, None], order="C")
+    noise = np.divide(1, row_precision, out=0 * row_precision, where=row_precision > 0)
+    before = np.einsum("rck,rck,ck->r", pairs[:, 0], pairs[:, 0], noise)
+    separate_filters(pairs, templates)
+    inflation = np.einsum("rck,rck,ck->r", pairs[:, 0], pairs[:, 0], noise) / before
+    return GainFilters(pairs, 1 / (norms[:, 1] * jitters**2)), inflation / norms[:, 0]
 
 
 def apply_filters(trials: Array, filters: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.amplitudes import measure_rows
+from atomdec.methods.responses.amplitudes import measure_rows, separate_filters
 from atomdec.methods.responses.model import Means, Model
 from atomdec.methods.responses.noise import Rows
 from atomdec.stats.permutation import label_permutations, p_values
@@ -13,7 +13,7 @@ _COMMON_TRIALS = 3
 
 
 def _welch(values: Array, weights: Array, orders: Array) -> Array:
-    """(orders, measures): the squared differences of the conditions' means, over their variances."""
+    """(orders, measures): the squared differences of the conditions' means, over their errors'."""
     spread = weights**2 @ values**2 / np.sum(weights**2)
     columns = np.c_[weights[:, None] * values, weights[:, None] ** 2 * np.c_[values, values**2]]
     means, precisions = [], []
@@ -33,17 +33,30 @@ def _welch(values: Array, weights: Array, orders: Array) -> Array:
 
 
 def compare_conditions(
-    rows: Rows, means: Means, model: Model, n_permutations: int, rng: np.random.Generator
+    rows: Rows,
+    means: Means,
+    model: Model,
+    others: Array,
+    n_permutations: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Each atom's family-wise p-value for a difference in its response's amplitude or latency.
 
-    The model must have been fitted without the labels. Permuting those is then exact.
+    The model must have been fitted without the labels. Permuting those is then exact. A response is
+    measured blind to the rest, and to the (n, rows, bins) ``others``, whose differences are theirs.
     """
-    if not len(model.maps):
+    if not (n_responses := len(model.maps)):
         return np.empty(0)
-    shapes = np.stack([means.waves(model), means.slopes(model)], axis=1)
-    matched = model.loadings[:, model.maps].T[..., None] * means.precision
-    values = measure_rows(rows, matched[:, None] * shapes[:, :, None]).reshape(len(rows.labels), -1)
+    templates = np.concatenate([means.templates(model), others])
+    pairs = np.zeros((len(templates), 2, *templates.shape[1:]))
+    pairs[:, 0] = templates
+    pairs[:n_responses, 1] = (
+        model.loadings[:, model.maps].T[..., None] * means.slopes(model)[:, None]
+    )
+    pairs *= means.precision
+    pairs /= np.einsum("rck,rck->r", pairs[:, 0], templates)[:, None, None, None]
+    separate_filters(pairs, templates)
+    values = measure_rows(rows, pairs[:n_responses]).reshape(len(rows.labels), -1)
     weights = rows.weights.mean(axis=1, dtype=float)
     values = values - np.average(values, axis=0, weights=weights)
     values /= np.maximum(np.abs(values).max(axis=0), 1e-30)

@@ -50,7 +50,7 @@ class Design(NamedTuple):
 
     @property
     def least_p_value(self) -> float:
-        """That of the search with the smallest share. It holds for all, so that none leads by it."""
+        """That of the search with the least share. It holds for all, so none leads by it."""
         share = CONTRAST_SHARE if self.has_contrasts else 1
         return float(with_share(1 / (len(self.signs) + 1), share))
 

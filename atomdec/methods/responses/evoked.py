@@ -18,6 +18,9 @@ from atomdec.stats.permutation import with_share
 # The number of steps is not known beforehand, so each is shown as a share of what is left.
 _LEFT_PER_STEP = 0.92
 
+# Permuting a few measures is cheap beside a search, so their p-values can be finer.
+_PERMUTATIONS_PER_FLIP = 4
+
 
 class Evoked(NamedTuple):
     model: Model
@@ -55,10 +58,12 @@ def select_evoked(
     selected, means = selection.in_the_mean(share)
     differences = np.full(len(selected.p_values), np.nan)
     if design.has_contrasts:
-        # Cheap beside the flips, so there can be more of them.
-        count = 4 * options.n_flips - 1
-        tested = compare_conditions(rows, means, selected.model, count, rng)
+        blind = means, selected.model
         selected, means = selection.in_contrasts(selected)
+        others = means.templates(selected.model)[selected.model.from_contrast]
+        tested = compare_conditions(
+            rows, *blind, others, _PERMUTATIONS_PER_FLIP * options.n_flips - 1, rng
+        )
         differences = np.r_[with_share(tested, share), selected.p_values[len(tested) :]]
     model, p_values = selected.model, np.maximum(selected.p_values, design.least_p_value)
     n_significant = int(np.sum(p_values <= options.alpha))

@@ -35,7 +35,7 @@ def find_hum(trials: Array, sfreq: float) -> Array:
     near, gaps = nominal[:, None] + np.outer(reaches, steps), reaches[:, None] + _NEIGHBOURS / span
     freqs = np.hstack([near, nominal[:, None] - gaps, nominal[:, None] + gaps])
     sample = trials[:: -(-len(trials) // _MOST_TRIALS)]
-    power = _typical_power(sample, freqs.ravel() / sfreq).reshape(-1, *freqs.shape)
+    power = np.stack([_typical_power(sample, own / sfreq) for own in freqs], axis=1)
     own, below, above = np.split(power, [len(steps), len(steps) + len(_NEIGHBOURS)], axis=-1)
     # With few trials, some channel's noise would pass for a line.
     prominence = _PROMINENCE * max(1.0, _FEW_TRIALS / len(sample))

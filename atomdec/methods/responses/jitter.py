@@ -12,7 +12,7 @@ from atomdec.core.types import Array
 from atomdec.methods.responses.noise import spectra_of
 from atomdec.methods.responses.shapes import GAIN, LOG_SIGMA, XI, sample_shapes
 
-# The jitter is at most this share of the mean's width, and at most this many radians of its carrier.
+# The jitter is at most this share of the mean's width, and this many radians of its carrier.
 _MOST_OF_WIDTH, _MOST_RADIANS = 0.75, 1.2
 
 # The jitters that are tried, as shares of that most, and the prior's fall over them.
@@ -25,7 +25,7 @@ _SPREADS = np.array([0.05, 0.2, 0.35, 0.55, 0.9, 1.6, 3.0])
 _COARSE, _FINE = np.linspace(-3, 3, 19), np.linspace(-3.5, 3.5, 71)
 
 # So many trials are enough to learn two numbers from.
-_MOST_TRIALS = 400
+_MOST_TRIALS = 300
 
 
 def most_jitter(shapes: Array) -> Array:
@@ -77,7 +77,7 @@ class Posterior(NamedTuple):
 def _shifted_waves(shapes: Array, shifts: Array, n_times: int, n_bins: int) -> Array:
     times = (np.arange(n_times) - shifts[:, None]).astype(np.float32)
     waves = sum(sample_shapes(shape.astype(np.float32), times) for shape in shapes)
-    return spectra_of(np.asarray(waves, float), n_bins)
+    return spectra_of(np.asarray(waves), n_bins).astype(float)
 
 
 def _likelihoods(course: Course, waves: Array, spreads: Array) -> tuple[Array, Array, Array]:
@@ -85,7 +85,7 @@ def _likelihoods(course: Course, waves: Array, spreads: Array) -> tuple[Array, A
     posterior mean and variance.
     """
     noisiness, expected = course.noisiness[:, None], course.expected[:, None]
-    products = course.spectra @ (waves * course.precision).T / noisiness
+    products = course.spectra @ (waves * course.precision).T.astype(np.float32) / noisiness
     norms = waves**2 @ course.precision / noisiness
     prior = spreads[:, None, None] ** 2
     variances = prior / (1 + prior * norms)
@@ -109,7 +109,6 @@ class JitterModel:
         self._shapes, self._sizes = shapes, (n_times, n_bins)
         leading = np.argmax(shapes[:, GAIN] ** 2 * np.exp(shapes[:, LOG_SIGMA]))
         self._jitters = _JITTERS * most_jitter(shapes)[leading]
-        self._waves = [self._at(jitter, _COARSE) for jitter in self._jitters]
 
     def _at(self, jitter: float, deviations: Array) -> Array:
         return _shifted_waves(sharpened(self._shapes, jitter), jitter * deviations, *self._sizes)
@@ -121,7 +120,7 @@ class JitterModel:
         logs = np.array(
             [
                 _normalised(_likelihoods(some, waves, spreads)[0] - _COARSE**2 / 2)[1].sum(axis=1)
-                for waves in self._waves
+                for waves in (self._at(jitter, _COARSE) for jitter in self._jitters)
             ]
         )
         logs += (np.log(np.gradient(_JITTERS)) - _PRIOR_DECAY * _JITTERS)[:, None]

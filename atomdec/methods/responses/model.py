@@ -4,8 +4,6 @@ Atoms that overlap and share a map are one response. They also share its amplitu
 condition, and its amplitude and latency in each trial.
 """
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,10 +14,7 @@ from atomdec.methods.responses.noise import spectra_of
 from atomdec.methods.responses.shapes import (
     CENTRE,
     GAIN,
-    PHASE,
     Bounds,
-    lobe_pairs,
-    overlaps,
     sample_shapes,
     sample_terms,
 )
@@ -27,32 +22,11 @@ from atomdec.methods.responses.shapes import (
 #: Of each atom's own energy. It stops pairs of large atoms that cancel.
 RIDGE = 0.01
 
-# The refit ends when a step would gain less than this, in chi-square.
-_TOLERANCE, _MAX_STEPS = 0.05, 30
+# The refit ends when a step would gain less than this in chi-square, or this share of the model.
+_TOLERANCE, _RELATIVE_TOLERANCE, _MAX_STEPS = 0.05, 3e-5, 30
 
-# Patterns and atoms are refitted in turn, so many times.
-_PATTERN_ROUNDS = 3
-
-# Real waves that overlap can be rearranged a long way for a slightly better fit, into atoms that
-# are hard to read and no better on held-out trials. So earlier atoms move only if the gain in
-# chi-square is this share of their movement, or this share of all that was left to gain.
-_GAIN_PER_MOVEMENT, _MOST_OF_THE_MISFIT = 0.2, 0.9
-
-# A split should leave the other atoms alone, so their movement counts this many times.
-_SPLIT_MOVEMENT = 1.5
-
-# Lobes that have come to overlap by more than this are no longer one wave after another.
-_APART = 0.5
-
-# So many steps show whether a split is promising.
-_SPLIT_STEPS = 8
-
-# Atoms of one map that overlap by this much are one response.
-_SAME_RESPONSE = 0.35
-
-# A shared map must keep this share of what the atom's own would gain above chance. With hundreds of
-# rows, BIC alone would give a weak atom any map but its own.
-_KEPT_BY_SHARING = 0.5
+# Patterns and atoms are refitted in turn, so many times, or until that gains so many tolerances.
+_PATTERN_ROUNDS, _ROUND_TOLERANCES = 3, 20
 
 
 @dataclass(frozen=True)
@@ -108,6 +82,10 @@ class Model:
         )
 
 
+def _tolerance(model: Model) -> float:
+    return max(_TOLERANCE, _RELATIVE_TOLERANCE * model.explained)
+
+
 @dataclass(frozen=True)
 class Means:
     """What the atoms are fitted to."""
@@ -128,6 +106,10 @@ class Means:
     def waves(self, model: Model) -> Array:
         """(responses, bins)."""
         return np.asarray(model.members @ self.atom_spectra(model))
+
+    def templates(self, model: Model) -> Array:
+        """(responses, rows, bins): each one's map times its wave."""
+        return np.asarray(model.loadings[:, model.maps].T[..., None] * self.waves(model)[:, None])
 
     def slopes(self, model: Model) -> Array:
         """(responses, bins): the waves' derivatives by a shift."""
@@ -165,7 +147,7 @@ class Means:
             model.patterns[model.responses],
             n_held,
             max_steps,
-            _TOLERANCE,
+            _tolerance(model),
             self.n_threads,
         )
         return replace(model, shapes=shapes, loadings=loadings, explained=explained)
@@ -187,133 +169,6 @@ class Means:
         for _ in range(_PATTERN_ROUNDS if len(self.shares) > 1 else 0):
             before = model.explained
             model = self.refit_shapes(self.refit_patterns(model), _MAX_STEPS, n_held)
-            if model.explained < before + 1:
+            if model.explained - before < _ROUND_TOLERANCES * _tolerance(model):
                 break
         return model
-
-    def _movement(self, moved: Model, start: Model) -> Array:
-        """How far each of ``start``'s atoms has moved, in chi-square.
-
-        That is the greater of its shares of the model in the rows and at the sensors.
-        """
-        n = len(start.shapes)
-        a, b = (self.atom_spectra(fit)[:n] for fit in (moved, start))
-        p, q = (fit.loadings[:, fit.maps[fit.responses[:n]]] for fit in (moved, start))
-        found = []
-        for metric in (self.precision, self.sizes[:, None] * (self.precision > 0)):
-            aa, ab, bb = (metric @ product.T for product in (a * a, a * b, b * b))
-            moves = np.sum(p * p * aa - 2 * p * q * ab + q * q * bb, axis=0)
-            found.append(moves * start.explained / np.sum(q * q * bb))
-        return np.maximum(found[0], found[1])
-
-    def _is_worth(self, moved: Model, start: Model, movement: float) -> bool:
-        """Whether ``moved`` fits enough better, or leaves little of what ``start`` had missed."""
-        total = np.einsum("j,rk,jrk,jrk->", self.shares, self.precision, self.spectra, self.spectra)
-        n_values = len(self.shares) * np.count_nonzero(self.precision)
-        missed = total - (1 + RIDGE) * start.explained - n_values
-        gain = moved.explained - start.explained
-        return bool(
-            gain
-            > min(
-                _GAIN_PER_MOVEMENT * movement, _MOST_OF_THE_MISFIT * max(missed, 4 * n_values**0.5)
-            )
-        )
-
-    def _settle(self, start: Model) -> Model:
-        """Refit all atoms together, if that is worth how far they move."""
-        together = self.refit(start)
-        is_worth = self._is_worth(together, start, self._movement(together, start).sum())
-        return together if is_worth else start
-
-    def _fit_residual(self, model: Model, shape: Array, pattern: Array) -> Model:
-        """One atom, fitted to what the model leaves."""
-        residual = replace(self, spectra=self.spectra - self.centre(model))
-        lone = Model.empty(len(self.precision), len(pattern)).with_response(pattern, False)
-        starts = np.tile(shape, (3, 1, 1))
-        starts[..., PHASE] = np.arange(3)[:, None] * np.pi / 3
-        tried = [residual.refit_shapes(replace(lone, shapes=start), 0) for start in starts]
-        return residual.refit(max(tried, key=lambda fit: fit.explained))
-
-    def add(self, model: Model, shape: Array, pattern: Array) -> Model:
-        """With one more atom, which has its own map unless BIC prefers an earlier one."""
-        lone = self._fit_residual(model, shape, pattern / np.sqrt(pattern**2 @ self.shares))
-        grown = model.with_response(lone.patterns[0], len(pattern) > 1)
-        shapes = np.vstack([model.shapes, lone.shapes])
-        own = self._settle(self.refit(replace(grown, shapes=shapes), n_held=len(shapes)))
-        if not len(model.shapes):
-            return own
-        n_free = len(self.precision) - 1
-        above_chance = max(own.explained - model.explained - n_free, 0)
-        allowed = min(
-            n_free * math.log(self.n_trials), n_free + (1 - _KEPT_BY_SHARING) * above_chance
-        )
-        shared = self._settle(self.refit(self._with_shared_map(own), len(model.shapes)))
-        return shared if shared.explained >= own.explained - allowed - 1 else own
-
-    def _splits(self, model: Model) -> Iterator[tuple[float, int, Model]]:
-        """Each way to make two lobes of an atom two atoms, and what that gains on its own."""
-        residual, waves = self.spectra - self.fitted(model), self.atom_spectra(model)
-        for atom, response in enumerate(model.responses):
-            # A difference between conditions is no reason to split what they share.
-            is_shared = len(self.shares) > 1 and not model.from_contrast[response]
-            if is_shared or np.sum(model.responses == response) > 1:
-                continue
-            pattern = model.patterns[response]
-            own = np.outer(model.loadings[:, model.maps[response]], waves[atom])
-            alone = replace(self, spectra=residual + pattern[:, None, None] * own)
-            pair = Model.empty(len(own), len(pattern))
-            pair = replace(
-                pair, responses=np.arange(2), maps=np.arange(2), patterns=np.tile(pattern, (2, 1))
-            )
-            for lobes in lobe_pairs(model.shapes[atom]):
-                fit = alone.refit_shapes(replace(pair, shapes=lobes), _SPLIT_STEPS)
-                if overlaps(*fit.shapes) > _APART:
-                    continue
-                shapes = np.vstack([model.shapes, fit.shapes[1]])
-                shapes[atom] = fit.shapes[0]
-                grown = model.with_response(pattern, model.from_contrast[response])
-                yield (
-                    fit.explained - np.sum(own**2 * self.precision),
-                    atom,
-                    replace(grown, shapes=shapes),
-                )
-
-    def split(self, model: Model, rival: Model) -> Model:
-        """The best model with two lobes of an atom as atoms of their own, or else ``rival``."""
-        if not (splits := list(self._splits(model))):
-            return rival
-        _, atom, start = max(splits, key=lambda split: split[0])
-        split = self.refit(start)
-        if overlaps(split.shapes[-1], split.shapes[atom]) > _APART:
-            return rival
-        # The ridge rewards any atom for becoming two halves.
-        reward = RIDGE * self.precision @ self.atom_spectra(model)[atom] ** 2
-        reward = reward @ model.loadings[:, model.maps[model.responses[atom]]] ** 2
-        net = replace(split, explained=split.explained - reward)
-        others = np.delete(self._movement(split, model), atom).sum()
-        return split if self._is_worth(net, rival, _SPLIT_MOVEMENT * others) else rival
-
-    def _with_shared_map(self, model: Model) -> Model:
-        """The last atom takes the earlier map that is most like its own."""
-        precision = self.precision @ self.atom_spectra(model)[-1] ** 2
-        earlier, own = model.loadings[:, :-1], model.loadings[:, -1]
-        products, norms = (own * precision) @ earlier, precision @ earlier**2
-        nearest = int(np.argmax(products**2 / norms))
-        shapes = model.shapes.copy()
-        shapes[-1, GAIN] *= products[nearest] / norms[nearest]
-        maps = np.r_[model.maps[:-1], nearest]
-        shared = replace(model, shapes=shapes, maps=maps, loadings=earlier)
-
-        is_alike = (maps == nearest) & (model.from_contrast == model.from_contrast[-1])
-        closeness = overlaps(shapes[:-1], shapes[-1]) * is_alike[model.responses[:-1]]
-        if closeness.max() < _SAME_RESPONSE:
-            return shared
-        response = model.responses[np.argmax(closeness)]
-        shapes[-1, GAIN] *= (model.patterns[response] * model.patterns[-1]) @ self.shares
-        return replace(
-            shared,
-            responses=np.r_[model.responses[:-1], response],
-            maps=maps[:-1],
-            patterns=model.patterns[:-1],
-            from_contrast=model.from_contrast[:-1],
-        )

@@ -146,14 +146,14 @@ class Rows:
         probe = (tilt / self.variance(self.weights)).astype(np.float32)
         energy = np.einsum("nrk,nrk,rk->nr", self.spectra, self.spectra, probe)
         least = (self.floor * probe).sum(axis=1)
-        return _weights(energy + least, self.weights.any(axis=1))
+        return _weights(energy + least, self.weights[:, 0] > 0)
 
 
 def _weights(energy: Array, live: Array) -> Array:
     typical = np.median(energy[live], axis=0)
     weights = np.divide(typical, energy, out=np.ones_like(energy), where=energy > typical)
     weights[~live] = 0
-    return weights.astype(np.float32)
+    return np.asarray(weights, np.float32)
 
 
 def _channel_spectra(trials: Array, n_bins: int, hum: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -24,14 +24,14 @@ def _lag(earlier: Array, later: Array) -> int:
     steps, head = np.diff(earlier[:, 1:]).astype(float), np.diff(later[:, : _N_STEPS + 1])
     sizes = np.abs(head).max(axis=1).astype(float)
     if not sizes.any():
-        return earlier.shape[1]
+        return int(earlier.shape[1])
     steps, head = (part[sizes > 0] / sizes[sizes > 0, None] for part in (steps, head))
     windows = np.lib.stride_tricks.sliding_window_view(steps, _N_STEPS, axis=1)
     mismatch = np.sum((windows - head[:, None]) ** 2, axis=(0, 2))
     lag = 1 + int(np.argmin(mismatch))
     shared = np.diff(earlier[:, lag:].astype(float) - later[:, :-lag])
     is_same = np.sum(shared**2) < _MISMATCH * np.sum(np.diff(later[:, :-lag]).astype(float) ** 2)
-    return lag if is_same else earlier.shape[1]
+    return lag if is_same else int(earlier.shape[1])
 
 
 def measure_overlap(trials: Array) -> float:

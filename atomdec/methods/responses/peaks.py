@@ -19,13 +19,13 @@ class Peak(NamedTuple):
 
 
 def find_peak(shapes: Array, correction: Array, errors: Array, n_times: int) -> Peak:
-    """Of the atoms' sum plus (atoms, terms) weights on their terms, with (n, atoms, terms) errors."""
+    """Of the atoms plus ``correction`` times their terms. ``errors`` are (n, atoms, terms)."""
 
     def plain(times: Array) -> Array:
         return np.asarray(sample_shapes(shapes, times).sum(axis=0))
 
     def wave(times: Array) -> Array:
-        return plain(times) + np.tensordot(correction, sample_terms(shapes, times), 2)
+        return np.asarray(plain(times) + np.tensordot(correction, sample_terms(shapes, times), 2))
 
     # The correction may move the largest lobe's peak, but not to another lobe.
     times = np.arange(n_times, dtype=float)

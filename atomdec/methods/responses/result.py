@@ -75,9 +75,10 @@ class ResponseAtoms:
     averages : array, shape (n_events, n_channels, n_times)
         The measured mean of each event's weighted trials, in the order in which the events first
         occur: below ``fmax``, without mains hum, and less its mean over the baseline.
-    images : array, shape (n_responses, n_lines, n_times)
+    images : array, shape (n_responses, n_lines, n_columns)
         The measured trials at each response's channel, through its spatial filter and in its band.
-        They are sorted by event. Of more than 128 trials, each line is the mean of a few.
+        They are sorted by event. There are at most 100 lines and 400 columns, which divide the
+        trials and their span evenly.
     filters, damping, units : arrays
         What ``transform`` uses: each response's pair of (channels, times) filters, how far the
         second is trusted, and each atom's amplitude at a gain of 1.
@@ -139,12 +140,12 @@ class ResponseAtoms:
         notes = ["the search ended at max_atoms"] * (not self.complete)
         if self.overlap and self.block_length > 1:
             notes.append(f"the trials overlap, and were flipped {self.block_length} at a time")
+        size = amplitude_in_words(self, first["channel"], first["peak_amplitude"])
+        place = f"{words.channel_name(first['channel'])}, at {words.seconds(first['peak_latency'])}"
+        event = f", for {words.short(first['event'], 60)}" * bool(first["event"])
         return (
             f"{counted(n_significant, 'atom')} {verb} significant ({'; '.join([level, *notes])}), "
-            f"and the clearest response is {amplitude_in_words(self, first['channel'], first['peak_amplitude'])} at "
-            f"{words.channel_name(first['channel'])}, at {words.seconds(first['peak_latency'])}"
-            + f", for {words.short(first['event'], 60)}" * bool(first["event"])
-            + "."
+            f"and the clearest response is {size} at {place}{event}."
         )
 
     def reconstruct(self, atoms: ArrayLike | slice | None = None) -> Array:
@@ -196,14 +197,17 @@ class ResponseAtoms:
         return (
             f"<ResponseAtoms: {counted(len(self.atoms), 'atom')} in "
             f"{counted(len(self.responses), 'response')}, "
-            f"{counted(len(self.topographies), 'channel')}, {counted(len(self.weights), 'trial')}>\n"
+            f"{counted(len(self.topographies), 'channel')}, "
+            f"{counted(len(self.weights), 'trial')}>\n"
             + self.finding
             + f"\n{format_table(readable_atoms(self))}" * bool(len(self.atoms))
         )
 
 
 def amplitude_in_words(result: ResponseAtoms, channel: str, value: float) -> str:
-    factor, unit = words.unit_of(words.type_of(result.sensors, channel), value)
+    """With its sign, and in the unit that suits the channel's largest response."""
+    peaks = result.responses["peak_amplitude"][result.responses["channel"] == channel]
+    factor, unit = words.unit_of(words.type_of(result.sensors, channel), peaks)
     return f"{'+' * bool(value > 0)}{words.number(factor * value)} {unit}"
 
 

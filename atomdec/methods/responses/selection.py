@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from atomdec.core.types import Array
+from atomdec.methods.responses.additions import add_atom, split_atom
 from atomdec.methods.responses.design import CONTRAST_SHARE
 from atomdec.methods.responses.model import Means, Model
 from atomdec.methods.responses.noise import Rows
@@ -70,7 +71,7 @@ class ForwardSelection:
         """The means to fit, and the noise about them. The rows are left centred on them."""
         rows = self.rows
         spectra, totals = rows.means()
-        total, n_trials = totals.sum(axis=0), np.count_nonzero(rows.weights[:, 0])
+        total, n_trials = totals.sum(axis=0), int(np.count_nonzero(rows.weights[:, 0]))
         if not by_condition:
             spectra, totals = np.sum(spectra * totals, axis=0)[None] / total, total[None]
         n_free = n_trials - len(spectra)
@@ -128,7 +129,7 @@ class ForwardSelection:
     def _grow(
         self, selected: Selected, means: Means, test: "_Test", patterns: Array, at_least: int
     ) -> None:
-        alpha, found = self.options.alpha, []
+        alpha, found = self.options.alpha, list[float]()
         while len(found) < self.options.max_atoms:
             model = selected.model
             if found:
@@ -136,12 +137,11 @@ class ForwardSelection:
                 test.update()
             p_value = test.p_value(test.best.evidence)
             if p_value <= alpha or len(found) < at_least:
-                grown = means.split(
-                    model, means.add(model, test.best.shape, patterns[test.contrast])
-                )
+                grown = add_atom(means, model, test.best.shape, patterns[test.contrast])
+                grown = split_atom(means, model, grown)
             else:
                 # Two waves that pass for one atom leave little that looks like any shape.
-                grown = means.split(model, model) if found else model
+                grown = split_atom(means, model, model) if found else model
                 gain = grown.explained - model.explained - _SPLIT_PARAMETERS
                 evidence = chi_square_evidence(gain, len(self.sizes)) + self.grid.log_priors.max()
                 if grown is model or (p_value := test.p_value(float(evidence))) > alpha:
@@ -179,8 +179,8 @@ class _Test:
     def update(self) -> None:
         """After the trials have been centred on a new model."""
         self._search()
-        # An atom that beats all of an earlier step's flips needs no new ones. Those trials held more
-        # of the response, so their flips score no lower.
+        # An atom that beats all of an earlier step's flips needs no new ones. Those trials held
+        # more of the response, so their flips score no lower.
         if self.best.evidence <= self._null.max(initial=-np.inf) + _TIE:
             self._renew()
 

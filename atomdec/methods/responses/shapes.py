@@ -97,7 +97,7 @@ def lobe_pairs(shape: Array) -> list[Array]:
     shapes[:, CENTRE] = centre + middles * np.exp(log_sigma)
     shapes[:, LOG_SIGMA] = log_sigma + np.log(widths)
     main = int(np.argmax(energy))
-    large = np.flatnonzero(energy > _LEAST_LOBE * energy[main])
+    large = np.flatnonzero(energy > _LEAST_LOBE * energy[main]).tolist()
     return [shapes[[main, other]] for other in large if abs(other - main) == 1]
 
 

@@ -14,7 +14,7 @@ from atomdec.methods.responses.amplitudes import (
 )
 from atomdec.methods.responses.jitter import Course, JitterModel, Posterior
 from atomdec.methods.responses.model import Means, Model
-from atomdec.methods.responses.noise import Rows, chunks, waves_of
+from atomdec.methods.responses.noise import Rows, waves_of
 
 # The responses are fitted in turn, each to what the others leave, and the noise is measured again.
 _SWEEPS = 2
@@ -22,8 +22,11 @@ _SWEEPS = 2
 # A trial's own noise level counts against the common one as its bins against so many.
 _COMMON_BINS = 15
 
-#: An image of the trials has at most this many lines.
-MOST_LINES = 128
+# A shifted wave is a mixture of so many, as far as its leak into other responses goes.
+_RANK = 6
+
+# The size of an image of the trials.
+_MOST_LINES, _MOST_COLUMNS = 100, 400
 
 
 class SingleTrials(NamedTuple):
@@ -44,7 +47,7 @@ class SingleTrials(NamedTuple):
     def empty(cls, rows: Rows, n_events: int, n_times: int) -> "SingleTrials":
         n_trials, *sizes = rows.spectra.shape
         filters, none = GainFilters(np.empty((0, 2, *sizes)), np.empty(0)), np.empty((0, n_trials))
-        images = np.empty((0, len(line_starts(n_trials)), n_times))
+        images = np.empty((0, len(line_starts(n_trials)), min(n_times, _MOST_COLUMNS)))
         return cls(
             filters,
             none,
@@ -60,12 +63,12 @@ class SingleTrials(NamedTuple):
 
 
 class _Responses:
-    """The state of the sweeps. A response's fit is kept as its posterior's factors, to save memory."""
+    """The state of the sweeps. A fit is kept as its posterior's factors, to save memory."""
 
     def __init__(self, rows: Rows, means: Means, model: Model) -> None:
         self.rows, self.n_times = rows, means.n_times
         self.loadings, self.waves = model.loadings[:, model.maps].T, means.waves(model)
-        self.templates = self.loadings[..., None] * self.waves[:, None]
+        self.templates = means.templates(model)
         rows.centre_on(np.tensordot(model.patterns.T, self.templates, 1))
         self.expected = model.patterns[:, rows.labels]
         matched = self.loadings[..., None] * means.precision
@@ -83,39 +86,41 @@ class _Responses:
 
     def course(self, own: int) -> Array:
         """(trials, bins): the trials through a response's spatial filter, less the others' fits."""
-        spatial, spectra = self.spatial[own].astype(np.float32), self.rows.spectra
-        course = np.concatenate(
-            [np.einsum("nck,ck->nk", spectra[part], spatial) for part in chunks(spectra)],
-            dtype=float,
-        )
-        course += np.outer(self.expected[own], self.waves[own]) * self.rows.used
-        for other, (factors, waves, _) in self.fits.items():
+        spatial = self.spatial[own].astype(np.float32)
+        course = np.einsum("nck,ck->nk", self.rows.spectra, spatial)
+        factors, waves = [self.expected[own, :, None]], [self.waves[own] * self.rows.used]
+        for other, fit in self.fits.items():
             if other != own:
-                course -= factors @ (waves * self.leaks[own, other]).astype(np.float32)
-        return course
+                factors.append(fit[0])
+                waves.append(-fit[1] * self.leaks[own, other])
+        course += np.hstack(factors, dtype=np.float32) @ np.vstack(waves, dtype=np.float32)
+        return np.asarray(course)
 
     def keep(self, own: int, posterior: Posterior) -> None:
         """Each trial's departure from its condition's mean wave, and the fit's second moment."""
-        factors = np.c_[posterior.chances * posterior.gains, -self.expected[own]].astype(np.float32)
-        waves = np.vstack([posterior.waves, self.waves[own]])
+        axes = np.linalg.eigh(posterior.waves @ posterior.waves.T)[1][:, -_RANK:]
+        factors = np.c_[posterior.chances * posterior.gains @ axes, -self.expected[own]]
+        waves = np.vstack([axes.T @ posterior.waves, self.waves[own]])
         self.fits[own] = factors, waves, posterior.mean_squares(self.weights[own])
 
     def with_noise(self, own: int, spectra: Array) -> Course:
         """The noise is what the last fit leaves, and what that fit may have taken of it."""
         weights, wave = self.weights[own], self.waves[own]
-        fitted, taken = np.outer(self.expected[own], wave), 0.0
+        factors, waves, taken = self.expected[own, :, None], wave[None], 0.0
         if own in self.fits:
-            factors, waves, moments = self.fits[own]
-            fitted += factors @ waves
-            taken = np.maximum(moments - weights @ fitted**2, 0)
-        squares = (spectra - fitted) ** 2
-        total = weights @ squares + taken
+            *fit, moments = self.fits[own]
+            factors, waves = np.hstack([factors, fit[0]]), np.vstack([waves, fit[1]])
+            fitted = np.sum((factors.T * weights) @ factors @ waves * waves, axis=0)
+            taken = np.maximum(moments - fitted, 0)
+        squares = factors.astype(np.float32) @ waves.astype(np.float32)
+        np.square(np.subtract(squares, spectra, out=squares), out=squares)
+        total = weights.astype(np.float32) @ squares + taken
         least = np.sum(self.spatial[own] ** 2 * self.rows.floor, axis=0)
         precision = (
             1 / self.rows.smoothed((total / np.count_nonzero(weights > 1e-20) + least)[None])[0]
         )
         band = _band(wave**2 * precision)
-        own_level = (squares * precision) @ band / band.sum()
+        own_level = squares @ (precision * band / band.sum()).astype(np.float32)
         noisiness = (band.sum() * own_level + _COMMON_BINS / weights) / (band.sum() + _COMMON_BINS)
         return Course(spectra, precision, noisiness, self.expected[own])
 
@@ -140,19 +145,20 @@ def _common_shift(posterior: Posterior, jitter: float, members: Array) -> float:
 
 def line_starts(n_trials: int) -> Array:
     """The first trial of each line of an image, among the trials sorted by event."""
-    return np.linspace(0, n_trials, min(n_trials, MOST_LINES), endpoint=False).astype(int)
+    return np.linspace(0, n_trials, min(n_trials, _MOST_LINES), endpoint=False).astype(int)
 
 
 def _image(course: Course, wave: Array, weights: Array, events: Array, n_times: int) -> Array:
     order, starts = np.argsort(events, kind="stable"), line_starts(len(events))
-    sums = np.add.reduceat(course.spectra[order] * weights[order, None], starts)
+    sums = np.add.reduceat(course.spectra[order] * weights[order, None].astype(np.float32), starts)
     lines = sums / np.add.reduceat(weights[order], starts)[:, None]
     band = np.maximum(_band(wave**2), _band(wave**2 * course.precision))
-    return (waves_of(lines * np.sqrt(band), n_times)).astype(np.float32)
+    n_columns = min(n_times, _MOST_COLUMNS)
+    return waves_of(lines * np.sqrt(band * n_columns / n_times), n_columns).astype(np.float32)
 
 
 class _Fit(NamedTuple):
-    """What the last sweep leaves of one response."""
+    """What the last sweep leaves of one response, or stacked, of all."""
 
     precision: Array  # (bins,), of its course
     noisiness: Array
@@ -160,18 +166,16 @@ class _Fit(NamedTuple):
     shifts: Array
     shift_errors: Array
     denoised_gains: Array
-    jitter: float
+    jitter: Array
     event_shifts: Array
     image: Array
 
 
 def _sweep(state: _Responses, model: Model, events: Array) -> Iterator[_Fit]:
     n_times, n_bins = state.n_times, len(state.rows.used)
-    jitter_models = [
-        JitterModel(model.shapes[members > 0], n_times, n_bins) for members in model.members
-    ]
     for sweep in range(_SWEEPS):
-        for own, jitter_model in enumerate(jitter_models):
+        for own, members in enumerate(model.members):
+            jitter_model = JitterModel(model.shapes[members > 0], n_times, n_bins)
             course = state.with_noise(own, state.course(own))
             jitter, spread = jitter_model.learn(course)
             posterior = jitter_model.posterior(course, jitter, spread)
@@ -188,7 +192,7 @@ def _sweep(state: _Responses, model: Model, events: Array) -> Iterator[_Fit]:
                 np.sum(posterior.chances * (posterior.gains * losses) ** 2, axis=1),
                 *posterior.mean_shifts(),
                 np.sum(posterior.chances * posterior.gains, axis=1),
-                jitter,
+                np.array(jitter),
                 np.array([_common_shift(posterior, jitter, events == kind) for kind in kinds]),
                 _image(course, wave, state.weights[own], events, n_times),
             )

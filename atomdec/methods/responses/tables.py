@@ -98,9 +98,10 @@ class Tables:
 
     def _height_changes(self, moves: Moves) -> Array:
         """(n, responses): of each map at its peak channel, as shares."""
-        return np.einsum("rc,ncr->nr", self._peak_rows, moves.loadings[..., self._model.maps])
+        loadings = moves.loadings[..., self._model.maps]
+        return np.asarray(np.einsum("rc,ncr->nr", self._peak_rows, loadings))
 
-    def _seconds(self, samples: Array) -> Array:
+    def _seconds(self, samples: Array | float) -> Array:
         return np.asarray(self._signals.tmin + samples / self._signals.sfreq)
 
     def _with_interval(
@@ -197,7 +198,9 @@ class Tables:
 
     def images(self) -> Array:
         order = self.response_order
-        return np.asarray(self._single.images[order] * self._heights[order, None, None], np.float32)
+        images = self._single.images[order].astype(np.float32, copy=False)
+        images *= self._heights[order, None, None]
+        return images
 
     def trials(self) -> Array:
         single, owners, sfreq = self._single, self._owners, self._signals.sfreq

@@ -142,7 +142,8 @@ def _draw_trials(
     scale = shades(factor * image, signed=True, quantile=0.99)
     axes, starts = sheet.axes(box, xlabel, "Trial"), line_starts(n_trials)
     places = (np.arange(len(starts)) + 0.5) * n_trials / len(starts) - 0.5
-    marks.image(axes, factor * image, result.times, places, **scale)
+    columns = (np.arange(image.shape[1]) + 0.5) * len(result.times) / image.shape[1] - 0.5
+    marks.image(axes, factor * image, result.times[0] + columns / result.sfreq, places, **scale)
     marks.whole_numbers(axes.yaxis)
     marks.mark_event(axes, result.times, INK)
     shifts = result.trials["latency"][first, order] - result.atoms["latency"][first]

@@ -1,0 +1,168 @@
+"""The ways to give a model one more atom: a new shape, or a split of an old one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.methods.responses.model import RIDGE, Means, Model
+from atomdec.methods.responses.shapes import GAIN, PHASE, lobe_pairs, overlaps
+
+# Real waves that overlap can be rearranged a long way for a slightly better fit, into atoms that
+# are hard to read and no better on held-out trials. So earlier atoms move only if the gain in
+# chi-square is this share of their movement, or this share of all that was left to gain. Planted
+# waves gain more than that, and the rearrangements of EEGLAB's P300 far less.
+_GAIN_PER_MOVEMENT, _MOST_OF_THE_MISFIT = 0.2, 0.9
+
+# A split should leave the other atoms alone, so their movement counts this many times.
+_SPLIT_MOVEMENT = 1.5
+
+# So many steps show whether a refit is promising. It is if it has this share of what it needs.
+_TRIAL_STEPS, _PROMISE = 6, 0.3
+
+# Lobes that have come to overlap by more than this are no longer one wave after another.
+_APART = 0.5
+
+# Atoms of one map that overlap by this much are one response.
+_SAME_RESPONSE = 0.35
+
+# A shared map may lose this share of what the atom's own gains above chance. With hundreds of rows,
+# BIC alone would give a weak atom any map but its own.
+_LOST_BY_SHARING = 0.5
+
+
+def _movement(means: Means, moved: Model, start: Model) -> Array:
+    """How far each of ``start``'s atoms has moved, in chi-square.
+
+    That is the greater of its shares of the model in the rows and at the sensors.
+    """
+    n = len(start.shapes)
+    new_waves, old_waves = (means.atom_spectra(fit)[:n] for fit in (moved, start))
+    new, old = (fit.loadings[:, fit.maps[fit.responses[:n]]] for fit in (moved, start))
+    products = new_waves**2, new_waves * old_waves, old_waves**2
+    found = []
+    for metric in (means.precision, means.sizes[:, None] * (means.precision > 0)):
+        after, both, before = (metric @ product.T for product in products)
+        moves = np.sum(new**2 * after - 2 * new * old * both + old**2 * before, axis=0)
+        found.append(moves * start.explained / np.sum(old**2 * before))
+    return np.asarray(np.max(found, axis=0))
+
+
+def _needed_gain(means: Means, start: Model, movement: float) -> float:
+    total = np.einsum("j,rk,jrk->", means.shares, means.precision, means.spectra**2)
+    n_values = len(means.shares) * np.count_nonzero(means.precision)
+    missed = max(total - (1 + RIDGE) * start.explained - n_values, 4 * math.sqrt(n_values))
+    return float(min(_GAIN_PER_MOVEMENT * movement, _MOST_OF_THE_MISFIT * missed))
+
+
+def _refit_if_worth(means: Means, start: Model) -> Model:
+    """Refit all atoms together, if that gains enough for how far they move."""
+
+    def gains(moved: Model, share: float) -> bool:
+        needed = _needed_gain(means, start, _movement(means, moved, start).sum())
+        return moved.explained - start.explained > share * needed
+
+    if not gains(tried := means.refit_shapes(start, _TRIAL_STEPS), _PROMISE):
+        return start
+    return together if gains(together := means.refit(tried), 1) else start
+
+
+def _fit_residual(means: Means, model: Model, shape: Array, pattern: Array) -> Model:
+    """One atom, fitted to what the model leaves."""
+    residual = replace(means, spectra=means.spectra - means.centre(model))
+    lone = Model.empty(len(means.precision), len(pattern)).with_response(pattern, False)
+    starts = np.tile(shape, (3, 1, 1))
+    starts[..., PHASE] = np.arange(3)[:, None] * np.pi / 3
+    tried = [residual.refit_shapes(replace(lone, shapes=start), 0) for start in starts]
+    return residual.refit(max(tried, key=lambda fit: fit.explained))
+
+
+def _with_shared_map(means: Means, model: Model) -> tuple[Model, float]:
+    """The last atom with the earlier map that is most like its own, and the chi-square it loses."""
+    precision = means.precision @ means.atom_spectra(model)[-1] ** 2
+    earlier, own = model.loadings[:, :-1], model.loadings[:, -1]
+    products, norms = (own * precision) @ earlier, precision @ earlier**2
+    nearest = int(np.argmax(products**2 / norms))
+    lost = precision @ own**2 - products[nearest] ** 2 / norms[nearest]
+    shapes, maps = model.shapes.copy(), np.r_[model.maps[:-1], nearest]
+    shapes[-1, GAIN] *= products[nearest] / norms[nearest]
+    shared = replace(model, shapes=shapes, maps=maps, loadings=earlier)
+
+    is_alike = (maps == nearest) & (model.from_contrast == model.from_contrast[-1])
+    closeness = overlaps(shapes[:-1], shapes[-1]) * is_alike[model.responses[:-1]]
+    if closeness.max() >= _SAME_RESPONSE:
+        response = model.responses[np.argmax(closeness)]
+        shapes[-1, GAIN] *= (model.patterns[response] * model.patterns[-1]) @ means.shares
+        shared = replace(
+            shared,
+            responses=np.r_[model.responses[:-1], response],
+            maps=maps[:-1],
+            patterns=model.patterns[:-1],
+            from_contrast=model.from_contrast[:-1],
+        )
+    return shared, float(lost)
+
+
+def add_atom(means: Means, model: Model, shape: Array, pattern: Array) -> Model:
+    """With one more atom, which has its own map unless BIC prefers an earlier one."""
+    lone = _fit_residual(means, model, shape, pattern / np.sqrt(pattern**2 @ means.shares))
+    grown = model.with_response(lone.patterns[0], from_contrast=len(pattern) > 1)
+    shapes = np.vstack([model.shapes, lone.shapes])
+    own = _refit_if_worth(means, means.refit(replace(grown, shapes=shapes), n_held=len(shapes)))
+    if not len(model.shapes):
+        return own
+    n_free = len(means.precision) - 1
+    above_chance = max(own.explained - model.explained - n_free, 0)
+    # The 1 lets a single row, whose maps are all the same, share them in spite of rounding.
+    allowed = 1 + min(n_free * math.log(means.n_trials), n_free + _LOST_BY_SHARING * above_chance)
+    shared, lost = _with_shared_map(means, own)
+    if _PROMISE * lost > allowed:
+        return own
+    shared = _refit_if_worth(means, means.refit(shared, n_held=len(model.shapes)))
+    return shared if own.explained - shared.explained <= allowed else own
+
+
+class _Split(NamedTuple):
+    gain: float  # with the other atoms held
+    energy: float  # of the atom that is split
+    atom: int
+    lobes: Array
+
+
+def _splits(means: Means, model: Model) -> Iterator[_Split]:
+    residual, waves = means.spectra - means.fitted(model), means.atom_spectra(model)
+    for atom, response in enumerate(model.responses.tolist()):
+        # A difference between conditions is no reason to split what they have in common.
+        is_common = len(means.shares) > 1 and not model.from_contrast[response]
+        if is_common or np.sum(model.responses == response) > 1:
+            continue
+        pattern = model.patterns[response]
+        own = np.outer(model.loadings[:, model.maps[response]], waves[atom])
+        alone = replace(means, spectra=residual + pattern[:, None, None] * own)
+        two, energy = np.arange(2), np.sum(own**2 * means.precision)
+        pair = replace(model, responses=two, maps=two, patterns=np.tile(pattern, (2, 1)))
+        for lobes in lobe_pairs(model.shapes[atom]):
+            fit = alone.refit_shapes(replace(pair, shapes=lobes), _TRIAL_STEPS)
+            if overlaps(*fit.shapes) <= _APART:
+                yield _Split(fit.explained - energy, energy, atom, fit.shapes)
+
+
+def split_atom(means: Means, model: Model, rival: Model) -> Model:
+    """The best model with two lobes of an atom as atoms of their own, or else ``rival``."""
+    best = max(_splits(means, model), key=lambda split: split.gain, default=None)
+    if best is None or best.gain < _PROMISE * (rival.explained - model.explained):
+        return rival
+    shapes, response = np.vstack([model.shapes, best.lobes[1]]), model.responses[best.atom]
+    shapes[best.atom] = best.lobes[0]
+    grown = model.with_response(model.patterns[response], model.from_contrast[response])
+    split = means.refit(replace(grown, shapes=shapes))
+    others = np.delete(_movement(means, split, model), best.atom).sum()
+    # The ridge rewards any atom for becoming two halves.
+    gain = split.explained - rival.explained - RIDGE * best.energy
+    is_apart = overlaps(split.shapes[-1], split.shapes[best.atom]) <= _APART
+    return (
+        split if is_apart and gain > _needed_gain(means, rival, _SPLIT_MOVEMENT * others) else rival
+    )
