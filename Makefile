@@ -48,7 +48,8 @@ format: $(VENV)/.with-lint
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m bench $(ROWS)
 
-validate: $(VENV)/.with-test
+validate: $(VENV)/.with-test $(VENV)/.with-validation
+	$(BIN)/python -m validation
 	$(BIN)/python -m bench.validation
 
 install: $(VENV)/.installed

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import atomdec as ad
-from atomdec.sklearn import AtomAmplitudes, LogonScores, ParafacScores
+from atomdec.sklearn import AtomAmplitudes, LogonScores, ParafacScores, ResponseFeatures
 from tests.helpers import SFREQ, two_sources
 
 NAMES = ["Fz", "Cz", "Pz", "Oz", "C3", "C4"]
@@ -24,6 +24,7 @@ TRANSFORMERS = [
     AtomAmplitudes(2, n_atoms=2),
     ParafacScores(2, freqs=[8, 12, 16, 30, 40], n_cycles=4),
     LogonScores(1, fmin=5, fmax=20, n_fft=64),
+    ResponseFeatures(),
 ]
 each = pytest.mark.parametrize("transformer", TRANSFORMERS, ids=lambda t: type(t).__name__)
 
@@ -75,7 +76,7 @@ def test_channels_are_matched_by_name_and_other_shapes_are_refused(transformer):
 
 
 def test_the_features_are_the_methods_own():
-    atoms, parafac, logons = (for_arrays(each).fit(X) for each in TRANSFORMERS)
+    atoms, parafac, logons = (for_arrays(each).fit(X) for each in TRANSFORMERS[:3])
     result = ad.decompose(X, n_atoms=2, significance=False, **AXES)
     np.testing.assert_allclose(atoms.transform(X), result.transform(X)[:, :2])
 
@@ -107,6 +108,17 @@ def test_every_parameter_reaches_the_method():
     assert settings.items() >= options.items()
     assert settings["distribution"].items() >= grid.items()
     assert settings["distribution"]["window"] == pytest.approx([0, 0.25])
+
+
+def test_response_features_find_what_only_the_labels_show_and_clip_artifacts():
+    data = NOISY - 2 * Y[:, None, None] * CLEAN  # the classes' waves cancel
+    assert cross_val_score(decoder(ResponseFeatures(kinds="evoked", **AXES)), data, Y).mean() > 0.95
+    clipped, plain = (ResponseFeatures(clip=clip, **AXES).fit(X, Y) for clip in (4, None))
+    np.testing.assert_array_equal(plain.transform(X), plain.result_.transform(X))
+    assert np.all(np.abs(clipped.transform(1e3 * X)) < 3 * np.abs(plain.transform(X)).max(axis=0))
+    assert ResponseFeatures(**AXES).fit(X, np.linspace(0, 1, 48)).result_.events == ()
+    with pytest.raises(ValueError, match="one value for each of the 48 trials, got 47"):
+        clipped.fit(X, Y[1:])
 
 
 def test_a_grid_search_sets_parameters():

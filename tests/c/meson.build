@@ -29,6 +29,20 @@ foreach name : ['errors', 'huge', 'morlet', 'parafac', 'pursuit', 'sums', 'threa
   test(name, program, suite: name, timeout: 600)
 endforeach
 
+# The installed libraries hide what only Cython calls, so these link the core itself.
+foreach name : ['evoked']
+  program = executable(
+    f'test_@name@',
+    [f'test_@name@.c', 'support.c'],
+    link_with: core_library,
+    link_args: wraps,
+    include_directories: core_includes,
+    dependencies: system_libraries,
+    build_by_default: false,
+  )
+  test(name, program, suite: name, timeout: 600)
+endforeach
+
 if 'fuzzer-no-link' in ''.join(get_option('c_args'))
   executable('fuzz', 'fuzz.c', dependencies: support, link_args: '-fsanitize=fuzzer')
 endif

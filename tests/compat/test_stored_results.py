@@ -56,7 +56,7 @@ def test_a_stored_result_loads_whole_and_works(path, tmp_path):
         np.testing.assert_allclose(
             result.screen(signals).temporal, screened, atol=1e-4 * screened.max()
         )
-    if path.stem == "decomposition":
+    if path.stem in ("decomposition", "response_atoms"):
         np.testing.assert_allclose(
             result.transform(signals), result.trials["amplitude"].T, atol=1e-3
         )

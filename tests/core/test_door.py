@@ -16,6 +16,7 @@ CALLS = {
     "separate": ad.separate,
     "pursuit": partial(ad.pursuit, n_atoms=2),
     "decompose": partial(ad.decompose, n_atoms=2),
+    "response_atoms": ad.response_atoms,
     "spectral_atoms": partial(ad.spectral_atoms, freqs=[8, 12, 40], rank=2),
     "cohen_tfd": partial(ad.cohen_tfd, fmax=20),
     "source_power": partial(ad.source_power, freqs=FREQS, inverse=np.tri(4, 6)),
@@ -70,6 +71,7 @@ def test_the_layout_does_not_matter_and_the_input_is_untouched(name, layout, tmp
         ("separate", "unmixing"),
         ("pursuit", "residual"),
         ("decompose", "topographies"),
+        ("response_atoms", "topographies"),
         ("spectral_atoms", "temporal"),
         ("source_power", "induced"),
         ("cohen_tfd", "values"),
@@ -178,6 +180,17 @@ BAD_OPTIONS = {
     "separate": BAND + SEPARATION,
     "pursuit": [*BAND, *SEARCH, ("orthogonal", "no")],
     "decompose": [*BAND, *SEPARATION, *SEARCH, ("whiten", "no")],
+    "response_atoms": [
+        *BAND,
+        *(("fmin", value) for value in (-1, np.nan, 100.0)),
+        *(("alpha", value) for value in (0, 1.5, np.nan)),
+        ("kinds", "loud"),
+        ("min_atoms", -1),
+        ("max_atoms", 0),
+        ("window", "all"),
+        ("baseline", 0.1),
+        ("random_state", -1),
+    ],
 }
 
 
@@ -239,6 +252,16 @@ CHANGES = {
         "tmin": 1,
     },
     "prewhiten": {"fmax": 30},
+    "response_atoms": {
+        "alpha": 1e-4,
+        "min_atoms": 5,
+        "max_atoms": 1,
+        "fmin": 20,
+        "fmax": 10,
+        "window": (0.6, 0.9),
+        "baseline": (0, 0.2),
+        "tmin": 1,
+    },
     "spectral_atoms": {
         "rank": 1,
         "n_cycles": 3,

@@ -43,6 +43,7 @@ JOBS = {
         LONG[:, :5000], sfreq=SFREQ, n_atoms=2, xi=5, score="contrast", **options
     ),
     "decompose": lambda **options: ad.decompose(TRIALS, sfreq=SFREQ, jitter=0.01, **options),
+    "responses": lambda **options: ad.response_atoms(TRIALS, sfreq=SFREQ, tmin=-0.3, **options),
 }
 
 
@@ -110,6 +111,7 @@ ENDLESS = {
     "parafac": lambda: ad.parafac(TENSOR, 30, tol=0, max_iter=10**6),
     "pursuit": lambda: ad.pursuit(LONG, sfreq=SFREQ, n_atoms=20_000),
     "decompose": lambda: ad.decompose(TRIALS, sfreq=SFREQ, n_atoms=2000, xi=np.arange(2, 60)),
+    "responses": lambda: ad.response_atoms(np.tile(TRIALS, 9), sfreq=SFREQ, alpha=1e-4),
     "power": lambda: ad.wavelet_power(
         np.tile(LONG[:, None], (40, 1, 1)),
         np.linspace(5, 90, 3000),

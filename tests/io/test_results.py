@@ -30,6 +30,12 @@ RESULTS = {
     "pursuit": lambda: ad.pursuit(SIGNALS.data[:, 0], sfreq=SFREQ, xi=np.array([2, 5])),
     "decomposition": lambda: ad.decompose(SIGNALS, n_atoms=np.int64(2)),
     "no atoms": lambda: ad.decompose(np.zeros((2, 2, 50)), sfreq=SFREQ),
+    "responses": lambda: ad.response_atoms(
+        dataclasses.replace(SIGNALS, data=two_sources()[0], events=("go", "stop") * 12)
+    ),
+    "forced responses": lambda: ad.response_atoms(SIGNALS, min_atoms=np.int64(2)),
+    "no responses": lambda: ad.response_atoms(np.zeros((2, 2, 50)), sfreq=SFREQ),
+    "groups of responses": lambda: ad.group_atoms([RESULTS["responses"]()] * 2),
     "groups": lambda: ad.group_atoms([RESULTS["decomposition"]()] * 2),
     "groups of spectra": lambda: ad.group_atoms([RESULTS["spectral atoms"]()] * 3),
     "no groups": lambda: ad.group_atoms([ad.decompose(np.zeros((2, 3, 50)), sfreq=SFREQ)] * 2),

@@ -57,6 +57,13 @@ def assert_complete():
         assert [row["file"] for row in cohort if row["group"] == group["group"]] == FILES
 
 
+def test_a_batch_of_responses_groups_the_files_first_atoms():
+    assert main([BATCH[0], "responses", *BATCH[2:]]) == 0
+    expected = ad.response_atoms(np.load("b.npy"), sfreq=SFREQ, tmin=-0.3)
+    assert_same(assert_whole(Path("out/b")), expected)
+    assert [row["file"] for row in rows("out/cohort.csv") if row["group"] == "0"] == FILES
+
+
 def test_a_batch_gives_each_files_own_result_and_redoes_only_what_changed(capsys):
     assert main(BATCH) == 0
     assert_complete()

@@ -20,6 +20,9 @@ CHANNELS = ["<b id=x>$a_$", "Cz", "Pz", "A &amp; co", "C3", "C4"]
 EVENTS = {"<img src=seen.png>": 1, "<script>document.title='ran'<": 2}
 FILE = "<i>後頭 &amp;\"'-epo.fif"
 
+# Each command's title, and its number of figures.
+PAGES = {"atoms": ("Topography-time-frequency atoms", 4), "responses": ("Responses", 3)}
+
 # The report has no script, so a page around it takes the measurements, at two widths.
 PROBE = """<!doctype html>
 <iframe src="out/report.html" width="1200"></iframe>
@@ -54,18 +57,23 @@ onload = () => {
 def chromium():
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium: run .ci/browser")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium: run .ci/packages")
     return path
 
 
+@pytest.fixture(scope="module", params=PAGES)
+def command(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def visit(chromium, mne, tmp_path_factory):
+def visit(command, chromium, mne, tmp_path_factory):
     """What the page holds at each width, and the paths that the browser asked for."""
     folder, asked = tmp_path_factory.mktemp("browser"), []
     events = np.array([(300 * n, 0, 1 + n % 2) for n in range(24)])
     info = mne.create_info(CHANNELS, SFREQ, "eeg")
     mne.EpochsArray(1e-6 * two_sources()[0], info, events, -0.3, EVENTS).save(folder / FILE)
-    assert main(["atoms", str(folder / FILE), "-o", str(folder / "out")]) == 0
+    assert main([command, str(folder / FILE), "-o", str(folder / "out")]) == 0
     (folder / "probe.html").write_text(PROBE)
 
     class Handler(http.server.SimpleHTTPRequestHandler):
@@ -88,8 +96,8 @@ def visit(chromium, mne, tmp_path_factory):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
-            command = [chromium, *flags, f"http://127.0.0.1:{server.server_port}/probe.html"]
-            run = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120)
+            browse = [chromium, *flags, f"http://127.0.0.1:{server.server_port}/probe.html"]
+            run = subprocess.run(browse, capture_output=True, encoding="utf-8", timeout=120)
         finally:
             server.shutdown()
     facts = re.search("<pre>(\\[.*)</pre>", run.stdout, re.DOTALL)
@@ -97,10 +105,10 @@ def visit(chromium, mne, tmp_path_factory):
     return json.loads(html.unescape(facts[1])), asked
 
 
-def test_the_finding_comes_first_and_every_figure_is_painted(visit):
+def test_the_finding_comes_first_and_every_figure_is_painted(command, visit):
     page = visit[0][0]
     assert page["headings"] == ["Finding", "Figures", "Settings", "Methods"]
-    assert len(page["images"]) == 4
+    assert len(page["images"]) == PAGES[command][1]
     assert all(image["colours"] > 100 for image in page["images"])
 
 
@@ -112,11 +120,11 @@ def test_the_page_fits_a_desktop_and_a_phone(visit):
     assert [page["overflow"] for page in visit[0]] == [0, 0]
 
 
-def test_names_are_shown_as_they_were_written(visit):
+def test_names_are_shown_as_they_were_written(command, visit):
     page = visit[0][0]
     for name in (*CHANNELS, *EVENTS, FILE):
         assert name in page["text"]
-    assert page["title"] == "Topography-time-frequency atoms"
+    assert page["title"] == PAGES[command][0]
     assert not {"i", "script"} & set(page["tags"])
-    assert CHANNELS[0] in page["images"][0]["text"]
+    assert any(CHANNELS[0] in image["text"] for image in page["images"])
     assert "<img src=seen.png>" in page["images"][-1]["text"]

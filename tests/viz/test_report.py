@@ -24,6 +24,7 @@ KINDS = {
         FLAT, [20, 30], np.eye(2), baseline=(0, 0.1), n_cycles=3
     ),
     "flat logons": lambda: ad.smp_gabor(ad.cohen_tfd(FLAT)),
+    "one response": lambda: ad.response_atoms(SIGNALS.data[:1, :1], sfreq=SFREQ, min_atoms=1),
     "one trial of one channel": lambda: ad.decompose(SIGNALS.data[:1, :1], sfreq=SFREQ, n_atoms=1),
 }
 

@@ -33,6 +33,9 @@ _SAME_RESPONSE = 0.35
 # BIC alone would give a weak atom any map but its own.
 _LOST_BY_SHARING = 0.5
 
+# A difference in latency is preferred to a new atom if it has this share of that atom's gain.
+_SHIFT_SHARE = 0.8
+
 
 def _movement(means: Means, moved: Model, start: Model) -> Array:
     """How far each of ``start``'s atoms has moved, in chi-square.
@@ -166,3 +169,19 @@ def split_atom(means: Means, model: Model, rival: Model) -> Model:
     return (
         split if is_apart and gain > _needed_gain(means, rival, _SPLIT_MOVEMENT * others) else rival
     )
+
+
+def align_instead(means: Means, model: Model, rival: Model) -> Means | None:
+    """The means with one response aligned across the conditions, if that does as well as ``rival``.
+
+    A difference in latency looks like a new atom: the wave's slope, with opposite signs.
+    """
+    slopes = model.loadings[:, model.maps].T[..., None] * means.slopes(model)[:, None]
+    filters = slopes * means.precision
+    norms = np.einsum("rck,rck->r", filters, slopes)
+    shifts = np.einsum("rck,jck->rj", filters, means.spectra - means.centre(model)) / norms[:, None]
+    gains, needed = norms * (shifts**2 @ means.shares), rival.explained - model.explained
+    if gains.max(initial=0) <= max(_SHIFT_SHARE * (needed - len(means.precision)), needed / 2, 1):
+        return None
+    terms = shifts[np.argmax(gains), :, None, None] * slopes[np.argmax(gains)]
+    return replace(means, spectra=means.spectra - terms, shift_terms=means.shift_terms + terms)

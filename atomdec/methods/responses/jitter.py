@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.noise import spectra_of
+from atomdec.methods.responses.noise import chunks, spectra_of
 from atomdec.methods.responses.shapes import GAIN, LOG_SIGMA, XI, sample_shapes
 
 # The jitter is at most this share of the mean's width, and this many radians of its carrier.
@@ -57,7 +57,7 @@ class Course(NamedTuple):
 class Posterior(NamedTuple):
     shifts: Array  # (shifts,), in samples
     waves: Array  # (shifts, bins)
-    log_likelihoods: Array  # (trials, shifts)
+    log_likelihoods: Array  # (trials, shifts), each trial's less its greatest
     chances: Array  # (trials, shifts)
     gains: Array  # (trials, shifts): the mean at that shift
     variances: Array  # (trials, shifts): the gain's
@@ -131,9 +131,12 @@ class JitterModel:
 
     def posterior(self, course: Course, jitter: float, spread: float) -> Posterior:
         waves = self._at(jitter, _FINE)
-        logs, gains, variances = (part[0] for part in _likelihoods(course, waves, np.r_[spread]))
-        chances = _normalised(logs - _FINE**2 / 2)[0]
-        return Posterior(jitter * _FINE, waves, logs, chances, gains, variances)
+        tables = np.empty((4, len(course.spectra), len(_FINE)), np.float32)
+        for part in chunks(tables[0]):
+            (logs,), (gains,), (variances,) = _likelihoods(course.take(part), waves, np.r_[spread])
+            logs -= logs.max(axis=1, keepdims=True)
+            tables[:, part] = logs, _normalised(logs - _FINE**2 / 2)[0], gains, variances
+        return Posterior(jitter * _FINE, waves, *tables)
 
 
 def _refined(grid: Array, chances: Array, logs: Array) -> float:

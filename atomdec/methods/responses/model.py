@@ -98,6 +98,7 @@ class Means:
     n_times: int
     bounds: Bounds
     n_threads: int
+    shift_terms: Array | float = 0.0  # what the spectra lost when responses were aligned
 
     def atom_spectra(self, model: Model) -> Array:
         waves = sample_shapes(model.shapes, np.arange(self.n_times))

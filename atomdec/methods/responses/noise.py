@@ -27,7 +27,7 @@ _BAND_GROWTH, _VALUES_PER_CHANNEL = 0.3, 4
 # many hid the weak rows, which tell most about a single trial.
 _SHRINKAGE = 0.1
 
-# The rows need only be nearly independent: more steps did not make planted maps better.
+# The rows need only be nearly independent, since the test is exact for any rows.
 _TOLERANCE, _MAX_STEPS = 1e-3, 40
 
 # A bin's variance is smoothed over its neighbours until it rests on about this many values.

@@ -64,7 +64,7 @@ class Options:
             )
         fmin = 0.0 if fmin is None else checks.check_number("fmin", fmin, at_least=0)
         if fmin >= fmax:
-            raise ValueError(f"fmin must be below fmax, {fmax:g} Hz, got {fmin:g}")
+            raise ValueError(f"fmin must be below fmax, {fmax:g} Hz, got {fmin}")
         return cls(
             list(dict.fromkeys(checks.check_choice("kinds", kind, KINDS) for kind in kinds)),
             checks.check_number("alpha", alpha, at_least=_LEAST_ALPHA, at_most=1),

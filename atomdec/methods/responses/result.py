@@ -62,7 +62,7 @@ class ResponseAtoms:
     trials : table, shape (n_atoms, n_trials)
         ``amplitude``, which is signed and not shrunk; ``latency``, which is shrunk toward the
         atom's; ``change``; and their standard errors ``amplitude_se``, ``latency_se`` and
-        ``change_se``.
+        ``change_se``. That of the latency is of its difference from the atom's.
     conditions : table
         A row for each atom and event; empty unless there are several events. It has ``atom``,
         ``event``, ``n_trials``, ``amplitude``, ``amplitude_se``, ``latency``, ``peak_amplitude``,

@@ -1,12 +1,13 @@
 """Forward selection: atoms are added while the best one beats the best under sign flips."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.additions import add_atom, split_atom
+from atomdec.methods.responses.additions import add_atom, align_instead, split_atom
 from atomdec.methods.responses.design import CONTRAST_SHARE
 from atomdec.methods.responses.model import Means, Model
 from atomdec.methods.responses.noise import Rows
@@ -116,8 +117,7 @@ class ForwardSelection:
         self.rows.centre_on(means.centre(model))
         test = _Test(self, factors, list(map(self._contrast_signs, factors)), CONTRAST_SHARE)
         selected = Selected(model, list(selected.p_values))
-        self._grow(selected, means, test, patterns, 0)
-        return selected, means
+        return selected, self._grow(selected, means, test, patterns, 0)
 
     def _contrast_signs(self, factors: Array) -> Array:
         """Flips of trials that have lost their mean vary too little, so each is scaled up."""
@@ -128,16 +128,21 @@ class ForwardSelection:
 
     def _grow(
         self, selected: Selected, means: Means, test: "_Test", patterns: Array, at_least: int
-    ) -> None:
+    ) -> Means:
         alpha, found = self.options.alpha, list[float]()
-        while len(found) < self.options.max_atoms:
+        for step in itertools.count():
+            if len(found) == self.options.max_atoms:
+                break
             model = selected.model
-            if found:
-                self.rows.centre_on(means.centre(model))
+            if step:
+                self.rows.centre_on(means.centre(model) + means.shift_terms)
                 test.update()
             p_value = test.p_value(test.best.evidence)
             if p_value <= alpha or len(found) < at_least:
                 grown = add_atom(means, model, test.best.shape, patterns[test.contrast])
+                if len(means.shares) > 1 and (aligned := align_instead(means, model, grown)):
+                    means = aligned
+                    continue
                 grown = split_atom(means, model, grown)
             else:
                 # Two waves that pass for one atom leave little that looks like any shape.
@@ -150,6 +155,7 @@ class ForwardSelection:
             selected.model = grown
             self.tick()
         selected.p_values += found
+        return means
 
 
 def _count_contrasts(means: Means) -> int:

@@ -18,8 +18,7 @@ CENTRE, XI, LOG_SIGMA, PHASE, GAIN = range(5)
 _RIPPLES = (1.5, 3.0)
 N_TERMS = 5 + 2 * len(_RIPPLES)
 
-# The grid's steps: in width, as a ratio; in time, in widths; and in xi. Halving them found
-# twelve-trial responses no more often.
+# The grid's steps: in width, as a ratio; in time, in widths; and in xi. The refit does the rest.
 _WIDTH_RATIO, _TIME_STEP, _XI_STEP = 1.7, 1.0, 1.3
 
 # Above this xi, an atom has over a dozen cycles, and is a rhythm more than a wave.

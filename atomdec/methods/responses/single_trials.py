@@ -137,7 +137,7 @@ def _common_shift(posterior: Posterior, jitter: float, members: Array) -> float:
     """The mean of the shifts' prior that makes these trials most likely."""
     logs, shifts = posterior.log_likelihoods[members], posterior.shifts
     priors = np.exp(-0.5 * ((shifts - shifts[:, None]) / jitter) ** 2)
-    likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True)) @ (priors / priors.sum(axis=0))
+    likelihoods = np.exp(logs, dtype=float) @ (priors / priors.sum(axis=0))
     totals = np.log(likelihoods + np.finfo(float).tiny).sum(axis=0)
     chances = np.exp(totals - totals.max())
     return float(chances @ shifts / chances.sum())
@@ -191,7 +191,7 @@ def _sweep(state: _Responses, model: Model, events: Array) -> Iterator[_Fit]:
                 course.noisiness,
                 np.sum(posterior.chances * (posterior.gains * losses) ** 2, axis=1),
                 *posterior.mean_shifts(),
-                np.sum(posterior.chances * posterior.gains, axis=1),
+                np.sum(posterior.chances * posterior.gains, axis=1, dtype=float),
                 np.array(jitter),
                 np.array([_common_shift(posterior, jitter, events == kind) for kind in kinds]),
                 _image(course, wave, state.weights[own], events, n_times),

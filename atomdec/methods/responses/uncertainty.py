@@ -113,7 +113,7 @@ def _block_scores(rows: Rows, means: Means, linear: _Linearised, blocks: Array) 
 
 def measure_uncertainty(rows: Rows, means: Means, model: Model, blocks: Array) -> Uncertainty:
     """Of a model as the refit left it. The rows are left centred on their conditions' means."""
-    rows.centre_on(means.spectra)
+    rows.centre_on(means.spectra + means.shift_terms)
     linear = _Linearised(means, model)
     gabor, free = linear.covariance(GAIN + 1), linear.covariance(N_TERMS)
     scores = _block_scores(rows, means, linear, blocks)
