@@ -1,18 +1,19 @@
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
-# `evoked` calls functions that the public library does not export.
+# `responses` calls functions that the public library does not export.
 private_dep = declare_dependency(
   link_with: core_library,
   include_directories: core_includes,
   dependencies: system_libraries,
 )
 
-foreach module : ['cohen', 'evoked', 'ica', 'mixed', 'morlet', 'parafac', 'power', 'pursuit', 'runtime']
+modules = ['cohen', 'ica', 'mixed', 'morlet', 'parafac', 'power', 'pursuit', 'responses', 'runtime']
+foreach module : modules
   py.extension_module(
     module,
     f'_native/@module@.pyx',
-    dependencies: module == 'evoked' ? private_dep : atomdec_dep,
+    dependencies: module == 'responses' ? private_dep : atomdec_dep,
     cython_args: ['-X', 'boundscheck=False', '-X', 'wraparound=False'],
     install: true,
     subdir: 'atomdec/_native',
@@ -23,13 +24,13 @@ py.install_sources('__init__.py', '__main__.py', 'py.typed', 'sklearn.py', subdi
 py.install_sources(
   '_native/__init__.py',
   '_native/cohen.pyi',
-  '_native/evoked.pyi',
   '_native/ica.pyi',
   '_native/mixed.pyi',
   '_native/morlet.pyi',
   '_native/parafac.pyi',
   '_native/power.pyi',
   '_native/pursuit.pyi',
+  '_native/responses.pyi',
   '_native/runtime.pyi',
   subdir: 'atomdec/_native',
 )

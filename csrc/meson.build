@@ -51,6 +51,7 @@ kernel_sets = {
     [],
     files(
       'evoked/scan_kernel.c',
+      'induced/kernel.c',
       'pursuit/bounds_kernel.c',
       'pursuit/scan_kernel.c',
       'pursuit/single_kernel.c',
@@ -103,6 +104,7 @@ core_library = static_library(
     'evoked/scan.c',
     'fft/plan.c',
     'ica/moments.c',
+    'induced/execute.c',
     'logon/scan.c',
     'mixed/fit.c',
     'mixed/linearise.c',

@@ -49,13 +49,16 @@ def rest(name: str) -> ad.Signals:
     return replace(whole, data=whole.data[:, :-375], bad_spans=np.empty((0, 2)))
 
 
-def cut_rest(run: ad.Signals, n_trials: int, rng: np.random.Generator) -> ad.Signals:
-    """Event-free trials from -0.4 to 0.9 s, one at a random place in each equal part of the run."""
-    n_times, part = round(1.3 * run.sfreq), (run.data.shape[1] - round(1.3 * run.sfreq)) // n_trials
+def cut_rest(
+    run: ad.Signals, n_trials: int, rng: np.random.Generator, tmin: float = -0.4, tmax: float = 0.9
+) -> ad.Signals:
+    """Event-free trials, one at a random place in each equal part of the run."""
+    n_times = round((tmax - tmin) * run.sfreq)
+    part = (run.data.shape[1] - n_times) // n_trials
     starts = part * np.arange(n_trials) + rng.integers(max(part - n_times, 20), size=n_trials)
     starts = np.minimum(starts, run.data.shape[1] - n_times)
     data = np.stack([run.data[:, start : start + n_times] for start in starts])
-    return replace(run, data=data, tmin=-0.4)
+    return replace(run, data=data, tmin=tmin)
 
 
 def bump(times: Array, peak: Array | float, rise: float, fall: float) -> Array:
@@ -73,14 +76,20 @@ class Planted(NamedTuple):
     latencies: Array  # (waves, trials)
 
 
+def _focal_maps(
+    run: ad.Signals, centres: Array, focality: Array, rng: np.random.Generator
+) -> Array:
+    centres = centres + 0.1 * rng.standard_normal(centres.shape)
+    cosines = standard_directions(run.ch_names) @ centres.T / np.linalg.norm(centres, axis=1)
+    return np.exp(focality * (cosines - cosines.max(axis=0)))
+
+
 def plant(run: ad.Signals, seed: int, n_trials: int = 80) -> Planted:
     """Three skewed waves in resting EEG, with 1 µV of white noise on each channel."""
     rng = np.random.default_rng(seed)
     background = cut_rest(run, n_trials, rng)
     peaks, rises, falls, sizes, jitters, centres, focality = map(np.array, zip(*WAVES, strict=True))
-    centres = centres + 0.1 * rng.standard_normal(centres.shape)
-    cosines = standard_directions(run.ch_names) @ centres.T / np.linalg.norm(centres, axis=1)
-    maps = np.exp(focality * (cosines - cosines.max(axis=0)))
+    maps = _focal_maps(run, centres, focality, rng)
     draws = rng.standard_normal((2, len(WAVES), n_trials))
     amplitudes = sizes[:, None] * (1 + AMPLITUDE_SPREAD * draws[0])
     latencies = peaks[:, None] + jitters[:, None] * draws[1]
@@ -102,3 +111,36 @@ def true_peaks() -> Array:
         for peak, rise, fall, size, jitter, *_ in WAVES
     ]
     return np.array([(times[np.argmax(abs(mean))], mean[np.argmax(abs(mean))]) for mean in means])
+
+
+class PlantedPower(NamedTuple):
+    trials: ad.Signals
+    maps: Array  # (channels, 2): the burst's and the fall's
+    noise: Array  # the trials without either
+
+
+#: The burst's time, width and frequency, and the fall's onset, offset, band and change.
+BURST, FALL = (0.35, 0.08, 28.0), (0.25, 0.95, (10.0, 14.0), -0.4)
+
+
+def plant_power(run: ad.Signals, seed: int, n_trials: int = 80, size: float = 1.0) -> PlantedPower:
+    """A burst of 4 µV with a random phase, and a rhythm of 8 µV RMS whose power falls."""
+    from scipy.signal import butter, sosfiltfilt
+    from scipy.special import ndtr
+
+    rng = np.random.default_rng(seed)
+    background = cut_rest(run, n_trials, rng, -0.8, 1.3)
+    times, draws = background.times, rng.standard_normal((3, n_trials, 1))
+    maps = _focal_maps(run, np.array([(0.5, 0.5, 0.7), (-0.65, 0, 0.75)]), np.r_[5, 5], rng)
+    lags = times - BURST[0] - 0.02 * draws[0]
+    burst = (1 + 0.3 * draws[1]) * np.exp(-0.5 * (lags / BURST[1]) ** 2)
+    burst *= 4e-6 * np.cos(2 * np.pi * BURST[2] * lags + 100 * draws[2])
+    band = butter(3, FALL[2], "bandpass", fs=run.sfreq, output="sos")
+    rhythm = sosfiltfilt(band, rng.standard_normal((n_trials, 3 * len(times))))
+    rhythm = 8e-6 * np.split(rhythm, 3, axis=1)[1] / rhythm.std()
+    rhythm *= np.sqrt(
+        1 + FALL[3] * (ndtr((times - FALL[0]) / 0.04) - ndtr((times - FALL[1]) / 0.04))
+    )
+    noise = background.data + 1e-6 * rng.standard_normal(background.data.shape)
+    data = noise + size * maps @ np.stack([burst, rhythm], axis=1)
+    return PlantedPower(replace(background, data=data), maps, noise)

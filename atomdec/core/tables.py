@@ -37,6 +37,17 @@ def columns_of(table: Array) -> dict[str, Array]:
     return {name: table[name] for name in table.dtype.names or ()}
 
 
+def stack_tables(tables: Sequence[Array]) -> Array:
+    """Along the first axis, with the first table's columns. One that another lacks is NaN or 0."""
+    parts: dict[str, list[Array]] = {name: [] for name in columns_of(tables[0])}
+    for table in tables:
+        own = columns_of(table)
+        for name, first in columns_of(tables[0]).items():
+            blank = np.full(table.shape, np.nan if first.dtype.kind == "f" else 0, first.dtype)
+            parts[name].append(own.get(name, blank))
+    return make_table(**{name: np.concatenate(own) for name, own in parts.items()})
+
+
 def numbered(atoms: Array, name: str = "atom") -> Array:
     """The table with its row numbers as a first column."""
     return make_table(**{name: np.arange(len(atoms))}, **columns_of(atoms))

@@ -1,69 +1,9 @@
-#include <stdlib.h>
-
-#include "evoked/scan.h"
-#include "fft/kernel.h"
+#include "evoked/band_kernel.h"
 
 /* So many bins of a sum over signals stay in registers. */
 enum { MIXED_BINS = 8 };
 
-/* A shape's inner products with two spectra: the first in `re`, the second in `im`. */
-typedef struct {
-    cvec cosine, sine;
-} products;
-
-/* Sampling the latencies aliases the bins, so taps that wrap around are added. */
-AD_INLINE void transform_band(const ad_band_plan *band, const cvec *spectra, cvec *work) {
-    const int64_t n = band->fft->n, filled = ad_min(n, band->n_taps);
-    int64_t slot = ad_mod(band->low_bin, n), i = 0;
-    for (; i < filled; i++, slot = slot + 1 < n ? slot + 1 : 0)
-        put(work + slot, cscale(get(spectra + llabs(band->low_bin + i)), band->taps[i]));
-    for (int64_t j = filled; j < n; j++, slot = slot + 1 < n ? slot + 1 : 0)
-        put(work + slot, (cvec){{0}, {0}});
-    for (; i < band->n_taps; i++, slot = slot + 1 < n ? slot + 1 : 0) {
-        const cvec tap = cscale(get(spectra + llabs(band->low_bin + i)), band->taps[i]);
-        put(work + slot, cadd(get(work + slot), tap));
-    }
-    fft_forward(band->fft, work);
-}
-
-AD_INLINE products products_at(const ad_band_plan *band, const cvec *work, int64_t shape) {
-    const int64_t j = band->first + shape, *position = band->fft->position;
-    const cvec z = get(work + position[j]), mirror = get(work + position[j ? band->fft->n - j : 0]);
-    return (products){cadd(z, mirror), {mirror.im - z.im, z.re - mirror.re}};
-}
-
 /* ---- Each lane holds two rows ---- */
-
-/* rows: [n_rows][stride]. Rows past the last are zero. */
-static void gather_rows(const float *rows, int64_t n_rows, int64_t stride, int64_t n_bins,
-                        cvec *out) {
-    for (int64_t k = 0; k < n_bins; k += LANES)
-        for (int part = 0; part < 2; part++) {
-            vec tile[LANES];
-            for (int lane = 0; lane < LANES; lane++) {
-                const int64_t row = part * LANES + lane;
-                tile[lane] = row < n_rows ? load_clipped(rows + row * stride, k, n_bins) : splat(0);
-            }
-            transpose(tile);
-            for (int64_t i = 0; i < ad_min(LANES, n_bins - k); i++)
-                ((vec *)(out + k + i))[part] = tile[i];
-        }
-}
-
-static void scatter_rows(const ad_scan_job *job, int64_t first, const cvec *sums) {
-    const int64_t size = 2 * job->dictionary->n_shapes;
-    for (int part = 0; part < 2; part++, first += LANES)
-        for (int64_t i = 0; i < size && first < job->signals.n_rows; i += LANES) {
-            vec tile[LANES];
-            for (int j = 0; j < LANES; j++)
-                tile[j] = ((const vec *)(sums + ad_min(i + j, size - 1)))[part];
-            transpose(tile);
-            for (int64_t lane = 0; lane < ad_min(LANES, job->signals.n_rows - first); lane++)
-                store_clipped(job->table + (first + lane) * size, i, size, tile[lane]);
-        }
-}
-
-AD_INLINE cvec each_times(cvec a, cvec b) { return (cvec){a.re * b.re, a.im * b.im}; }
 
 AD_INLINE real tap_at(const ad_band_plan *band, int64_t bin) {
     const int64_t i = bin - band->low_bin;
@@ -91,12 +31,13 @@ static void norms(const ad_scan_job *job, int64_t first, const ad_scan_scratch *
     const ad_evoked_dictionary *d = job->dictionary;
     cvec *sums = s->sums;
     gather_rows(job->signals.gains + first * d->n_bins, job->signals.n_rows - first, d->n_bins,
-                d->n_bins, s->spectra);
+                s->spectra);
     for (const ad_band_plan *band = d->bands; band < d->bands + d->n_bands; band++) {
         band_norms(band, s->spectra, 1, s->work, sums + 2 * band->offset);
         band_norms(band, s->spectra, -1, s->work, sums + 2 * band->offset + 1);
     }
-    scatter_rows(job, first, sums);
+    scatter_rows(sums, job->signals.n_rows - first, 2 * d->n_shapes,
+                 job->table + first * 2 * d->n_shapes);
 }
 
 static void power(const ad_scan_job *job, int64_t first, const ad_scan_scratch *s) {
@@ -104,14 +45,13 @@ static void power(const ad_scan_job *job, int64_t first, const ad_scan_scratch *
     const ad_row_signals *x = &job->signals;
     const int64_t n_bins = d->n_bins, n_left = x->n_rows - first;
     cvec *y = s->spectra, *gains = s->factors, *sums = s->sums;
-    gather_rows(x->gains + first * n_bins, n_left, n_bins, n_bins, gains);
+    gather_rows(x->gains + first * n_bins, n_left, n_bins, gains);
     memset(sums, 0, (size_t)(2 * d->n_shapes) * sizeof(cvec));
     for (int64_t signal = 0; signal < x->n_signals; signal++) {
         const float *weights = x->weights + signal * x->n_rows;
         const cvec weight = {load_clipped(weights, first, x->n_rows),
                              load_clipped(weights, first + LANES, x->n_rows)};
-        gather_rows(x->spectra + (signal * x->n_rows + first) * n_bins, n_left, n_bins, n_bins,
-                    s->spectra);
+        gather_rows(x->spectra + (signal * x->n_rows + first) * n_bins, n_left, n_bins, s->spectra);
         for (int64_t k = 0; k < n_bins; k++)
             put(y + k, each_times(each_times(get(y + k), weight), get(gains + k)));
         for (const ad_band_plan *band = d->bands; band < d->bands + d->n_bands; band++) {
@@ -124,7 +64,8 @@ static void power(const ad_scan_job *job, int64_t first, const ad_scan_scratch *
             }
         }
     }
-    scatter_rows(job, first, sums);
+    scatter_rows(sums, job->signals.n_rows - first, 2 * d->n_shapes,
+                 job->table + first * 2 * d->n_shapes);
 }
 
 /* ---- Each lane holds one sum of the signals ---- */

@@ -14,6 +14,7 @@
     extern const struct ad_mixed_kernels ad_mixed_f64_##isa;                                       \
     extern const struct ad_power_kernels ad_power_f64_##isa;                                       \
     extern const struct ad_evoked_scan_kernels ad_evoked_scan_f32_##isa;                           \
+    extern const struct ad_induced_kernels ad_induced_f32_##isa;                                   \
     extern const struct ad_refit_kernels ad_refit_f64_##isa
 
 #define KERNELS(isa)                                                                               \
@@ -29,6 +30,7 @@
      &ad_mixed_f64_##isa,                                                                          \
      &ad_power_f64_##isa,                                                                          \
      &ad_evoked_scan_f32_##isa,                                                                    \
+     &ad_induced_f32_##isa,                                                                        \
      &ad_refit_f64_##isa}
 
 /* Narrowest first: a CPU that runs one of these runs all that come before it. */

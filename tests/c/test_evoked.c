@@ -156,7 +156,7 @@ static ad_evoked_fit near_the_truth(int64_t n_rows, const double *patterns) {
 }
 
 static void the_refit_finds_planted_atoms_with_the_same_bits_on_any_threads(void) {
-    const int64_t row_counts[] = {1, 13, 2500};
+    const int64_t row_counts[] = {1, 13, 12000};
     const double patterns[] = {1, 1, 1.5, -0.5};
     for (int64_t i = 0; i < COUNT(row_counts); i++) {
         const int64_t n_rows = row_counts[i];

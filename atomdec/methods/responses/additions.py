@@ -1,5 +1,6 @@
 """The ways to give a model one more atom: a new shape, or a split of an old one."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,6 +36,14 @@ _LOST_BY_SHARING = 0.5
 
 # A difference in latency is preferred to a new atom if it has this share of that atom's gain.
 _SHIFT_SHARE = 0.8
+
+# A map is the sum of two others if they leave only this share of what the nearest one leaves. With
+# fewer rows than so many, that happens by chance.
+_LEFT_BY_A_PAIR, _FEWEST_ROWS = 0.1, 12
+
+# Of three maps in a plane, each is a sum of the other two. The true mixture is the one whose parts
+# do not cancel: at the sensors, they have at most this many times its power.
+_MOST_PARTS = 1.5
 
 
 def _movement(means: Means, moved: Model, start: Model) -> Array:
@@ -185,3 +194,50 @@ def align_instead(means: Means, model: Model, rival: Model) -> Means | None:
         return None
     terms = shifts[np.argmax(gains), :, None, None] * slopes[np.argmax(gains)]
     return replace(means, spectra=means.spectra - terms, shift_terms=means.shift_terms + terms)
+
+
+def _nearest_pair(means: Means, model: Model, atom: int) -> tuple[Array, Array] | None:
+    """Two other maps that an atom's is a sum of, and their gains."""
+    own = model.maps[model.responses[atom]]
+    precision = means.precision @ means.atom_spectra(model)[atom] ** 2
+    products = model.loadings.T * precision @ model.loadings
+    others = [other for other in range(len(products)) if other != own]
+    chance, found = len(precision), []
+    alone = products[own, own] - np.max(products[own, others] ** 2 / np.diag(products)[others])
+    for pair in map(list, itertools.combinations(others, 2)):
+        gains = np.linalg.lstsq(products[np.ix_(pair, pair)], products[own, pair], rcond=None)[0]
+        found.append((np.array(pair), gains, products[own, own] - gains @ products[own, pair]))
+    pair, gains, lost = min(found, key=lambda each: each[2])
+    sizes = means.sizes @ model.loadings**2
+    cancels = sizes[pair] @ gains**2 > _MOST_PARTS * sizes[own]
+    is_sum = max(lost - chance, chance) < _LEFT_BY_A_PAIR * (alone - chance)
+    return (pair, gains) if is_sum and not cancels else None
+
+
+def part_sources(means: Means, model: Model) -> Model:
+    """With an atom whose map is the sum of two others' as two atoms, one on each of those.
+
+    Two sources with one time course are one atom in the mean. Their other waves tell them apart.
+    """
+    owners, chance = model.maps[model.responses], len(means.precision)
+    if model.loadings.shape[1] < 3 or chance < _FEWEST_ROWS:
+        return model
+    for atom in np.flatnonzero(np.bincount(owners)[owners] == 1).tolist():
+        if (nearest := _nearest_pair(means, model, atom)) is None:
+            continue
+        pair, gains = nearest
+        response, parted = model.responses[atom], model
+        for _ in pair:
+            parted = parted.with_response(model.patterns[response], model.from_contrast[response])
+        shapes = np.tile(model.shapes[atom], (2, 1))
+        shapes[:, GAIN] *= gains
+        parted = replace(
+            parted, shapes=np.vstack([model.shapes, shapes]), maps=np.r_[model.maps, pair]
+        )
+        parted = means.refit(parted.without(atom))
+        # The new atoms take the old one's place, and the last.
+        order = np.insert(np.arange(len(model.shapes) - 1), atom, len(model.shapes) - 1)
+        order = np.r_[order, len(order)]
+        if model.explained - parted.explained < chance + 3 * math.sqrt(2 * chance):
+            return replace(parted, shapes=parted.shapes[order], responses=parted.responses[order])
+    return model

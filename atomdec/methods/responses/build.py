@@ -1,5 +1,6 @@
-"""From the selected atoms to the result."""
+"""From the atoms of all kinds to the result."""
 
+import heapq
 from dataclasses import asdict
 
 import numpy as np
@@ -7,64 +8,123 @@ import numpy as np
 from atomdec.core.checks import check_window
 from atomdec.core.sensors import sensors_of
 from atomdec.core.signals import Signals
+from atomdec.core.tables import columns_of, make_table, stack_tables
 from atomdec.core.types import Array
-from atomdec.methods.responses.design import Design
-from atomdec.methods.responses.evoked import Evoked
+from atomdec.methods.responses.kinds import Found
 from atomdec.methods.responses.maps import shrink_maps
-from atomdec.methods.responses.noise import NoiseModel, Rows, waves_of
-from atomdec.methods.responses.options import Options
+from atomdec.methods.responses.noise import waves_of
+from atomdec.methods.responses.power.atom import N_COLUMNS
+from atomdec.methods.responses.power.tables import PowerRow
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.responses.single_trials import SingleTrials, measure_trials
 from atomdec.methods.responses.tables import Tables
 from atomdec.methods.responses.uncertainty import Uncertainty, measure_uncertainty
 
+_HARMONICS = np.dtype(
+    [("atom", int)]
+    + [(n, float) for n in ("order", "frequency", "amplitude", "change", "coherence")]
+)
 
-def _averages(
-    trials: Signals, design: Design, noise: NoiseModel, rows: Rows, options: Options
-) -> Array:
+
+def _averages(trials: Signals, found: Found) -> Array:
+    design, rows, noise = found.setting.design, found.setting.rows, found.setting.noise
     averages = np.empty((len(design.names), *trials.data.shape[1:]), trials.data.dtype)
-    baseline = check_window("baseline", options.baseline, trials.times, trials.sfreq)
+    baseline = check_window("baseline", found.setting.options.baseline, trials.times, trials.sfreq)
+    lines = np.broadcast_to(found.lines, (len(averages), *rows.spectra.shape[1:]))
     for event, average in enumerate(averages):
         members = design.events == event
         totals = np.maximum(members @ rows.weights, np.finfo(np.float32).tiny)[:, None]
-        mean = (
-            rows.sums(members[None], rows.weights)[0] / totals
-            + rows.centre[design.labels[members][0]]
-        )
+        mean = rows.sums(members[None], rows.weights)[0] / totals + lines[event]
+        mean += rows.centre[design.labels[members][0]]
         waves = waves_of(noise.mixing @ mean, len(trials.times))
         average[:] = waves - waves[:, baseline].mean(axis=1, keepdims=True)
     return averages
 
 
-def build_result(
-    trials: Signals, design: Design, noise: NoiseModel, rows: Rows, evoked: Evoked, options: Options
-) -> ResponseAtoms:
-    averages = _averages(trials, design, noise, rows, options)
+def _evoked_tables(trials: Signals, found: Found) -> tuple[Tables, SingleTrials]:
+    design, rows, evoked = found.setting.design, found.setting.rows, found.evoked
     single = SingleTrials.empty(rows, len(design.names), len(trials.times))
-    uncertainty = Uncertainty.empty(len(noise.unmixing))
+    uncertainty = Uncertainty.empty(len(evoked.model.loadings))
     if (means := evoked.means) is not None:
         uncertainty = measure_uncertainty(rows, means, evoked.model, design.blocks)
         evoked = evoked._replace(model=shrink_maps(means, evoked.model, rows.floor))
         single = measure_trials(rows, means, evoked.model, design.events)
-    tables = Tables(trials, design, noise, evoked, single, uncertainty)
-    atoms, order = tables.atoms(), tables.response_order
+    order = found.evoked.order
+    return Tables(trials, design, found.setting.noise, evoked, order, single, uncertainty), single
+
+
+def _merged_order(p_values: Array, clarity: Array, n_evoked: int) -> Array:
+    """The evoked atoms keep their order, and the others go between them by their t-values."""
+    keys = list(zip(p_values, -clarity, range(len(clarity)), strict=True))
+    return np.array([key[2] for key in heapq.merge(keys[:n_evoked], sorted(keys[n_evoked:]))], int)
+
+
+def _with_column(table: Array, name: str, values: Array) -> Array:
+    return make_table(**columns_of(table) | {name: values})
+
+
+def build_result(trials: Signals, found: Found) -> ResponseAtoms:
+    setting, averages, dtype = found.setting, _averages(trials, found), trials.data.dtype
+    design, noise, n_bins = setting.design, setting.noise, len(setting.rows.used)
+    evoked, single = _evoked_tables(trials, found)
+    power = [PowerRow(atom, setting, trials, difference) for atom, difference in found.power]
+    n_evoked, waves = len(evoked.order), evoked.response_order
+
+    first_atoms, whole = evoked.atoms(), evoked.responses()
+    others = [
+        _with_column(row.atoms(), "response", np.r_[len(whole) + n]) for n, row in enumerate(power)
+    ]
+    atoms = stack_tables([first_atoms, *others])
+    clarity = np.r_[evoked.clarity(), [row.clarity for row in power]]
+    order = _merged_order(atoms["p_value"], clarity, n_evoked)
+    atoms, in_order = atoms[order], [power[n - n_evoked] for n in order[order >= n_evoked]]
+    response_order = np.array(list(dict.fromkeys(atoms["response"].tolist())), int)
+    atoms["response"] = np.argsort(response_order)[atoms["response"]]
+    responses = stack_tables([whole, *(_with_column(own, "n_atoms", np.r_[1]) for own in others)])
+
+    by_event = stack_tables([evoked.conditions(first_atoms), *(r.conditions() for r in power)])[
+        order
+    ]
+    by_event["atom"] = np.arange(len(order))[:, None]
+    places = np.flatnonzero(order >= n_evoked)
+    harmonics = [
+        _with_column(r.harmonics(), "atom", n) for n, r in zip(places, in_order, strict=True)
+    ]
+
+    def stacked(values: list[Array], *shape: int) -> Array:
+        return np.reshape(values, (len(values), *shape))
+
+    def pictures(kind: str, *shape: int) -> Array:
+        return stacked([row.picture() for row in in_order if row.atom.kind == kind], *shape)
+
+    maps = np.vstack([evoked.topographies().T, *(row.topography for row in power)])
+    settings = asdict(setting.options)
+    del settings["has_default_baseline"]
     return ResponseAtoms(
         atoms=atoms,
-        responses=tables.responses(),
-        topographies=tables.topographies().astype(trials.data.dtype),
-        trials=tables.trials(),
-        conditions=tables.conditions(atoms),
-        denoised=tables.denoised(),
-        weights=rows.weights.sum(axis=1, dtype=float) / max(len(noise.unmixing), 1),
+        responses=responses[response_order],
+        topographies=maps[order].T.astype(dtype),
+        trials=stack_tables([evoked.trials(), *(row.trials() for row in power)])[order],
+        conditions=by_event[: None if len(design.names) > 1 else 0].ravel(),
+        harmonics=stack_tables([np.empty(0, _HARMONICS), *harmonics]),
+        denoised=stack_tables([evoked.denoised(), *(row.denoised() for row in power)])[order],
+        weights=setting.rows.weights.sum(axis=1, dtype=float) / max(len(noise.unmixing), 1),
         averages=averages,
-        images=tables.images(),
-        filters=noise.channel_filters(single.filters.pairs[order]),
-        damping=single.filters.damping[order],
-        units=tables.units(),
+        images=evoked.images(),
+        freqs=found.induced.omegas * trials.sfreq / (2 * np.pi),
+        power=found.induced.changes,
+        planes=pictures("induced", *found.induced.changes.shape[1:]).astype(np.float32),
+        spectra=pictures("steady", n_bins),
+        courses=stacked([row.atom.courses for row in in_order], len(design.names), N_COLUMNS),
+        filters=noise.channel_filters(single.filters.pairs[waves]),
+        damping=single.filters.damping[waves],
+        power_filters=stacked([row.filter for row in in_order], len(noise.mixing)),
+        passbands=stacked([row.atom.passband for row in in_order], n_bins).astype(np.float32),
+        units=np.r_[evoked.units(), [row.power_unit for row in power]][order],
         hum=noise.hum,
         overlap=design.overlap,
         block_length=design.block_length,
-        complete=evoked.is_complete,
+        complete=found.is_complete,
         times=trials.times,
         sfreq=trials.sfreq,
         ch_names=trials.ch_names,
@@ -72,8 +132,9 @@ def build_result(
         events=trials.events,
         excluded=trials.excluded,
         settings={
-            **asdict(options),
+            **settings,
+            "searched": found.searched,
             "n_flips": len(design.signs),
-            "least_p_value": design.least_p_value,
+            "least_p_value": found.least_p_value,
         },
     )

@@ -1,4 +1,4 @@
-"""Whether a response that was found in the mean of all trials differs between the conditions."""
+"""Whether a response that was found without the labels differs between the conditions."""
 
 import numpy as np
 
@@ -32,6 +32,18 @@ def _welch(values: Array, weights: Array, orders: Array) -> Array:
     return np.asarray(np.sum(precisions * (means - grand) ** 2, axis=0))
 
 
+def permutation_test(
+    values: Array, weights: Array, labels: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Welch's statistic for each of (trials, measures) values, and its family-wise p-value."""
+    values = values - np.average(values, axis=0, weights=weights)
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-30)
+    (observed,) = _welch(values, weights, labels[None])
+    orders = label_permutations(labels, count, rng)
+    null = np.concatenate([_welch(values, weights, some).max(axis=1) for some in orders])
+    return observed, p_values(observed, null)
+
+
 def compare_conditions(
     rows: Rows,
     means: Means,
@@ -58,9 +70,5 @@ def compare_conditions(
     separate_filters(pairs, templates)
     values = measure_rows(rows, pairs[:n_responses]).reshape(len(rows.labels), -1)
     weights = rows.weights.mean(axis=1, dtype=float)
-    values = values - np.average(values, axis=0, weights=weights)
-    values /= np.maximum(np.abs(values).max(axis=0), 1e-30)
-    observed = _welch(values, weights, rows.labels[None]).reshape(-1, 2).max(axis=1)
-    orders = label_permutations(rows.labels, n_permutations, rng)
-    null = np.concatenate([_welch(values, weights, some).max(axis=1) for some in orders])
-    return np.asarray(p_values(observed, null)[model.responses])
+    tested = permutation_test(values, weights, rows.labels, n_permutations, rng)[1]
+    return np.asarray(tested.reshape(-1, 2).min(axis=1)[model.responses])

@@ -12,7 +12,7 @@ from atomdec.stats.permutation import sign_flips, with_share
 # An event with fewer trials has no noise level of its own to be tested by.
 _FEWEST_TRIALS = 4
 
-#: With conditions, the search in their differences gets this share of the error rate.
+#: With conditions, the search in their differences gets this share of the evoked error rate.
 CONTRAST_SHARE = 1 / 3
 
 
@@ -48,13 +48,7 @@ class Design(NamedTuple):
     def has_contrasts(self) -> bool:
         return bool(self.labels.any())
 
-    @property
-    def least_p_value(self) -> float:
-        """That of the search with the least share. It holds for all, so none leads by it."""
-        share = CONTRAST_SHARE if self.has_contrasts else 1
-        return float(with_share(1 / (len(self.signs) + 1), share))
-
-    @property
-    def mean_share(self) -> float:
-        """The share of the error rate that is left for the mean of all trials."""
-        return 1 - CONTRAST_SHARE * self.has_contrasts
+    def least_p_value(self, share: float) -> float:
+        """That of the evoked search with the least share. It holds for all, so none leads by it."""
+        least = share * (CONTRAST_SHARE if self.has_contrasts else 1)
+        return float(with_share(1 / (len(self.signs) + 1), least))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from atomdec._native import evoked as native
+from atomdec._native import responses as native
 from atomdec.core.types import Array
 from atomdec.methods.responses.noise import spectra_of
 from atomdec.methods.responses.shapes import (

@@ -44,9 +44,9 @@ _EDGE_LEAKAGE = 0.3
 _LOUDNESS_KNEE = 4
 
 
-def chunks(trials: Array) -> Iterator[slice]:
+def chunks(trials: Array, longer: int = 1) -> Iterator[slice]:
     """Runs of trials whose copies are small."""
-    step = max(1, _VALUES_AT_ONCE // max(1, trials[0].size))
+    step = max(1, longer * _VALUES_AT_ONCE // max(1, trials[0].size))
     return (slice(first, first + step) for first in range(0, len(trials), step))
 
 

@@ -8,12 +8,15 @@ from atomdec.core import checks
 from atomdec.core.signals import Signals
 from atomdec.methods.responses.shapes import Bounds
 
-KINDS = ("evoked",)
+KINDS = ("evoked", "induced", "steady")
 _DEFAULT_FMAX = 100.0
 
 # There are enough flips that about so many lie beyond a score at alpha.
 _LEAST_FLIPS, _FLIPS_BEYOND = 512, 20
 _LEAST_ALPHA = 1e-4
+
+# Permuting a few measures is cheap beside a search, so their p-values can be finer.
+_PERMUTATIONS_PER_FLIP = 4
 
 # Fewer bins than this hold no shape.
 _LEAST_BINS = 6
@@ -30,6 +33,7 @@ class Options:
     window: list[float]
     baseline: list[float] | None
     random_state: int
+    has_default_baseline: bool
 
     @classmethod
     def checked(
@@ -77,11 +81,16 @@ class Options:
             if baseline is not None
             else _before_the_event(trials),
             checks.check_integer("random_state", random_state, at_least=0),
+            baseline is None,
         )
 
     @property
     def n_flips(self) -> int:
         return max(_LEAST_FLIPS, math.ceil(_FLIPS_BEYOND / self.alpha))
+
+    @property
+    def n_permutations(self) -> int:
+        return _PERMUTATIONS_PER_FLIP * self.n_flips - 1
 
     def count_bins(self, trials: Signals) -> int:
         n_times = len(trials.times)
@@ -91,6 +100,14 @@ class Options:
         window = checks.check_window("window", self.window, trials.times, trials.sfreq)
         low, high = (2 * math.pi * f / trials.sfreq for f in (self.fmin, self.fmax))
         return Bounds.of(len(trials.times), window, low, high)
+
+
+def why_not_searched(kind: str, baseline: list[float] | None) -> str:
+    if kind == "steady":
+        return "a steady line needs at least 0.4 s and 15 cycles below fmax"
+    if baseline is None:
+        return "a change of power needs a baseline: include time before the event, or set baseline"
+    return "a change of power needs a baseline that is 1.5 cycles of a frequency below fmax long"
 
 
 def _ends(name: str, window: Any, trials: Signals) -> list[float]:

@@ -12,11 +12,10 @@ from atomdec.core.signals import as_trials, bridge_bad_spans
 from atomdec.core.types import Progress, SignalsLike
 from atomdec.methods.responses.build import build_result
 from atomdec.methods.responses.design import Design
-from atomdec.methods.responses.evoked import select_evoked
+from atomdec.methods.responses.kinds import find_atoms
 from atomdec.methods.responses.noise import fit_noise_model
 from atomdec.methods.responses.options import KINDS, Options
 from atomdec.methods.responses.result import ResponseAtoms
-from atomdec.methods.responses.shapes import Grid
 
 
 def response_atoms(
@@ -37,12 +36,13 @@ def response_atoms(
     random_state: int = 0,
     progress: Progress = False,
 ) -> ResponseAtoms:
-    """Find the few responses that an event evokes.
+    """Find the few responses that an event evokes or induces.
 
-    Each trial is modelled as a sum of Gabor atoms, each with its own map and with an amplitude and
-    a latency in that trial, plus background. The background is modelled as independent components
-    [1]_, and an atom is sought in all of them at once [2]_. Atoms are added for as long as the
-    best one beats the best one that sign flips of the trials give [3]_.
+    There are three kinds of atom, and each atom has its own map. An evoked one is a phase-locked
+    Gabor wave. An induced one is a rise or a fall of power in a band. A steady one is a narrow line
+    that lasts, such as an SSVEP. The background is modelled as independent components [1]_, and
+    evoked atoms are sought in all of them at once [2]_. Atoms are added for as long as the best
+    one beats the best one that sign flips of the trials give [3]_.
 
     Parameters
     ----------
@@ -50,7 +50,9 @@ def response_atoms(
         Single trials. They need no filter, baseline correction or rejection. If they have several
         events, the differences between those are searched and tested too.
     kinds : str or sequence of str
-        What to look for. The one kind is ``"evoked"``: waves that are phase-locked to the event.
+        What to look for. Any of ``"evoked"``, ``"induced"`` and ``"steady"``, which share the
+        error rate. Of all three, one that the trials are too short for is left out, and the result
+        says so. Of fewer, that is an error.
     alpha : float
         Stop at the first atom whose family-wise p-value is above this.
     min_atoms : int
@@ -63,8 +65,9 @@ def response_atoms(
     window : (float, float), optional
         Where an atom's centre may lie, in seconds. Default: the whole trial.
     baseline : (float, float), optional
-        The span, in seconds, whose mean is zero in ``averages`` and in the figures. It does not
-        change the evoked atoms. Default: the time before the event, if the trials span it.
+        The span, in seconds, that power is compared with, and whose mean is zero in ``averages``.
+        It does not change the evoked atoms. Default: the time before the event, if the trials span
+        it, less any part that holds the evoked response to an earlier event.
     sfreq : float, optional
         The sampling rate of an array, in hertz.
     tmin : float, optional
@@ -81,7 +84,7 @@ def response_atoms(
     Returns
     -------
     result : ResponseAtoms
-        The atoms, their maps, and their amplitudes and latencies by trial and by condition.
+        The atoms, their maps, and their amplitudes, latencies and changes by trial and by condition.
 
     See Also
     --------
@@ -128,8 +131,6 @@ def response_atoms(
     with serial_blas, reporting(progress, "Finding responses") as report:
         design = Design.of(trials, options.n_flips, rng)
         noise, rows = fit_noise_model(trials, design.labels, options.count_bins(trials))
-        grid = Grid(len(trials.times), len(rows.used), options.bounds(trials))
-        evoked = select_evoked(
-            rows, noise, grid, design, options, n_threads, rng, stage(report, 0.1, 0.9)
-        )
-        return build_result(trials, design, noise, rows, evoked, options)
+        searching = stage(report, 0.1, 0.9)
+        found = find_atoms(trials, design, noise, rows, options, n_threads, rng, searching)
+        return build_result(trials, found)

@@ -1,6 +1,7 @@
 """The result of ``response_atoms``."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,17 +16,23 @@ from atomdec.core.tables import format_table, make_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
 from atomdec.gabor.atom import waveforms
 from atomdec.methods.responses.amplitudes import apply_filters, gains_from
-from atomdec.methods.responses.noise import chunks
+from atomdec.methods.responses.hum import hum_model
+from atomdec.methods.responses.noise import chunks, spectra_of
+from atomdec.methods.responses.power.measures import band_power, line_power, plateau
+
+# Of an atom's reference power. It keeps the logarithm of a flat trial finite.
+_LEAST_POWER = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResponseAtoms:
     """The atoms of ``response_atoms``, the clearest first.
 
-    In a trial, an atom is ``amplitude * exp(-u² / (2 sigma²)) * cos(2π frequency u + phase)`` times
-    its topography, where ``u`` is the time from its ``latency``. Times are in seconds, frequencies
-    in hertz, and amplitudes in the recording's units, at ``channel``. A column that does not apply
-    is NaN.
+    In a trial, an evoked atom is ``amplitude * exp(-u² / (2 sigma²)) * cos(2π frequency u + phase)``
+    times its topography, where ``u`` is the time from its ``latency``. An induced atom is a
+    ``change`` of power from ``onset`` to ``offset`` and from ``fmin`` to ``fmax``. A steady atom is
+    a sinusoid from ``onset`` to ``offset``. Times are in seconds, frequencies in hertz, and
+    amplitudes in the recording's units, at ``channel``. A column that does not apply is NaN.
 
     Attributes
     ----------
@@ -33,40 +40,55 @@ class ResponseAtoms:
         ``response``
             Its row in ``responses``.
         ``kind``, ``channel``
-            ``"evoked"``, and the name, or else the number, of the channel where its map peaks.
+            ``"evoked"``, ``"induced"`` or ``"steady"``; and the name, or else the number, of the
+            channel where its map peaks.
         ``event``
-            Empty if the amplitudes are means over all trials. If that mean has less than half of
-            the atom, they are those of the event where it is largest, which is named here.
+            Empty if the sizes are means over all trials. If one event has most of the atom, they
+            are that event's, and it is named here.
         ``latency``, ``frequency``, ``sigma``, ``phase``, ``amplitude``
-            The atom in a typical trial. The phase is between -π/2 and π/2, so the amplitude has
-            the sign of the largest lobe.
+            An evoked atom in a typical trial. The phase is between -π/2 and π/2, so the amplitude
+            has the sign of the largest lobe. For an induced atom, the first two say where the
+            power changes most. A steady atom's phase is that of its mean, in the middle of its span.
+            For both, ``sigma`` is half the span.
         ``peak_latency``, ``peak_amplitude``
-            The signed extreme of its mean over trials, as ERP papers report it.
+            The signed extreme of an evoked atom's mean over trials, as ERP papers report it.
+        ``onset``, ``offset``, ``fmin``, ``fmax``
+            The span and the band of an induced or a steady atom.
         ``change``
-            Of power, as a share. It is NaN for an evoked atom.
+            Of power, through the atom's spatial filter: -0.57 is a fall of 57%. That of an induced
+            atom is from the baseline, and that of a steady one from the frequencies beside it.
+        ``coherence``
+            A steady atom's phase coherence over trials, from 0 to 1.
+        ``broadband``
+            Whether a rise is flat up to the highest frequencies, as muscle activity is.
         ``jitter``
-            The standard deviation of its latency between trials.
+            The standard deviation of an evoked atom's latency between trials.
         ``reliability``
             The split-half reliability of its map and size, from 0 to 1.
         ``p_value``
-            Family-wise, over all shapes, maps and conditions.
+            Family-wise, over all kinds, shapes, maps and conditions.
 
         The ends of 95% intervals are ``latency_low`` and ``latency_high``, and likewise for
-        ``frequency``, ``amplitude``, ``peak_latency`` and ``peak_amplitude``.
+        ``frequency``, ``amplitude``, ``peak_latency``, ``peak_amplitude`` and ``change``.
     responses : table, shape (n_responses,)
-        Atoms that overlap and share a map are one response, such as a skewed wave. They share its
-        gain and its shift in each trial. The columns are ``n_atoms``, and those of ``atoms`` that
-        describe a whole wave.
+        Evoked atoms that overlap and share a map are one response, such as a skewed wave. They
+        share its gain and its shift in each trial. Any other atom is a response by itself. The
+        columns are ``n_atoms``, and those of ``atoms`` that describe a whole wave.
     topographies : array, shape (n_channels, n_atoms)
         Each atom's map, which is 1 at its ``channel``.
     trials : table, shape (n_atoms, n_trials)
         ``amplitude``, which is signed and not shrunk; ``latency``, which is shrunk toward the
         atom's; ``change``; and their standard errors ``amplitude_se``, ``latency_se`` and
-        ``change_se``. That of the latency is of its difference from the atom's.
+        ``change_se``. That of the latency is of its difference from the atom's. A change is measured
+        through a filter that was fitted on other trials, and from the mean of the trial's event.
     conditions : table
         A row for each atom and event; empty unless there are several events. It has ``atom``,
         ``event``, ``n_trials``, ``amplitude``, ``amplitude_se``, ``latency``, ``peak_amplitude``,
-        and the atom's family-wise ``p_value`` for a difference between the events.
+        ``change``, ``change_se``, ``coherence``, and the atom's family-wise ``p_value`` for a
+        difference between the events.
+    harmonics : table
+        The lines of each steady ``atom``: their ``order``, which is 1 for the fundamental,
+        ``frequency``, ``amplitude``, ``change`` and ``coherence``.
     denoised : table, shape (n_atoms, n_trials)
         The ``latency``, ``frequency``, ``sigma``, ``amplitude`` and ``phase`` that ``reconstruct``
         draws: posterior means, which are shrunk toward the condition's.
@@ -75,13 +97,26 @@ class ResponseAtoms:
     averages : array, shape (n_events, n_channels, n_times)
         The measured mean of each event's weighted trials, in the order in which the events first
         occur: below ``fmax``, without mains hum, and less its mean over the baseline.
-    images : array, shape (n_responses, n_lines, n_columns)
+    images : array, shape (n_evoked_responses, n_lines, n_columns)
         The measured trials at each response's channel, through its spatial filter and in its band.
         They are sorted by event. There are at most 100 lines and 400 columns, which divide the
         trials and their span evenly.
-    filters, damping, units : arrays
-        What ``transform`` uses: each response's pair of (channels, times) filters, how far the
-        second is trusted, and each atom's amplitude at a gain of 1.
+    freqs : array, shape (n_freqs,)
+        The frequencies of the wavelets in which induced atoms were sought.
+    power : array, shape (n_events, n_freqs, 120)
+        The measured change of the power that is not phase-locked, averaged over the channels. The
+        columns divide a trial evenly, and are NaN near its ends.
+    planes : array, shape (n_induced, n_freqs, 120)
+        The same through each induced atom's filter.
+    spectra : array, shape (n_steady, n_bins)
+        The power spectrum through each steady atom's filter. Bin ``k`` is at ``k / 2`` cycles per
+        trial.
+    courses : array, shape (n_induced + n_steady, n_events, 120)
+        The change over time of each of those atoms, in their order.
+    filters, damping, power_filters, passbands, units : arrays
+        What ``transform`` uses. For each evoked response: a pair of (channels, times) filters, and
+        how far the second is trusted. For each other atom: its spatial filter and its passband.
+        ``units`` is an evoked atom's amplitude at a gain of 1, and another's reference power.
     hum : array
         The frequencies of the mains hum that was taken out.
     overlap : float
@@ -101,12 +136,20 @@ class ResponseAtoms:
     topographies: Array
     trials: Array
     conditions: Array
+    harmonics: Array
     denoised: Array
     weights: Array
     averages: Array
     images: Array
+    freqs: Array
+    power: Array
+    planes: Array
+    spectra: Array
+    courses: Array
     filters: Array
     damping: Array
+    power_filters: Array
+    passbands: Array
     units: Array
     hum: Array
     overlap: float
@@ -133,23 +176,36 @@ class ResponseAtoms:
                 f"No atom can be significant ({level}) in only {counted(n_trials, 'trial')}: the "
                 f"least p-value is {self.settings['least_p_value']:.2g}."
             )
-        if not n_significant:
-            return f"No atom is significant ({level}): nothing here can be told from noise."
-        first = self.responses[0]
-        verb = "is" if n_significant == 1 else "are"
-        notes = ["the search ended at max_atoms"] * (not self.complete)
+        left_out = [
+            kind for kind in self.settings["kinds"] if kind not in self.settings["searched"]
+        ]
+        notes = [level] + ["the search ended at max_atoms"] * (not self.complete)
         if self.overlap and self.block_length > 1:
             notes.append(f"the trials overlap, and were flipped {self.block_length} at a time")
-        size = amplitude_in_words(self, first["channel"], first["peak_amplitude"])
-        place = f"{words.channel_name(first['channel'])}, at {words.seconds(first['peak_latency'])}"
+        if "induced" in left_out:
+            notes.append("induced atoms were not sought, for want of a baseline")
+        if not n_significant:
+            return (
+                f"No atom is significant ({'; '.join(notes)}): nothing here can be told from noise."
+            )
+        first, verb = self.responses[0], "is" if n_significant == 1 else "are"
+        channel = words.channel_name(first["channel"])
+        if first["kind"] == "evoked":
+            size = amplitude_in_words(self, first["channel"], first["peak_amplitude"])
+            what = f"{size} at {channel}, at {words.seconds(first['peak_latency'])}"
+        else:
+            what = change_in_words(self, self.atoms[0])
         event = f", for {words.short(first['event'], 60)}" * bool(first["event"])
         return (
-            f"{counted(n_significant, 'atom')} {verb} significant ({'; '.join([level, *notes])}), "
-            f"and the clearest response is {size} at {place}{event}."
+            f"{counted(n_significant, 'atom')} {verb} significant ({'; '.join(notes)}), "
+            f"and the clearest response is {what}{event}."
         )
 
     def reconstruct(self, atoms: ArrayLike | slice | None = None) -> Array:
         """The phase-locked part of each trial, denoised.
+
+        That is the evoked atoms, and the part of a steady atom's fundamental that an event's
+        trials have in common. An induced atom has none.
 
         Parameters
         ----------
@@ -167,7 +223,7 @@ class ResponseAtoms:
         for part in chunks(trials):
             waves = np.empty((len(trials[part]), len(rows), len(self.times)))
             for place, row in enumerate(rows):
-                waves[:, place] = waveforms(self.denoised[row : row + 1, part], self.times)
+                waves[:, place] = locked_waves(self, row, part)
             trials[part] = maps @ waves
         return trials
 
@@ -182,16 +238,39 @@ class ResponseAtoms:
 
         Returns
         -------
-        amplitudes : array, shape (n_trials, n_atoms)
-            Signed, in the recording's units. On the trials that were fitted, this is
-            ``trials["amplitude"].T``.
+        features : array, shape (n_trials, n_atoms)
+            For an evoked atom, the signed amplitude in the recording's units: on the trials that
+            were fitted, its ``trials["amplitude"]``. For another, the natural logarithm of its
+            power in its band and span.
         """
-        n_channels = len(self.topographies)
+        n_channels, is_evoked = len(self.topographies), self.atoms["kind"] == "evoked"
         signals = match_trials(new_trials, self.times, self.sfreq, self.ch_names, n_channels)
+        data = as_trials(bridge_bad_spans(signals).data)
+        features = np.empty((len(data), len(self.atoms)), data.dtype)
         with serial_blas:
-            products = apply_filters(as_trials(bridge_bad_spans(signals).data), self.filters)
-        gains = gains_from(products, self.damping)[self.atoms["response"]]
-        return np.asarray(gains.T * self.units, signals.data.dtype)
+            gains = gains_from(apply_filters(data, self.filters), self.damping)
+            owners = np.unique(self.atoms["response"][is_evoked], return_inverse=True)[1]
+            features[:, is_evoked] = gains[owners].T * self.units[is_evoked]
+            for part in chunks(data, 16) if len(self.power_filters) else ():
+                features[part, ~is_evoked] = self._log_power(data[part])
+        return features
+
+    def _log_power(self, trials: Array) -> Array:
+        n_times, is_power, found = len(self.times), self.atoms["kind"] != "evoked", []
+        hum_filters, lines = hum_model(self.hum, n_times, self.sfreq)
+        waves = self.power_filters @ np.subtract(trials, trials[..., :1], dtype=float)
+        spectra = spectra_of(waves - waves @ hum_filters @ lines, self.passbands.shape[1])
+        parts = self.atoms[is_power], spectra.transpose(1, 0, 2), self.passbands
+        for atom, own, passband in zip(*parts, strict=True):
+            onset, offset = (
+                (atom[end] - self.times[0]) * self.sfreq for end in ("onset", "offset")
+            )
+            if atom["kind"] == "steady":
+                omega = 2 * np.pi * atom["frequency"] / self.sfreq
+                found.append(line_power(own, omega, (onset, offset), n_times))
+            else:
+                found.append(band_power(own, passband, (onset, offset), n_times))
+        return np.asarray(np.log(np.transpose(found) + _LEAST_POWER * self.units[is_power]))
 
     def __repr__(self) -> str:
         return (
@@ -204,28 +283,78 @@ class ResponseAtoms:
         )
 
 
+def locked_waves(result: ResponseAtoms, row: int, trials: slice | Array) -> Array:
+    """(trials, times): one atom's denoised wave at its channel."""
+    atom, fits = result.atoms[row], result.denoised[row][trials]
+    if atom["kind"] == "evoked":
+        return waveforms(fits[None], result.times)
+    angles = 2 * np.pi * atom["frequency"] * (result.times - atom["latency"])
+    window = plateau(result.times, atom["onset"], atom["offset"])
+    return np.asarray(fits["amplitude"][:, None] * window * np.cos(angles + fits["phase"][:, None]))
+
+
 def amplitude_in_words(result: ResponseAtoms, channel: str, value: float) -> str:
     """With its sign, and in the unit that suits the channel's largest response."""
     peaks = result.responses["peak_amplitude"][result.responses["channel"] == channel]
-    factor, unit = words.unit_of(words.type_of(result.sensors, channel), peaks)
+    factor, unit = words.unit_of(words.type_of(result.sensors, channel), np.r_[peaks, value])
     return f"{'+' * bool(value > 0)}{words.number(factor * value)} {unit}"
 
 
+def percent(change: float) -> str:
+    return f"{'+' * bool(change > 0)}{words.number(round(100 * change), 9)}%"
+
+
+def span_in_words(atom: Any, link: str = " to ") -> str:
+    onset, offset = (words.number(round(atom[end], 2), 9) for end in ("onset", "offset"))
+    return f"{onset}{link}{offset} s"
+
+
+def band_in_words(atom: Any, link: str = " to ") -> str:
+    if atom["kind"] != "induced":
+        return words.hertz(atom["frequency"])
+    return link.join(words.number(atom[end], 2) for end in ("fmin", "fmax")) + " Hz"
+
+
+def size_in_words(result: ResponseAtoms, atom: Any, sizes: Any = None) -> str:
+    """Of an atom, or of its row in ``conditions``."""
+    sizes = atom if sizes is None else sizes
+    if atom["kind"] == "induced":
+        return percent(sizes["change"])
+    if atom["kind"] == "steady":
+        return amplitude_in_words(result, atom["channel"], sizes["amplitude"]).lstrip("+")
+    return amplitude_in_words(result, atom["channel"], sizes["peak_amplitude"])
+
+
+def change_in_words(result: ResponseAtoms, atom: Any) -> str:
+    """Of an induced or a steady atom."""
+    size, place = size_in_words(result, atom), f"at {words.channel_name(atom['channel'])}"
+    if atom["kind"] == "steady":
+        return f"a steady {band_in_words(atom)} line of {size} {place}, from {span_in_words(atom)}"
+    way = "broadband " * bool(atom["broadband"]) + ("rise" if atom["change"] > 0 else "fall")
+    return (
+        f"a {way} of {size.lstrip('+−')} in the power from {band_in_words(atom)} {place}, "
+        f"from {span_in_words(atom)}"
+    )
+
+
 def readable_atoms(result: ResponseAtoms) -> Array:
-    """The main columns as text, in microvolts and milliseconds."""
+    """The main columns as text, in microvolts, milliseconds and percent."""
     atoms = result.atoms
-    peaks = zip(atoms["channel"], atoms["peak_amplitude"], strict=True)
     events = {"event": list(map(words.short, atoms["event"]))} if any(atoms["event"]) else {}
     return make_table(
         atom=np.arange(len(atoms)),
         response=atoms["response"],
+        kind=np.where(atoms["broadband"], "broadband", atoms["kind"]),
         channel=list(map(words.short, atoms["channel"])),
         **events,
-        peak=[amplitude_in_words(result, *peak) for peak in peaks],
-        at=list(map(words.seconds, atoms["peak_latency"])),
-        frequency=list(map(words.hertz, atoms["frequency"])),
-        sigma=list(map(words.seconds, atoms["sigma"])),
-        jitter=list(map(words.seconds, atoms["jitter"])),
+        size=[size_in_words(result, atom) for atom in atoms],
+        time=[
+            words.seconds(atom["peak_latency"])
+            if atom["kind"] == "evoked"
+            else span_in_words(atom, "–")
+            for atom in atoms
+        ],
+        frequency=[band_in_words(atom, "–") for atom in atoms],
         reliability=[f"{value:.2f}" for value in atoms["reliability"]],
         p_value=list(map(words.probability, atoms["p_value"])),
     )

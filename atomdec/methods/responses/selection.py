@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.additions import add_atom, align_instead, split_atom
-from atomdec.methods.responses.design import CONTRAST_SHARE
+from atomdec.methods.responses.additions import add_atom, align_instead, part_sources, split_atom
 from atomdec.methods.responses.model import Means, Model
 from atomdec.methods.responses.noise import Rows
 from atomdec.methods.responses.options import Options
@@ -58,9 +57,11 @@ class ForwardSelection:
             for own in factors
         ]
 
-    def null(self, searches: list[Search], signs: list[Array], evidence: float) -> Array:
+    def null(
+        self, searches: list[Search], signs: list[Array], evidence: float, share: float
+    ) -> Array:
         """It ends early once ``evidence`` cannot be significant (Besag and Clifford, 1991)."""
-        null, enough = np.empty(0), self.options.alpha * (len(self.signs) + 1)
+        null, enough = np.empty(0), share * self.options.alpha * (len(self.signs) + 1)
         while len(null) < len(self.signs) and np.sum(null >= evidence - _TIE) < enough:
             part = slice(len(null), len(null) + _FLIPS_AT_ONCE)
             found = [search.null(own[part]) for search, own in zip(searches, signs, strict=True)]
@@ -105,7 +106,7 @@ class ForwardSelection:
         self._grow(selected, means, test, np.ones((1, 1)), self.options.min_atoms)
         return selected, means
 
-    def in_contrasts(self, selected: Selected) -> tuple[Selected, Means]:
+    def in_contrasts(self, selected: Selected, share: float) -> tuple[Selected, Means]:
         """Those atoms with an amplitude for each condition, and the atoms of what still differs."""
         means, model = self.means(by_condition=True), selected.model
         model = replace(model, patterns=np.ones((len(model.maps), len(means.shares))))
@@ -115,7 +116,7 @@ class ForwardSelection:
         patterns = (np.eye(len(means.shares)) - means.shares[:, None])[: _count_contrasts(means)]
         factors = patterns[:, self.rows.labels]
         self.rows.centre_on(means.centre(model))
-        test = _Test(self, factors, list(map(self._contrast_signs, factors)), CONTRAST_SHARE)
+        test = _Test(self, factors, list(map(self._contrast_signs, factors)), share)
         selected = Selected(model, list(selected.p_values))
         return selected, self._grow(selected, means, test, patterns, 0)
 
@@ -131,7 +132,7 @@ class ForwardSelection:
     ) -> Means:
         alpha, found = self.options.alpha, list[float]()
         for step in itertools.count():
-            if len(found) == self.options.max_atoms:
+            if len(found) >= self.options.max_atoms:
                 break
             model = selected.model
             if step:
@@ -152,7 +153,9 @@ class ForwardSelection:
                 if grown is model or (p_value := test.p_value(float(evidence))) > alpha:
                     break
             found.append(max([p_value, *found]))
-            selected.model = grown
+            is_mean = len(means.shares) == 1 and p_value <= alpha
+            selected.model = part_sources(means, grown) if is_mean else grown
+            found += found[-1:] * (selected.model is not grown)
             self.tick()
         selected.p_values += found
         return means
@@ -180,7 +183,9 @@ class _Test:
         self._searches: list[Search] = []  # frees their tables first
         self._searches = self._selection.searches(self._factors)
         self._search()
-        self._null = self._selection.null(self._searches, self._signs, self.best.evidence)
+        self._null = self._selection.null(
+            self._searches, self._signs, self.best.evidence, self._share
+        )
 
     def update(self) -> None:
         """After the trials have been centred on a new model."""

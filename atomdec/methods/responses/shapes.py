@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atomdec._native import evoked as native
+from atomdec._native import responses as native
 from atomdec.core.types import Array
 from atomdec.gabor.atom import MIN_XI, Shape, overlap
 
@@ -100,7 +100,7 @@ def lobe_pairs(shape: Array) -> list[Array]:
     return [shapes[[main, other]] for other in large if abs(other - main) == 1]
 
 
-def _fft_length(least: float) -> int:
+def fft_length(least: float) -> int:
     return min(odd << max(2, math.ceil(math.log2(least / odd))) for odd in (1, 3, 5))
 
 
@@ -110,7 +110,7 @@ def _bands(n_times: int, bounds: Bounds) -> Array:
     rows = []
     for share in (np.arange(n_widths) + 0.5) / n_widths:
         sigma = math.exp(bounds.high[LOG_SIGMA] - share * widths)
-        n_fft = _fft_length(0.9 * 2 * n_times / (_TIME_STEP * sigma))
+        n_fft = fft_length(0.9 * 2 * n_times / (_TIME_STEP * sigma))
         step = 2 * n_times / n_fft
         # At an edge a shape meets its mirror image, which the refit's atom does not have.
         start = max(bounds.low[CENTRE] + 0.5, sigma / 2) / step

@@ -1,4 +1,4 @@
-"""The fit in seconds, hertz and the recording's units."""
+"""The evoked atoms in seconds, hertz and the recording's units."""
 
 from typing import NamedTuple
 
@@ -27,6 +27,9 @@ from atomdec.methods.responses.uncertainty import Moves, Uncertainty
 # If the mean of all trials has less than this share of a response, its strongest event is reported.
 _HIDDEN = 0.5
 
+# The columns that only the other kinds fill.
+_OF_POWER = ("onset", "offset", "fmin", "fmax", "change", "change_low", "change_high", "coherence")
+
 
 class Estimate(NamedTuple):
     value: Array
@@ -46,6 +49,7 @@ class Tables:
         design: Design,
         noise: NoiseModel,
         evoked: Evoked,
+        order: Array,
         single: SingleTrials,
         uncertainty: Uncertainty,
     ) -> None:
@@ -55,7 +59,7 @@ class Tables:
         self._evoked, self._uncertainty, self._model = evoked, uncertainty, evoked.model
         model, n_blocks = evoked.model, uncertainty.n_blocks
         self._reach = stdtrit(n_blocks - 1, 0.975) if n_blocks > 1 else np.nan
-        self.order = evoked.order
+        self.order = order
         self._owners = model.responses[self.order]
         self.response_order = np.array(list(dict.fromkeys(self._owners.tolist())), int)
 
@@ -76,6 +80,7 @@ class Tables:
         # The maps' errors are those of all conditions together. One condition's adds its own part.
         shares = np.bincount(design.events)[strongest] / len(design.events)
         own = np.sqrt(np.maximum(1 - shares * largest**2, 0)) * errors / np.abs(largest)
+        self._errors = np.where(is_hidden, errors, self._mean_gains(0 * design.events).error[:, 0])
         self._level_errors = np.where(is_hidden, own, 0)
 
         jitters = single.jitters[model.responses]
@@ -144,7 +149,6 @@ class Tables:
     def _quality_columns(self, owners: Array) -> dict[str, Array]:
         reliability = self._uncertainty.reliability[self._model.maps[owners]]
         return {
-            "change": np.full(len(owners), np.nan),
             "jitter": self._single.jitters[owners] / self._signals.sfreq,
             "reliability": reliability + 0 * self._reach,
         }
@@ -175,6 +179,8 @@ class Tables:
             phase=self._phases[order],
             **self._with_interval("amplitude", Estimate(amplitude, amplitude_error)),
             **self._peak_columns(list(order[:, None])),
+            **dict.fromkeys(_OF_POWER, np.nan),
+            broadband=False,
             **self._quality_columns(owners),
             p_value=self._evoked.p_values[order],
         )
@@ -186,9 +192,14 @@ class Tables:
             n_atoms=np.array(list(map(len, groups)), int),
             **self._shared_columns(owners),
             **self._peak_columns(groups),
+            change=np.nan,
             **self._quality_columns(owners),
             p_value=np.array([self._evoked.p_values[atoms].min() for atoms in groups], float),
         )
+
+    def clarity(self) -> Array:
+        """Each atom's t-value over the trials."""
+        return np.asarray(np.nan_to_num(np.abs(self.levels) / (self._errors + 1e-30))[self._owners])
 
     def topographies(self) -> Array:
         return np.asarray(self._maps[:, self._owners])
@@ -200,7 +211,7 @@ class Tables:
         order = self.response_order
         images = self._single.images[order].astype(np.float32, copy=False)
         images *= self._heights[order, None, None]
-        return images
+        return np.asarray(images)
 
     def trials(self) -> Array:
         single, owners, sfreq = self._single, self._owners, self._signals.sfreq
@@ -238,14 +249,14 @@ class Tables:
         )
 
     def conditions(self, atoms: Array) -> Array:
+        """(atoms, events)."""
         design, owners = self._design, self._owners
-        kept = slice(None if len(design.names) > 1 else 0)
         units, (gains, errors) = self._units[self.order, None], self._by_event
         differences = [
             self._evoked.differences[self._model.responses == own].min() for own in owners
         ]
         shifts = self._single.event_shifts[owners] / self._signals.sfreq
-        table = make_table(
+        return make_table(
             atom=np.arange(len(owners))[:, None],
             event=np.array(design.names),
             n_trials=np.bincount(design.events),
@@ -253,6 +264,6 @@ class Tables:
             amplitude_se=np.abs(units) * errors[owners],
             latency=atoms["latency"][:, None] + shifts,
             peak_amplitude=(atoms["peak_amplitude"] / self.levels[owners])[:, None] * gains[owners],
+            **dict.fromkeys(("change", "change_se", "coherence"), np.nan),
             p_value=np.array(differences, float)[:, None],
         )
-        return np.asarray(table[kept].ravel())

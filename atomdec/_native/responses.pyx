@@ -49,6 +49,33 @@ cdef extern from "evoked/evoked.h" nogil:
     atomdec_status ad_evoked_refit(
         const ad_evoked_problem *, ad_evoked_fit *, int64_t, double, const atomdec_run_options *)
 
+
+cdef extern from "induced/induced.h" nogil:
+    ctypedef struct ad_sparse_sums:
+        int64_t n_sums
+        const int32_t *starts
+        const int32_t *terms
+        const float *weights
+
+    ctypedef struct ad_log_power_job:
+        int64_t n_rows, n_blocks, block_length, n_out
+        const float *spectra
+        const float *gains
+        const float *scales
+        const int32_t *members
+        ad_sparse_sums sums
+        const int32_t *kept
+        float *out
+
+    atomdec_status ad_induced_coefficients(
+        const ad_evoked_dictionary *, const float *, int64_t, const float *, float *,
+        const atomdec_run_options *)
+    atomdec_status ad_induced_log_power(
+        const ad_evoked_dictionary *, const ad_log_power_job *, const atomdec_run_options *)
+    atomdec_status ad_induced_flip_maxima(
+        const float *, const float *, int64_t, int64_t, const float *, int64_t, bint, float *,
+        const atomdec_run_options *)
+
 BAND = np.dtype(
     [("sigma", "f8"), ("omega", "f8"), ("n_fft", "i8"), ("first", "i8"), ("count", "i8")])
 
@@ -114,6 +141,55 @@ cdef class Dictionary:
                 &emphasis[0, 0], top, where, &run)
         check(status, state)
         return scores, best
+
+    def coefficients(self, const float[:, ::1] spectra, const float[::1] gains, int64_t n_threads):
+        table = np.empty((spectra.shape[0], self.n_shapes, 2), np.float32)
+        cdef float *out = <float *>address(table)
+        state = [None]
+        cdef atomdec_run_options run = run_options(n_threads, state)
+        cdef atomdec_status status
+        with nogil:
+            status = ad_induced_coefficients(
+                self.dictionary, &spectra[0, 0], spectra.shape[0], &gains[0], out, &run)
+        check(status, state)
+        return table
+
+    def log_power(
+        self, const float[:, :, ::1] spectra, const float[::1] gains, const float[:, ::1] scales,
+        const int32_t[:, ::1] members, sums, const int32_t[::1] kept, int64_t n_threads,
+    ):
+        cdef const int32_t[::1] starts = sums.indptr, terms = sums.indices
+        cdef const float[::1] weights = sums.data
+        table = np.empty((spectra.shape[1], kept.shape[0], members.shape[0]), np.float32)
+        cdef ad_log_power_job job = ad_log_power_job(
+            spectra.shape[1], members.shape[0], members.shape[1], kept.shape[0],
+            &spectra[0, 0, 0], &gains[0], &scales[0, 0], &members[0, 0],
+            ad_sparse_sums(starts.shape[0] - 1, &starts[0], &terms[0], &weights[0]), &kept[0],
+            <float *>address(table))
+        state = [None]
+        cdef atomdec_run_options run = run_options(n_threads, state)
+        cdef atomdec_status status
+        with nogil:
+            status = ad_induced_log_power(self.dictionary, &job, &run)
+        check(status, state)
+        return table
+
+
+def flip_maxima(
+    const float[:, ::1] values, const float[::1] scales, const float[:, ::1] signs,
+    bint two_sided, int64_t n_threads,
+):
+    maxima = np.empty(signs.shape[0], np.float32)
+    cdef float *out = <float *>address(maxima)
+    state = [None]
+    cdef atomdec_run_options run = run_options(n_threads, state)
+    cdef atomdec_status status
+    with nogil:
+        status = ad_induced_flip_maxima(
+            &values[0, 0], &scales[0], values.shape[0], values.shape[1], &signs[0, 0],
+            signs.shape[0], two_sided, out, &run)
+    check(status, state)
+    return maxima
 
 
 def refit(

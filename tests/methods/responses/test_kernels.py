@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
+import scipy.sparse
 
-from atomdec._native import evoked as native
+from atomdec._native import responses as native
 from atomdec.methods.responses.shapes import Bounds, Grid, sample_shapes
 from tests.methods.responses import oracles
 
@@ -120,3 +122,35 @@ def test_held_atoms_stay_and_the_others_keep_within_their_bounds(rng):
     omegas = atoms[:, 1] / np.exp(atoms[:, 2])
     assert atoms[:, 0].min() == 33 < atoms[:, 0].max() <= 59
     assert 0.15 - 1e-12 <= omegas.min() < omegas.max() <= 0.4
+
+
+@each_size
+def test_coefficients_and_sums_of_log_power_are_the_literal_ones(rng, simd, size):
+    grid, (spectra, _, gains), shapes, _ = problem(rng, *size)
+    n_trials, n_rows, n_shapes = *size[:2], len(shapes)
+    products = np.einsum("nrk,sik->nrsi", spectra * gains[0], shapes)
+    found = grid.dictionary.coefficients(spectra.reshape(-1, size[-1]), gains[0], 2)
+    assert_close(found.reshape(products.shape), products, 1e-5)
+
+    scales = np.float32(10 ** rng.uniform(-1, 6, (n_rows, len(grid.bands))))
+    members = rng.integers(-1, n_trials, (21, 3), "i4")
+    logs = np.log1p(np.sum(products**2, axis=-1) * scales.repeat(grid.bands["count"], axis=1))
+    by_block = np.r_[logs, 0 * logs[:1]][members].sum(axis=1)
+    first, second = rng.random((5, n_shapes)) - 0.5, rng.random((4, 5))
+    sums = scipy.sparse.csr_array(scipy.linalg.block_diag(first, second), dtype="f4")
+    expected = np.concatenate(
+        [by_block, by_block @ first.T, by_block @ first.T @ second.T], axis=-1
+    )
+    kept = np.int32([0, n_shapes - 1, n_shapes + 2, n_shapes + 8])
+    found = grid.dictionary.log_power(spectra, gains[0], scales, members, sums, kept, 2)
+    assert_close(found, expected[..., kept].transpose(1, 2, 0), 1e-4)
+
+
+@pytest.mark.parametrize(("n_tests", "n_blocks", "n_flips"), [(1, 1, 1), (50, 21, 70)])
+def test_the_flips_maxima_are_those_of_a_matrix_product(rng, simd, n_tests, n_blocks, n_flips):
+    values, scales = rng.standard_normal((n_tests, n_blocks), "f4"), rng.random(n_tests, "f4")
+    signs = rng.choice(np.float32([-1, 1]), (n_flips, n_blocks))
+    scores = signs @ values.T * scales
+    for two_sided, own in [(False, scores), (True, abs(scores))]:
+        found = native.flip_maxima(values, scales, signs, two_sided, 2)
+        np.testing.assert_allclose(found, own.max(axis=1, initial=0), rtol=1e-5)

@@ -18,7 +18,27 @@ class Dictionary:
         emphasis: NDArray[Any],
         n_threads: int,
     ) -> tuple[NDArray[Any], NDArray[Any]]: ...
+    def coefficients(
+        self, spectra: NDArray[Any], gains: NDArray[Any], n_threads: int
+    ) -> NDArray[Any]: ...
+    def log_power(
+        self,
+        spectra: NDArray[Any],
+        gains: NDArray[Any],
+        scales: NDArray[Any],
+        members: NDArray[Any],
+        sums: Any,
+        kept: NDArray[Any],
+        n_threads: int,
+    ) -> NDArray[Any]: ...
 
+def flip_maxima(
+    values: NDArray[Any],
+    scales: NDArray[Any],
+    signs: NDArray[Any],
+    two_sided: bool,
+    n_threads: int,
+) -> NDArray[Any]: ...
 def refit(
     n_times: int,
     means: NDArray[Any],

@@ -1,0 +1,178 @@
+"""A family-wise test of contrasts of log power, over probes and conditions, by sign flips.
+
+A contrast is one mean of logarithms less another, so under the null its mean is zero however many
+values each side has. It is tested in all trials together, and in each condition alone.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atomdec._native import responses as native
+from atomdec.core.types import Array
+from atomdec.methods.responses.design import Design
+from atomdec.methods.responses.overlap import block_length
+from atomdec.stats.permutation import p_values, with_share
+
+# The logarithm is of the power plus this share of its usual level, which cuts its long lower tail.
+_FLOOR = 0.3
+
+# In log power. Edges and filters can leave a bias of this size, which thousands of trials would
+# show, so it counts as noise.
+_LEAST_ERROR = 0.01
+
+# A plain effect would raise the flips' maxima, and so hide weaker ones. Contrasts beyond this z are
+# left out of the null. Where there is no effect, that is one in ten thousand.
+_PLAIN = 4.0
+
+# So many flips show whether the rest are needed.
+_FIRST_FLIPS = 128
+
+_VALUES_AT_ONCE, _TIE = 1 << 19, 1e-4
+
+
+class Contrasts(NamedTuple):
+    """Wavelets, and a chain of sparse matrices that leads from their log power to the contrasts."""
+
+    dictionary: native.Dictionary
+    gains: Array  # (bins,)
+    stages: list[Any]
+    thresholds: Array  # (contrasts,): the z at which each is as surprising as any other
+    two_sided: bool
+    common_blocks: int  # the typical probe's variance counts as so many more blocks
+
+
+class Moments(NamedTuple):
+    """(groups, probes, contrasts): sums over a group's blocks."""
+
+    sums: Array
+    squares: Array
+
+
+def groups_of(design: Design, is_live: Array) -> list[Array]:
+    """All trials that are not flat, then each condition's."""
+    conditions = range(design.labels.max() + 1 if design.has_contrasts else 0)
+    groups = [is_live, *(is_live & (design.labels == label) for label in conditions)]
+    return [np.flatnonzero(group) for group in groups if group.any()]
+
+
+class PowerTest:
+    """Spectra come as (trials, some probes, bins) parts, and ``levels`` as (probes, bands)."""
+
+    def __init__(
+        self, contrasts: Contrasts, groups: list[Array], overlap: float, n_threads: int
+    ) -> None:
+        import scipy.sparse
+
+        self.contrasts, self.groups, self._n_threads = contrasts, groups, n_threads
+        lengths = [block_length(len(own), overlap * len(own) / len(groups[0])) for own in groups]
+        blocks = [np.array_split(g, -(-len(g) // n)) for g, n in zip(groups, lengths, strict=True)]
+        self._n_blocks = np.array(list(map(len, blocks)))[:, None, None]
+        self._counts = np.array(list(map(len, groups)))[:, None, None]
+        members = np.full((self._n_blocks.sum(), max(lengths)), -1, np.int32)
+        for line, block in zip(members, (block for own in blocks for block in own), strict=True):
+            line[: len(block)] = block
+        # Where trials are flipped singly, the conditions' blocks are those of all trials.
+        self._members, places = np.unique(members, axis=0, return_inverse=True)
+        self._places = np.split(places.ravel(), np.cumsum(self._n_blocks)[:-1])
+
+        self._sums = scipy.sparse.block_diag(contrasts.stages, "csr", np.float32)
+        self._sums.indices = self._sums.indices.astype(np.int32)
+        self._sums.indptr = self._sums.indptr.astype(np.int32)
+        end = contrasts.stages[0].shape[1] + self._sums.shape[0]
+        self._last_stage = np.arange(end - len(contrasts.thresholds), end, dtype=np.int32)
+        self._null, self._common = np.empty(0), np.empty(0)
+
+    def _values(self, spectra: Iterable[Array], levels: Array, kept: Array) -> Iterator[Array]:
+        """(some probes, kept, blocks)."""
+        dictionary, gains, *_ = self.contrasts
+        scales, done = np.ascontiguousarray(1 / (_FLOOR * levels), np.float32), 0
+        step = max(1, _VALUES_AT_ONCE // (len(kept) * len(self._members)))
+        for part in spectra:
+            for first in range(0, part.shape[1], step):
+                some = np.ascontiguousarray(part[:, first : first + step], np.float32)
+                own = scales[done : (done := done + some.shape[1])]
+                yield dictionary.log_power(
+                    some, gains, own, self._members, self._sums, kept, self._n_threads
+                )
+
+    def _by_group(self, values: Array) -> Array:
+        is_member = np.zeros((len(self._members), len(self.groups)), np.float32)
+        for group, places in enumerate(self._places):
+            is_member[places, group] = 1
+        return np.asarray((values @ is_member).transpose(2, 0, 1))
+
+    def moments(self, spectra: Iterable[Array], levels: Array) -> Moments:
+        """The first call also learns the typical probe's variance."""
+        parts = [
+            (self._by_group(values), self._by_group(np.square(values, out=values)))
+            for values in self._values(spectra, levels, self._last_stage)
+        ]
+        moments = Moments(*(np.concatenate(own, axis=1) for own in zip(*parts, strict=True)))
+        if not self._common.size:
+            self._common = np.median(moments.squares, axis=1, keepdims=True)
+        return moments
+
+    def first_stage(self, spectra: Array, levels: Array) -> Array:
+        """(groups, values): its mean over trials, for one probe."""
+        n_values, n_shapes = self.contrasts.stages[0].shape
+        kept = np.arange(n_shapes, n_shapes + n_values, dtype=np.int32)
+        (values,) = self._values([spectra], levels, kept)
+        return np.asarray((self._by_group(values) / self._counts)[:, 0])
+
+    def _scales(self, squares: Array) -> Array:
+        share = (self._n_blocks / (self._n_blocks + self.contrasts.common_blocks)).astype(
+            np.float32
+        )
+        least = np.square(_LEAST_ERROR * self._counts, dtype=np.float32)
+        return np.asarray(1 / np.sqrt(share * squares + ((1 - share) * self._common + least)))
+
+    def z_values(self, moments: Moments, allowance: Array | None = None) -> Array:
+        """A rise counts only beyond its ``allowance``, which is a mean over trials."""
+        sums, squares = moments
+        if allowance is not None:
+            sums = sums - np.clip(sums, 0, allowance * self._counts.astype(np.float32))
+            lost = (moments.sums**2 - sums**2) / self._n_blocks.astype(np.float32)
+            squares = np.maximum(squares - lost, 0)
+        return np.asarray(sums * self._scales(squares))
+
+    def scores(self, z_values: Array) -> Array:
+        sizes = np.abs(z_values) if self.contrasts.two_sided else z_values
+        return np.asarray(sizes / self.contrasts.thresholds)
+
+    def draw_null(
+        self,
+        spectra: Iterable[Array],
+        levels: Array,
+        moments: Moments,
+        n_flips: int,
+        enough: tuple[float, float],
+        rng: np.random.Generator,
+    ) -> None:
+        """It ends early if the score in ``enough`` cannot reach the p-value that is there."""
+        scales = self._scales(moments.squares)
+        scales *= (np.abs(moments.sums * scales) < _PLAIN) / self.contrasts.thresholds
+        for count in (_FIRST_FLIPS, n_flips - 1 - _FIRST_FLIPS):
+            if np.sum(self._null >= enough[0] - _TIE) >= enough[1] * n_flips:
+                return
+            signs = [rng.choice(np.float32([-1, 1]), (count, len(own))) for own in self._places]
+            null, done = np.zeros(count), 0
+            for values in self._values(spectra, levels, self._last_stage):
+                probes = slice(done, done := done + len(values))
+                for places, own, factors in zip(self._places, signs, scales, strict=True):
+                    is_all = len(places) == len(self._members)
+                    tested = values if is_all else values.take(places, axis=-1)
+                    found = native.flip_maxima(
+                        tested.reshape(-1, len(places)),
+                        factors[probes].ravel(),
+                        own,
+                        self.contrasts.two_sided,
+                        self._n_threads,
+                    )
+                    null = np.maximum(null, found)
+            self._null = np.r_[self._null, null]
+
+    def p_value(self, score: float, share: float) -> float:
+        least = 2.0 ** (self.contrasts.two_sided - int(self._n_blocks.max()))
+        return float(with_share(max(p_values(score, self._null, _TIE), least), share))

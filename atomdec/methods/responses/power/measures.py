@@ -1,0 +1,68 @@
+"""The power of one component in each trial: in a band and a span of time, or at one frequency.
+
+Spectra are those of the DCT, times are in samples, and frequencies in radians per sample.
+"""
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.methods.responses.noise import spectra_of
+
+# The share of a line's span that each of its two slopes takes.
+_SLOPE = 0.1
+
+
+def envelopes(spectra: Array, passband: Array, n_times: int) -> tuple[Array, Array]:
+    """The power of (..., bins) spectra in a band, and its times, which are just dense enough."""
+    import scipy.fft
+
+    top = np.flatnonzero(passband).max(initial=1) + 1
+    count = scipy.fft.next_fast_len(max(int(1.2 * top), min(n_times, 128)), real=True)
+    kept = spectra[..., :top] * passband[:top]
+    cosine = scipy.fft.idct(kept, n=count, norm="ortho")
+    sine = scipy.fft.idst(kept[..., 1:], n=count, norm="ortho")
+    return (cosine**2 + sine**2) * (count / n_times / 2), column_times(count, n_times)
+
+
+def column_times(count: int, n_times: int) -> Array:
+    """The middles of so many equal parts of a trial."""
+    return np.asarray((np.arange(count) + 0.5) * n_times / count - 0.5)
+
+
+def span_weights(times: Array, span: tuple[float, float]) -> Array:
+    """The weights of a mean over a span, which may be as short as an instant."""
+    step, (start, stop) = times[1] - times[0], np.clip(span, times[0], times[-1])
+    shares = np.minimum(times + step / 2, stop + step / 8)
+    shares = np.maximum(shares - np.maximum(times - step / 2, start - step / 8), 0)
+    return np.asarray(shares / shares.sum())
+
+
+def band_power(spectra: Array, passband: Array, span: tuple[float, float], n_times: int) -> Array:
+    power, times = envelopes(spectra, passband, n_times)
+    return np.asarray(power @ span_weights(times, span))
+
+
+def plateau(times: Array, onset: float | Array, offset: float | Array) -> Array:
+    """1 between the onset and the offset, where it is at half height."""
+    inside = np.minimum(times - onset, offset - times) / (_SLOPE * np.subtract(offset, onset))
+    return np.asarray(np.sin(np.pi / 2 * np.clip(inside + 0.5, 0, 1)) ** 2)
+
+
+def line_window(span: tuple[float, float], n_times: int) -> Array:
+    """With a sum of 2. Its slopes lie inside the span, so that the trial's end never cuts them."""
+    inset = _SLOPE / 2 * (span[1] - span[0])
+    window = plateau(np.arange(n_times), span[0] + inset, span[1] - inset)
+    return np.asarray(2 * window / window.sum())
+
+
+def line_filters(omegas: Array, span: tuple[float, float], n_times: int, n_bins: int) -> Array:
+    """(omegas, bins), complex: each gives a line's amplitude and phase in the middle of its span."""
+    turns = np.exp(-1j * np.outer(omegas, np.arange(n_times) - np.mean(span)))
+    filters = spectra_of(turns * line_window(span, n_times), n_bins)
+    filters[:, 0] = 0
+    return filters.astype(np.complex64)
+
+
+def line_power(spectra: Array, omega: float, span: tuple[float, float], n_times: int) -> Array:
+    (own,) = line_filters(np.r_[omega], span, n_times, spectra.shape[-1])
+    return np.asarray(((spectra @ own.real) ** 2 + (spectra @ own.imag) ** 2) / 2)

@@ -1,0 +1,194 @@
+"""The plane of bands and slots of time, and the boxes in it where power may rise or fall."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.methods.responses.power.contrasts import Contrasts
+from atomdec.methods.responses.power.wavelets import RATIO, Wavelets
+
+# The search's boxes are so many bands high, and a power of two of slots long, but at least so many
+# widths of their wavelet.
+_MOST_SLOTS, _HEIGHTS, _LEAST_WIDTHS = 32, (1, 3, 7), 1.5
+
+# Probes differ in how bursty they are, so the common variance counts for little.
+_COMMON_BLOCKS = 10
+
+# Minus the log of the chance of the largest box. Smaller ones have less, being more.
+_SURPRISE = 8.0
+
+
+class Box(NamedTuple):
+    bands: slice
+    slots: slice
+
+    def meets(self, other: "Box") -> bool:
+        pairs = zip(self, other, strict=True)
+        return all(max(a.start, b.start) < min(a.stop, b.stop) for a, b in pairs)
+
+    def union(self, other: "Box") -> "Box":
+        pairs = zip(self, other, strict=True)
+        return Box(*(slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in pairs))
+
+
+def _runs(count: int, lengths: Iterable[int]) -> list[slice]:
+    """Runs of each length, which overlap by about half."""
+    runs = []
+    for length in sorted({min(length, count) for length in lengths}):
+        n_steps = math.ceil((count - length) / ((length + 1) // 2))
+        firsts = np.linspace(0, count - length, n_steps + 1).round().astype(int)
+        runs += [slice(first, first + length) for first in firsts.tolist()]
+    return runs
+
+
+def _averaging(runs: list[slice], count: int) -> Array:
+    matrix = np.zeros((len(runs), count), np.float32)
+    for line, run in zip(matrix, runs, strict=True):
+        line[run] = 1 / (run.stop - run.start)
+    return matrix
+
+
+def _mean_weights(times: Array, spans: Array, margin: float) -> Array:
+    """(spans, times): each span's mean, on evenly spaced times that keep clear of both ends."""
+    step, ends = times[1] - times[0], (margin, times[-1] - 0.5 - margin)
+    is_clear = (times >= ends[0]) & (times <= ends[1])
+    is_clear[len(times) // 2] = True
+    starts, stops = np.clip(spans, times[is_clear][0], times[is_clear][-1]).T[..., None]
+    shares = np.minimum(times + step / 2, stops + step / 4)
+    shares = is_clear * np.maximum(shares - np.maximum(times - step / 2, starts - step / 4), 0)
+    return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+
+def baseline_spans(wavelets: Wavelets, margins: Array, baseline: slice) -> Array:
+    """(bands, 2): where a wavelet is a width inside the baseline. It ends first if nowhere."""
+    sigmas, last = wavelets.bands["sigma"], wavelets.n_times - 1
+    starts = np.maximum(margins, baseline.start + sigmas)
+    return np.asarray(np.c_[starts, np.minimum(last - margins, baseline.stop - 1 - sigmas)])
+
+
+class Plane:
+    """A cell is the mean log power of one band in one slot, less that in the baseline."""
+
+    def __init__(self, wavelets: Wavelets, margins: Array, baseline: slice, span: slice) -> None:
+        self.wavelets, self.margins = wavelets, margins
+        self.baselines = baseline_spans(wavelets, margins, baseline)
+        fitting = (span.stop - span.start) / (2 * wavelets.bands["sigma"].min())
+        self.shape = len(margins), int(np.clip(fitting, 1, _MOST_SLOTS))
+        self.edges = np.linspace(span.start - 0.5, span.stop - 0.5, self.shape[1] + 1)
+        self._pooling, changes = self._pool()
+        self.boxes, stages = self._plan_boxes()
+        self._corners = np.array([[(own.start, own.stop) for own in box] for box in self.boxes])
+        self.areas = areas = np.diff(self._corners).prod(axis=1).ravel()
+        thresholds = np.sqrt(2 * (_SURPRISE + np.log(areas.max() / areas)), dtype=np.float32)
+        chain = [changes, *stages]
+        self.contrasts = Contrasts(
+            wavelets.dictionary, wavelets.gains, chain, thresholds, True, _COMMON_BLOCKS
+        )
+
+    def _pool(self) -> list[Array]:
+        from scipy import sparse
+
+        slots, pools = np.c_[self.edges[:-1], self.edges[1:]], []
+        for own in zip(self.wavelets.times, self.baselines, self.margins, strict=True):
+            lines = _mean_weights(own[0], np.vstack([slots, own[1]]), own[2])
+            pools.append((sparse.csr_array(lines[:-1]), sparse.csr_array(lines[:-1] - lines[-1])))
+        return [sparse.block_diag(own, "csr", np.float32) for own in zip(*pools, strict=True)]
+
+    def _plan_boxes(self) -> tuple[list[Box], list[Array]]:
+        from scipy import sparse
+
+        n_bands, n_slots = self.shape
+        stacks, runs = _runs(n_bands, _HEIGHTS), _runs(n_slots, (2**n for n in range(6)))
+        boxes = [Box(stack, run) for stack in stacks for run in runs]
+        sigmas = self.wavelets.bands["sigma"][[self.middle(stack) for stack in stacks]]
+        widths = np.outer(
+            1 / sigmas, [self.edges[run.stop] - self.edges[run.start] for run in runs]
+        )
+        kept = np.flatnonzero(widths >= min(_LEAST_WIDTHS, widths.max()))
+        in_time = sparse.kron(sparse.identity(n_bands), _averaging(runs, n_slots), "csr")
+        in_bands = sparse.kron(_averaging(stacks, n_bands), sparse.identity(len(runs)), "csr")
+        stages = [own.astype(np.float32) for own in (in_time, in_bands[kept])]
+        return [boxes[index] for index in kept], stages
+
+    @staticmethod
+    def middle(bands: slice) -> int:
+        return int(bands.start + bands.stop) // 2
+
+    def pooled(self, values: Array) -> Array:
+        """From (probes, shapes) to (probes, bands, slots), with no baseline."""
+        return np.asarray((self._pooling @ values.T).T.reshape(-1, *self.shape))
+
+    def box_means(self, cells: Array) -> Array:
+        """From (..., bands, slots) to (..., boxes)."""
+        flat = cells.reshape(-1, math.prod(self.shape)).T.astype(np.float32)
+        for stage in self.contrasts.stages[1:]:
+            flat = stage @ flat
+        return np.asarray(flat.T.reshape(*cells.shape[:-2], -1))
+
+    def meeting(self, box: Box) -> Array:
+        """(boxes,): which of the search's have a cell in common with this one."""
+        starts, stops = np.array([(own.start, own.stop) for own in box]).T
+        return np.asarray(
+            np.all((self._corners[..., 0] < stops) & (self._corners[..., 1] > starts), 1)
+        )
+
+    def span(self, box: Box) -> tuple[float, float]:
+        """A box's onset and offset, as far as its wavelets reach."""
+        margin = self.margins[self.middle(box.bands)]
+        ends = self.edges[[box.slots.start, box.slots.stop]]
+        onset, offset = np.clip(ends, margin / 2, self.wavelets.n_times - 1 - margin / 2).tolist()
+        return onset, offset
+
+    def reference(self, box: Box) -> tuple[float, float]:
+        """The part of the baseline that a box's band sees apart from the rest."""
+        middle = self.middle(box.bands)
+        (start, stop), sigma = self.baselines[middle], self.wavelets.bands["sigma"][middle]
+        return start - sigma / 4, stop + sigma / 4
+
+    def band(self, bands: slice) -> tuple[float, float]:
+        omegas = self.wavelets.bands["omega"][bands]
+        return omegas[0] / math.sqrt(RATIO), omegas[-1] * math.sqrt(RATIO)
+
+    def passband(self, bands: slice) -> Array:
+        return self.wavelets.passband(
+            self.band(bands), self.wavelets.bands["sigma"][bands][[0, -1]]
+        )
+
+
+def best_run(profile: Array, seed: slice) -> slice:
+    """The run through the seed's peak that is the best step. A bump's ends at 40% of its height."""
+    peak, sums = seed.start + int(np.argmax(profile[seed])), np.r_[0, np.cumsum(profile)]
+    starts, stops = np.arange(peak + 1)[:, None], np.arange(peak + 1, len(profile) + 1)
+    gains = (sums[stops] - sums[starts]) / np.sqrt(stops - starts + 0.5)
+    start, stop = np.unravel_index(np.argmax(gains), gains.shape)
+    return slice(int(start), int(stops[stop]))
+
+
+def fit_box(change: Array, box: Box) -> Box:
+    """The box near this one that best fits the positive part of (bands, slots) cells."""
+    for _ in range(2):
+        slots = best_run(change[box.bands].mean(axis=0), box.slots)
+        box = Box(best_run(change[:, slots].mean(axis=1), box.bands), slots)
+    return box
+
+
+def _widened(profile: Array, run: slice, to_a_trough: bool) -> slice:
+    def goes_on(inner: int, outer: int) -> bool:
+        highest = profile[inner] if to_a_trough else np.inf
+        return bool(0 <= outer < len(profile) and 0 < profile[outer] <= highest)
+
+    first, last = run.start, run.stop - 1
+    while goes_on(first, first - 1):
+        first -= 1
+    while goes_on(last, last + 1):
+        last += 1
+    return slice(first, last + 1)
+
+
+def region_of(change: Array, box: Box) -> Box:
+    """A box with its flanks: in time while the change lasts, and in frequency while it fades."""
+    slots = _widened(change[box.bands].mean(axis=0), box.slots, False)
+    return Box(_widened(change[:, box.slots].mean(axis=1), box.bands, True), slots)

@@ -1,0 +1,123 @@
+#include "induced/kernel.h"
+
+#include "evoked/band_kernel.h"
+
+enum { WIDTH = 2 * LANES };
+
+/* So many tests' sums stay in registers. */
+enum { TESTS_AT_ONCE = 6 };
+
+/* For x of at least 1, to 1e-6: x is 2^k m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
+ */
+AD_INLINE vec logarithm(vec x) {
+    const ivec k = ((ivec)x - 0x3f3504f3) >> 23; /* the bits of sqrt(1/2) */
+    const vec m = (vec)((ivec)x - (k << 23)), z = (m - 1) / (m + 1), square = z * z;
+    const vec series = 2 + square * (2.0f / 3 + square * (2.0f / 5 + square * (2.0f / 7)));
+    return __builtin_convertvector(k, vec) * 0.69314718f + z * series;
+}
+
+static void apply_gains(cvec *spectra, const float *gains, int64_t n_bins) {
+    for (int64_t k = 0; k < n_bins; k++) put(spectra + k, cscale(get(spectra + k), gains[k]));
+}
+
+/* Each lane holds two signals. */
+static void coefficients(const void *call, int64_t item, void *scratch) {
+    const ad_coefficients_call *c = call;
+    const ad_evoked_dictionary *d = c->dictionary;
+    const int64_t first = item * WIDTH, size = 2 * d->n_shapes;
+    cvec *spectra = scratch, *work = spectra + d->n_bins, *values = work + d->longest;
+    gather_rows(c->spectra + first * d->n_bins, c->n_signals - first, d->n_bins, spectra);
+    apply_gains(spectra, c->gains, d->n_bins);
+    for (const ad_band_plan *band = d->bands; band < d->bands + d->n_bands; band++) {
+        transform_band(band, spectra, work);
+        for (int64_t j = 0; j < band->count; j++) {
+            const products p = products_at(band, work, j);
+            put(values + 2 * (band->offset + j), p.cosine);
+            put(values + 2 * (band->offset + j) + 1, p.sine);
+        }
+    }
+    scatter_rows(values, c->n_signals - first, size, c->out + first * size);
+}
+
+static void add_logs(const ad_band_plan *band, const cvec *work, real scale, cvec *sums) {
+    for (int64_t j = 0; j < band->count; j++) {
+        const products p = products_at(band, work, j);
+        const cvec power = cadd(each_times(p.cosine, p.cosine), each_times(p.sine, p.sine));
+        const cvec logs = {logarithm(1 + scale * power.re), logarithm(1 + scale * power.im)};
+        put(sums + j, cadd(get(sums + j), logs));
+    }
+}
+
+static void extend(const ad_sparse_sums *sums, cvec *list, int64_t length) {
+    for (int64_t i = 0; i < sums->n_sums; i++) {
+        cvec sum = {{0}, {0}};
+        for (int64_t j = sums->starts[i]; j < sums->starts[i + 1]; j++)
+            sum = cadd(sum, cscale(get(list + sums->terms[j]), sums->weights[j]));
+        put(list + length + i, sum);
+    }
+}
+
+/* Each lane holds two blocks of one row. */
+static void log_power(const void *call, int64_t item, void *scratch) {
+    const ad_evoked_dictionary *d = ((const ad_log_power_call *)call)->dictionary;
+    const ad_log_power_job *job = ((const ad_log_power_call *)call)->job;
+    const int64_t row = item % job->n_rows, first = item / job->n_rows * WIDTH;
+    cvec *spectra = scratch, *work = spectra + d->n_bins, *list = work + d->longest;
+    memset(list, 0, (size_t)d->n_shapes * sizeof(cvec));
+    for (int64_t member = 0; member < job->block_length; member++) {
+        const float *trials[WIDTH] = {0};
+        bool any = false;
+        for (int64_t i = 0; i < ad_min(WIDTH, job->n_blocks - first); i++) {
+            const int64_t trial = job->members[(first + i) * job->block_length + member];
+            if (trial >= 0) trials[i] = job->spectra + (trial * job->n_rows + row) * d->n_bins;
+            any |= trial >= 0;
+        }
+        if (!any) continue;
+        gather_spectra(trials, d->n_bins, spectra);
+        apply_gains(spectra, job->gains, d->n_bins);
+        for (int64_t b = 0; b < d->n_bands; b++) {
+            transform_band(&d->bands[b], spectra, work);
+            add_logs(&d->bands[b], work, job->scales[row * d->n_bands + b],
+                     list + d->bands[b].offset);
+        }
+    }
+    extend(&job->sums, list, d->n_shapes);
+    for (int64_t i = 0; i < job->n_out; i++) {
+        float *out = job->out + (row * job->n_out + i) * job->n_blocks;
+        store_clipped(out, first, job->n_blocks, list[job->kept[i]].re);
+        store_clipped(out, first + LANES, job->n_blocks, list[job->kept[i]].im);
+    }
+}
+
+/* Each lane holds two flips. A tile that would pass the last test takes it again. */
+static void flip_maxima(const void *call, int64_t item, void *scratch) {
+    const ad_flips_call *c = call;
+    const int64_t first = item * WIDTH, n = c->n_blocks;
+    const real other_side = c->two_sided ? -1 : 0;
+    cvec *signs = scratch, top = {{0}, {0}};
+    gather_rows(c->signs + first * n, c->n_flips - first, n, signs);
+    for (int64_t test = 0; test < c->n_tests; test += TESTS_AT_ONCE) {
+        const float *values[TESTS_AT_ONCE];
+        vec re[TESTS_AT_ONCE] = {0}, im[TESTS_AT_ONCE] = {0};
+        UNROLL
+        for (int i = 0; i < TESTS_AT_ONCE; i++)
+            values[i] = c->values + ad_min(test + i, c->n_tests - 1) * n;
+        for (int64_t block = 0; block < n; block++) {
+            const cvec sign = get(signs + block);
+            UNROLL
+            for (int i = 0; i < TESTS_AT_ONCE; i++)
+                re[i] += sign.re * values[i][block], im[i] += sign.im * values[i][block];
+        }
+        UNROLL
+        for (int i = 0; i < TESTS_AT_ONCE; i++) {
+            const cvec z =
+                cscale((cvec){re[i], im[i]}, c->scales[ad_min(test + i, c->n_tests - 1)]);
+            top.re = vec_max(top.re, vec_max(z.re, other_side * z.re));
+            top.im = vec_max(top.im, vec_max(z.im, other_side * z.im));
+        }
+    }
+    store_clipped(c->out, first, c->n_flips, top.re);
+    store_clipped(c->out, first + LANES, c->n_flips, top.im);
+}
+
+const ad_induced_kernels AD_KERNEL(ad_induced) = {WIDTH, coefficients, log_power, flip_maxima};
