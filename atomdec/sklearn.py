@@ -93,7 +93,10 @@ class _Transformer(TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
 
 
 class ResponseFeatures(_Transformer):
-    """Each trial's signed amplitude on the atoms of ``response_atoms``, in the recording's units.
+    """Each trial's measure on the atoms of ``response_atoms``.
+
+    That is an evoked atom's signed amplitude, or the log power of an induced or a steady one. Their
+    units differ by many powers of ten, so each is centred and scaled by its robust deviation.
 
     With ``y``, the atoms include those in which its classes differ. So fit it inside the
     cross-validation, as a pipeline does.
@@ -102,7 +105,7 @@ class ResponseFeatures(_Transformer):
     ----------
     clip : float or None
         A feature is kept within this many robust deviations of its classes' medians in the fit,
-        so that a few artifacts do not decide a classifier. None leaves the amplitudes as they are.
+        so that a few artifacts do not decide a classifier. None sets no limit.
     kinds, alpha, min_atoms, max_atoms, fmin, fmax, window, baseline
         As in ``response_atoms``. ``min_atoms`` is by default 1, so that there is always a feature.
     sfreq, tmin, ch_names
@@ -192,20 +195,21 @@ class ResponseFeatures(_Transformer):
     def _fit(self, trials: Signals) -> Any:
         reach = np.inf if self.clip is None else checks.check_number("clip", self.clip, above=0)
         result = response_atoms(trials, **self._options("clip"))
-        amplitudes = result.trials["amplitude"].T
-        classes = np.unique(trials.events or [""] * len(amplitudes), return_inverse=True)[1]
-        medians = np.array(
-            [np.median(amplitudes[classes == c], axis=0) for c in np.unique(classes)]
-        )
-        deviations = np.median(np.abs(amplitudes - medians[classes]), axis=0) / _NORMAL_MAD
+        measures = result.transform(trials).astype(float)
+        classes = np.unique(trials.events or [""] * len(measures), return_inverse=True)[1]
+        medians = np.array([np.median(measures[classes == c], axis=0) for c in np.unique(classes)])
+        deviations = np.median(np.abs(measures - medians[classes]), axis=0) / _NORMAL_MAD
         # With a class for each trial there is no deviation, and so no limit.
         reaches = reach * np.where(deviations > 0, deviations, np.inf)
         self._limits = medians.min(axis=0) - reaches, medians.max(axis=0) + reaches
+        scales = np.where(deviations > 0, deviations, measures.std(axis=0))
+        self._centres, self._scales = medians.mean(axis=0), np.where(scales > 0, scales, 1)
         return result
 
     def _features(self, trials: Signals) -> Array:
-        amplitudes = self.result_.transform(trials)
-        return np.asarray(np.clip(amplitudes, *self._limits), amplitudes.dtype)
+        measures = self.result_.transform(trials)
+        scaled = (np.clip(measures, *self._limits) - self._centres) / self._scales
+        return np.asarray(scaled, measures.dtype)
 
     def _names(self) -> list[str]:
         return [f"atom_{index}" for index in range(len(self.result_.atoms))]

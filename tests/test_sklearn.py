@@ -114,7 +114,9 @@ def test_response_features_find_what_only_the_labels_show_and_clip_artifacts():
     data = NOISY - 2 * Y[:, None, None] * CLEAN  # the classes' waves cancel
     assert cross_val_score(decoder(ResponseFeatures(kinds="evoked", **AXES)), data, Y).mean() > 0.95
     clipped, plain = (ResponseFeatures(clip=clip, **AXES).fit(X, Y) for clip in (4, None))
-    np.testing.assert_array_equal(plain.transform(X), plain.result_.transform(X))
+    own = plain.result_.transform(X)
+    scaled = StandardScaler().fit_transform
+    np.testing.assert_allclose(scaled(plain.transform(X)), scaled(own), atol=1e-9)
     assert np.all(np.abs(clipped.transform(1e3 * X)) < 3 * np.abs(plain.transform(X)).max(axis=0))
     assert ResponseFeatures(**AXES).fit(X, np.linspace(0, 1, 48)).result_.events == ()
     with pytest.raises(ValueError, match="one value for each of the 48 trials, got 47"):

@@ -3,10 +3,10 @@
 import sys
 
 from bench.harness import SkippedError
-from validation import responses
+from validation import power, responses
 
 if __name__ == "__main__":
-    for part in responses.PARTS:
+    for part in (*responses.PARTS, *power.PARTS):
         try:
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

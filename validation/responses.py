@@ -36,7 +36,7 @@ N_SPLITS, N_PLANTED, N_NULL_SETS, N_SUBSETS = 10, 60, 400, 48
 fit = partial(ad.response_atoms, n_jobs=1)
 
 
-def _on_all_cores(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def on_all_cores(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         return list(pool.map(work, items))
 
@@ -73,7 +73,7 @@ def _shares(name: str) -> Array:
 
 def held_out() -> None:
     print("\nheld-out share: ours, and the plain mean's")
-    shares = _on_all_cores(_shares, ERP_SETS)
+    shares = on_all_cores(_shares, ERP_SETS)
     for name, (ours, plain) in zip(ERP_SETS, shares, strict=True):
         print(f"{name}: {ours:.3f}, {plain:.3f}")
     print("median: {:.3f}, {:.3f}".format(*np.median(shares, axis=0)))
@@ -85,7 +85,7 @@ def _planted_scores(seed: int) -> dict[str, Array]:
 
 
 def planted() -> None:
-    runs = _on_all_cores(_planted_scores, range(N_PLANTED))
+    runs = on_all_cores(_planted_scores, range(N_PLANTED))
     scores = {name: np.array([run[name] for run in runs]) for name in runs[0]}
     print(f"\nthree waves planted in resting EEG, {N_PLANTED} times")
     for name in ("maps", "error", "amplitude", "latency", "responses"):
@@ -113,7 +113,7 @@ def _least_p_values(seed: int) -> Array:
 
 
 def false_alarms() -> None:
-    least = np.array(_on_all_cores(_least_p_values, range(N_NULL_SETS)))
+    least = np.array(on_all_cores(_least_p_values, range(N_NULL_SETS)))
     print(f"\nof {N_NULL_SETS} sets of 12 to 100 trials, the least p-value is below 0.05 and 0.5")
     titles = (
         "atoms of event-free trials",
@@ -156,7 +156,7 @@ def _detections(item: tuple[str, str | None]) -> Array:
 def twelve_trials() -> None:
     sets = ERP_SETS | {"uci_visual_20subj": None}
     print(f"\nresponses found in {N_SUBSETS} draws of 12 trials: ours, and MNE's cluster test")
-    for name, counts in zip(sets, _on_all_cores(_detections, sets.items()), strict=True):
+    for name, counts in zip(sets, on_all_cores(_detections, sets.items()), strict=True):
         print(f"{name}: {counts[0]}, {counts[1]}")
 
 
@@ -201,7 +201,7 @@ def decoding() -> None:
     print(
         "\ntarget or not, AUC: ours; xDAWN in tangent space; that from 1 to 20 Hz after the event"
     )
-    areas = _on_all_cores(_areas, ODDBALL_SETS)
+    areas = on_all_cores(_areas, ODDBALL_SETS)
     for name, row in zip((*ODDBALL_SETS, "mean"), [*areas, np.mean(areas, axis=0)], strict=True):
         print(f"{name}:", np.round(row, 3))
 

@@ -1,12 +1,12 @@
-"""Decompose a simulated scene, and set the found atoms beside the true ones."""
+"""Find the atoms of a simulated scene, and set them beside the true ones."""
 
 import argparse
 
 from atomdec.cli import common
 from atomdec.core.tables import columns_of, format_table, make_table
-from atomdec.methods.benar import decompose
+from atomdec.methods.responses.pipeline import response_atoms
 from atomdec.simulate.benar import six_sources
-from atomdec.simulate.scoring import match_atoms
+from atomdec.simulate.scoring import match_responses
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     common.check_output(options)
     scene = six_sources(random_state=options.random_state)
-    result = decompose(scene.signals, **common.run_keywords(options))
-    matches = match_atoms(scene, result.topographies, result.atoms)
+    result = response_atoms(scene.signals, **common.run_keywords(options))
+    matches = match_responses(scene, result.topographies, result.atoms)
     truth = make_table(atom=matches["atom"], **columns_of(scene.atoms))
     written = common.write_output(result, options, scene.signals, truth)
     print(f"Six simulated sources at SNR 1: {scene.signals!r}\n")

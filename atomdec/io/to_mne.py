@@ -39,6 +39,9 @@ _ESTIMATES = {
 # Of a usual head, in metres, in MNE's frame through the ears and the nasion.
 _HEAD_CENTRE = (0, 0, 0.04)
 
+# In hertz: the grid on which changes of power are laid out.
+_FREQUENCY_STEP = 1.0
+
 
 def _borrowed_info(mne: Any, info: Any, sensors: Sensors, count: int, sfreq: float) -> Any:
     if not (is_mne(info) or is_mne_class(info, "Info")):
@@ -132,6 +135,44 @@ def _average_tfr(
     )
 
 
+def _responses(
+    mne: Any,
+    result: ResponseAtoms,
+    atoms: Rows = None,
+    power: str = "total",
+    fmin: float | None = None,
+    fmax: float | None = None,
+    info: Any = None,
+) -> Any:
+    checks.check_choice("power", power, ("total", "induced"))
+    rows = select_rows(atoms, len(result.atoms))
+    is_unlocked = (
+        atoms is not None and len(rows) and np.all(result.atoms["kind"][rows] == "induced")
+    )
+    if power != "induced" and not is_unlocked:
+        if (fmin, fmax) != (None, None):
+            raise ValueError("fmin and fmax apply to a ResponseAtoms only with power='induced'")
+        return _atoms(mne, result, atoms, info)
+    rows = rows[result.atoms["kind"][rows] != "evoked"]
+    top = result.atoms["fmax"][rows].max(initial=_FREQUENCY_STEP)
+    freqs = _FREQUENCY_STEP * np.arange(1, top / _FREQUENCY_STEP + 2)
+    freqs = freqs[_band(freqs, fmin, fmax)]
+    values = np.zeros((len(result.topographies), len(freqs), len(result.times)))
+    for atom, own, unit in zip(
+        result.atoms[rows], result.topographies.T[rows], result.units[rows], strict=True
+    ):
+        reach = max(atom["fmax"] - atom["fmin"], _FREQUENCY_STEP) / 2
+        in_band = np.abs(freqs - (atom["fmin"] + atom["fmax"]) / 2) <= reach
+        in_span = (result.times >= atom["onset"]) & (result.times <= atom["offset"])
+        values[:, np.outer(in_band, in_span)] += (atom["change"] * unit * own.astype(float) ** 2)[
+            :, None
+        ]
+    info = _info(mne, info, result.sensors, len(values), result.sfreq)
+    return mne.time_frequency.AverageTFRArray(
+        info, values, result.times.copy(), freqs, nave=1, comment="change", method="atoms"
+    )
+
+
 def _wavelet_power(
     mne: Any,
     result: WaveletPower,
@@ -221,7 +262,7 @@ _CONVERTERS: dict[type, Callable[..., Any]] = {
     WaveletPower: _wavelet_power,
     Distribution: _distribution,
     Decomposition: _atoms,
-    ResponseAtoms: _atoms,
+    ResponseAtoms: _responses,
     Signals: _recording,
     Removal: _recording,
     Screening: _bursts,
@@ -247,7 +288,10 @@ def to_mne(
     ----------
     result : one of these
         ``WaveletPower`` or ``Distribution``: an ``AverageTFR``, the latter of each channel's mean.
-        ``ResponseAtoms`` or ``Decomposition``: ``Epochs`` that hold the atoms alone.
+        ``ResponseAtoms`` or ``Decomposition``: ``Epochs`` that hold the atoms alone. Of
+        ``ResponseAtoms``, that is the phase-locked part. With ``power="induced"``, or if ``atoms``
+        are all induced, it is an ``AverageTFR`` of the power that the induced and steady atoms add
+        to their bands at each channel.
         ``Signals`` or ``Removal``: ``Epochs``, ``Raw``, or for an average ``Evoked``.
         ``Screening``: its bursts as ``Annotations``, named ``atom_0`` and so on.
         ``SourcePower``: a source estimate over time, of the mean over frequencies.

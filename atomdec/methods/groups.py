@@ -25,7 +25,8 @@ class AtomGroups:
     ----------
     atoms : (groups,) table: ``n_members``; ``channel``, the mean topography's peak; the members'
         mean ``frequency`` and its deviation ``frequency_sd``; for event-related atoms likewise
-        ``latency``, ``sigma`` and ``amplitude``; and the members' mean ``similarity``
+        ``latency``, ``sigma`` and ``amplitude``; for those of ``response_atoms`` their ``kind``,
+        and likewise ``change``; and the members' mean ``similarity``
     members : table of ``group``, ``subject``, ``atom`` (its row in that subject's result), its own
         values, and its mean ``similarity`` to the other members
     topographies : (channels, groups) array: the mean of the members' maps, each scaled to one size
@@ -128,6 +129,8 @@ def group_atoms(
     for name, column in values.items():
         means[name] = np.array([column[g].mean() for g in groups], float)
         means[f"{name}_sd"] = np.array([column[g].std(ddof=1) for g in groups], float)
+    if "kind" in (pool.atoms.dtype.names or ()):
+        means = {"kind": pool.atoms["kind"][[g[0] for g in groups]], **means}
     spectra = np.reshape(
         [pool.spectra[g].mean(axis=0) for g in groups], (len(groups), len(pool.freqs))
     )

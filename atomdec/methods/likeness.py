@@ -17,7 +17,7 @@ from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.spectral_model import SpectralAtoms
 
 _MEASURES = {
-    ResponseAtoms: ("latency", "frequency", "sigma", "amplitude"),
+    ResponseAtoms: ("latency", "frequency", "sigma", "amplitude", "change"),
     Decomposition: ("latency", "frequency", "sigma", "amplitude"),
     SpectralAtoms: ("frequency",),
 }
@@ -50,6 +50,7 @@ def _subject(result: ResponseAtoms | Decomposition | SpectralAtoms, n_atoms: int
         sizes = np.sqrt(np.mean(maps[:, types == kind] ** 2, axis=1, keepdims=True))
         maps[:, types == kind] /= np.where(sizes > 0, sizes, 1)
     names = ("channel", *_MEASURES[type(result)])
+    names += ("kind", "onset", "offset", "fmin", "fmax") * isinstance(result, ResponseAtoms)
     atoms = make_table(atom=rows, **{name: result.atoms[name][rows] for name in names})
     return _Subject(atoms, maps, spectra, freqs, result.sensors)
 
@@ -72,6 +73,18 @@ def _all_sensors(subjects: list[_Subject]) -> tuple[list[str], Sensors]:
     names, types, positions = zip(*found.values(), strict=True)
     placed = np.array(positions) if np.isfinite(positions).any() else np.empty((0, 3))
     return list(found), Sensors(names, types if all(types) else (), placed, np.empty((0, 0)), False)
+
+
+def _overlaps_by_kind(atom: Array, others: Array, of_waves: Array) -> Array:
+    """0 between kinds, and between a rise and a fall. Boxes overlap by the cosine of their areas."""
+    overlaps = np.where(atom["kind"] == "evoked", of_waves, 1.0)
+    for low, high in [("onset", "offset"), ("fmin", "fmax")] * bool(atom["kind"] != "evoked"):
+        shared = np.minimum(atom[high], others[high]) - np.maximum(atom[low], others[low])
+        overlaps *= np.maximum(shared, 0) / np.sqrt(
+            (atom[high] - atom[low]) * (others[high] - others[low])
+        )
+    is_alike = (others["kind"] == atom["kind"]) & ((others["change"] < 0) == (atom["change"] < 0))
+    return np.where(is_alike, overlaps, 0)
 
 
 class Pool:
@@ -136,4 +149,7 @@ class Pool:
             cosines = self.spectra[others] @ self.spectra[row]
             return np.asarray(np.maximum(correlations, 0) ** 2 * cosines)
         pair = (Shape.of_table(self.atoms[rows]) for rows in (row, others))
-        return np.asarray(correlations**2 * overlap(*pair))
+        overlaps = overlap(*pair)
+        if "kind" in (self.atoms.dtype.names or ()):
+            overlaps = _overlaps_by_kind(self.atoms[row], self.atoms[others], overlaps)
+        return np.asarray(correlations**2 * overlaps)

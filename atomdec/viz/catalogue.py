@@ -37,6 +37,7 @@ from atomdec.viz.style import RC
 from atomdec.viz.views import (
     aviyente,
     benar,
+    changes,
     groups,
     miwakeichi,
     responses,
@@ -52,7 +53,9 @@ _RECORDINGS = Signals, SixSources, TwoDipoles, ThreeLogons, RestAndTask
 _VIEWS: dict[type, dict[str, View]] = {
     ResponseAtoms: {
         "average": responses.average,
+        "power": changes.power,
         "responses": responses.responses,
+        "overview": responses.overview,
         "conditions": responses.conditions,
     },
     Decomposition: {
@@ -100,6 +103,8 @@ def views_of(result: object) -> dict[str, View]:
     views = dict(_VIEWS[type(result)])
     if isinstance(result, Decomposition | ResponseAtoms) and not len(result.conditions):
         del views["conditions"]
+    if isinstance(result, ResponseAtoms) and not len(result.freqs):
+        del views["power"]
     if isinstance(result, SpectralAtoms) and result.ranks is None:
         del views["ranks"]
     return views

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Ellipse
+from matplotlib.patches import Ellipse, Rectangle
 
 from atomdec.core.types import Array
 from atomdec.core.words import number, printable, short
@@ -109,6 +109,12 @@ def ellipse(axes: Axes, atom: Any, **style: Any) -> None:
     """One deviation to each side, in time and in frequency."""
     centre = atom["latency"], atom["frequency"]
     axes.add_artist(Ellipse(centre, 2 * atom["sigma"], 2 * bandwidth(atom), **style))
+
+
+def rectangle(axes: Axes, atom: Any, **style: Any) -> None:
+    """From the onset to the offset, and from ``fmin`` to ``fmax``."""
+    size = atom["offset"] - atom["onset"], atom["fmax"] - atom["fmin"]
+    axes.add_artist(Rectangle((atom["onset"], atom["fmin"]), *size, **style))
 
 
 def label_ellipses(axes: Axes, atoms: Array, labels: Sequence[str], inks: Sequence[str]) -> None:

@@ -9,7 +9,16 @@ from atomdec.core.counting import counted
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array
 from atomdec.core.words import listed, number
-from atomdec.methods.responses.result import ResponseAtoms, amplitude_in_words
+from atomdec.methods.responses.options import why_not_searched
+from atomdec.methods.responses.result import (
+    ResponseAtoms,
+    amplitude_in_words,
+    band_in_words,
+    change_in_words,
+    percent,
+    size_in_words,
+    span_in_words,
+)
 
 # A trial with less weight than this counts as an artifact, and a response below this reliability as
 # poorly measured.
@@ -51,6 +60,31 @@ def peak_in_words(result: ResponseAtoms, row: Any) -> tuple[str, str]:
     return f"{size} [{', '.join(sizes)}]", f"{time} [{', '.join(times)}]"
 
 
+def sizes_in_words(result: ResponseAtoms, atom: Any) -> tuple[str, str]:
+    """An atom's size, with its interval, and its time."""
+    if atom["kind"] == "evoked":
+        return peak_in_words(result, atom)
+    size = size_in_words(result, atom)
+    if atom["kind"] == "induced":
+        ends = atom["change_low"], atom["change_high"]
+        shown = [percent(end)[:-1] for end in ends if np.isfinite(end)]
+    else:
+        factor = unit_at(result, atom["channel"], atom["amplitude"]).factor
+        ends = atom["amplitude_low"], atom["amplitude_high"]
+        shown = [number(factor * end) for end in ends if np.isfinite(end)]
+    return size + f" [{', '.join(shown)}]" * bool(shown), span_in_words(atom)
+
+
+def heading(result: ResponseAtoms, response: int) -> str:
+    row = result.responses[response]
+    row = row if row["kind"] == "evoked" else result.atoms[first_atoms(result)[response]]
+    size, time = sizes_in_words(result, row)
+    event = f" for {words.short(row['event'], 16)}" * bool(row["event"])
+    band = [] if row["kind"] == "evoked" else [f"{row['kind']}, {band_in_words(row)}"]
+    where = f"{size} at {words.channel_name(row['channel'])}{event}"
+    return ",  ".join([*band, where, time, verdict(result, row["p_value"])])
+
+
 def by_event(result: ResponseAtoms, response: int) -> Array:
     """The response's peak for each event, and the p-value of their difference."""
     first = first_atoms(result)[response]
@@ -81,7 +115,16 @@ def leading_responses(result: ResponseAtoms, most: int) -> Array:
 
 
 def difference_in_words(result: ResponseAtoms, response: int) -> str:
-    rows, channel = by_event(result, response), result.responses["channel"][response]
+    first = first_atoms(result)[response]
+    if (atom := result.atoms[first])["kind"] != "evoked":
+        rows = result.conditions[result.conditions["atom"] == first]
+        sizes = [
+            f"{size_in_words(result, atom, r)} for {words.short(r['event'], 60)}" for r in rows
+        ]
+        return (
+            f"differs between the events ({verdict(result, rows['p_value'][0])}): {listed(sizes)}."
+        )
+    rows, channel = by_event(result, response), atom["channel"]
     # A latency means little where the wave is all but absent.
     has_latency = np.abs(rows["peak_amplitude"]) > 0.5 * np.abs(rows["peak_amplitude"]).max()
     sizes = [
@@ -95,12 +138,24 @@ def difference_in_words(result: ResponseAtoms, response: int) -> str:
 
 def response_in_words(result: ResponseAtoms, response: int) -> str:
     row = result.responses[response]
-    size, time = peak_in_words(result, row)
-    event = f" for {words.short(row['event'], 60)}" * bool(row["event"])
-    text = (
-        f"Response {response} peaks at {time}, with {size} at {words.channel_name(row['channel'])}"
-        f"{event} ({verdict(result, row['p_value'])})."
+    first, event = first_atoms(result)[response], f" for {words.short(row['event'], 60)}"
+    atom, end = (
+        result.atoms[first],
+        f"{event * bool(row['event'])} ({verdict(result, row['p_value'])}).",
     )
+    if row["kind"] == "evoked":
+        size, time = peak_in_words(result, row)
+        what = f"peaks at {time}, with {size} at {words.channel_name(row['channel'])}"
+    else:
+        what = f"is {change_in_words(result, atom)}" + "," * bool(row["event"])
+    text = f"Response {response} {what}{end}"
+    if row["kind"] == "steady":
+        others = result.harmonics[
+            (result.harmonics["atom"] == first) & (result.harmonics["order"] != 1)
+        ]
+        lines = list(map(words.hertz, np.sort(others["frequency"])))
+        text += f" Its phase coherence is {atom['coherence']:.2f}"
+        text += f", and it has harmonics at {listed(lines)}." if lines else "."
     if is_significant(result, differences(result)[response]):
         text += f" It {difference_in_words(result, response)}"
     return text
@@ -115,6 +170,15 @@ def cautions(result: ResponseAtoms) -> list[str]:
         found.append(
             "Responses that are not significant are only the best fits that were found: do not "
             "report them."
+        )
+    for kind in result.settings["kinds"] if result.weights.any() else ():
+        if kind not in result.settings["searched"]:
+            reason = why_not_searched(kind, result.settings["baseline"])
+            found.append(f"No {kind} atoms were sought, because {reason}.")
+    if len(broad := result.atoms["response"][result.atoms["broadband"]]):
+        found.append(
+            f"The rise of response{'s' * (len(broad) > 1)} {listed(list(map(str, broad)))} is "
+            "broadband. On the scalp, that is mostly muscle or a movement of the eyes."
         )
     if not result.complete:
         found.append("The search ended at max_atoms, so there may be more.")
@@ -141,16 +205,17 @@ def cautions(result: ResponseAtoms) -> list[str]:
 
 def atom_table(result: ResponseAtoms) -> Array:
     atoms = result.atoms
-    sizes, times = np.reshape([peak_in_words(result, atom) for atom in atoms], (-1, 2)).T
+    sizes, times = np.reshape([sizes_in_words(result, atom) for atom in atoms], (-1, 2)).T
     return make_table(
         atom=np.arange(len(atoms)),
         response=atoms["response"],
+        kind=atoms["kind"],
         channel=atoms["channel"],
         **({"event": atoms["event"]} if any(atoms["event"]) else {}),
-        peak=sizes,
-        at=times,
-        frequency=list(map(words.hertz, atoms["frequency"])),
-        jitter=list(map(words.seconds, atoms["jitter"])),
+        size=sizes,
+        time=times,
+        frequency=list(map(band_in_words, atoms)),
+        jitter=[words.seconds(value) if np.isfinite(value) else "" for value in atoms["jitter"]],
         reliability=atoms["reliability"].round(2),
         p_value=atoms["p_value"],
     )
@@ -162,23 +227,36 @@ def methods(result: ResponseAtoms) -> list[str]:
     flipped = (
         "the trials" if result.block_length == 1 else f"blocks of {result.block_length} trials"
     )
-    has_contrasts = np.isfinite(result.conditions["p_value"]).any()
-    return [
+    searched, has_contrasts = settings["searched"], np.isfinite(result.conditions["p_value"]).any()
+    groups = "all trials, and in each event's" if len(set(result.events)) > 1 else "all trials"
+    start, stop = map(words.seconds, settings["baseline"] or (0, 0))
+    sentences = {
         f"{counted(len(result.weights), 'trial')} of {counted(n_channels, 'channel')} were "
-        "modelled as a sum of Gabor atoms, each with its own map, plus background.",
-        f"Mains hum at {listed(list(map(words.hertz, result.hum)))} was regressed out."
-        if len(result.hum)
-        else "",
+        "modelled as a sum of atoms, each with its own map, plus background.": True,
+        f"Mains hum at {listed([*map(words.hertz, result.hum)] or [''])} was regressed out.": len(
+            result.hum
+        ),
         "The background was modelled as independent components with their own spectra, found by "
-        "joint diagonalisation [pham], and loud trials were weighted down.",
-        f"Atoms from {number(settings['fmin'])} to {number(settings['fmax'])} Hz were sought in "
-        "all components at once by matching pursuit [mallat], and refitted by generalised least "
-        f"squares. They were added while their family-wise p-value, from {settings['n_flips']} "
-        f"sign flips of {flipped} [nichols], was at most {settings['alpha']:g}.",
-        "A third of that error rate went to a search in the differences between the events. Atoms "
-        "of the grand mean were compared between the events by permuting the labels."
-        if has_contrasts
-        else "",
-        "A trial's amplitudes are least-squares estimates, and its latencies are posterior means. "
-        "The 95% intervals are from the trials' influence on the fit.",
-    ]
+        "joint diagonalisation [pham], and loud trials were weighted down.": True,
+        f"Steady lines were sought in {groups}, as log power above that of the neighbouring "
+        "frequencies. One was kept only if the event brought it about, and was then regressed "
+        "out.": "steady" in searched,
+        f"Evoked Gabor atoms from {number(settings['fmin'])} to {number(settings['fmax'])} Hz were "
+        "sought in all components at once by matching pursuit [mallat], and refitted by generalised "
+        "least squares. A trial's amplitudes are least-squares estimates, and its latencies are "
+        "posterior means.": "evoked" in searched,
+        "A third of the evoked error rate went to a search in the differences between the "
+        "events.": "evoked" in searched and has_contrasts,
+        f"Induced atoms were sought in {groups}, without the events' means, as changes of log Morlet "
+        f"power from the baseline, {start} to {stop}.": "induced" in searched,
+        "Changes of power were measured through spatial filters, which were regularised generalised "
+        "eigenvectors, with five-fold cross-validation.": bool(
+            {"induced", "steady"} & set(searched)
+        ),
+        f"Atoms were added while their p-value, from sign flips of {flipped} [nichols], was at most "
+        f"{settings['alpha']:g}. It is family-wise over all that was searched, and no smaller than "
+        f"{number(settings['least_p_value'], 2)}.": True,
+        "The events were compared by permuting the labels.": has_contrasts,
+        "The 95% intervals are from the trials' influence on the fit.": True,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]

@@ -21,7 +21,7 @@ EVENTS = {"<img src=seen.png>": 1, "<script>document.title='ran'<": 2}
 FILE = "<i>後頭 &amp;\"'-epo.fif"
 
 # Each command's title, and its number of figures.
-PAGES = {"atoms": ("Topography-time-frequency atoms", 4), "responses": ("Responses", 3)}
+PAGES = {"atoms": ("Topography-time-frequency atoms", 4), "responses": ("Responses", 5)}
 
 # The report has no script, so a page around it takes the measurements, at two widths.
 PROBE = """<!doctype html>

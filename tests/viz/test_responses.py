@@ -51,7 +51,7 @@ def test_the_report_states_each_response_and_what_was_done(page):  # noqa: F811
     text = page(RESULT)
     for fact in ("Response 0 peaks at", "µV", "at Pz", "differs between the events", "for big"):
         assert fact in section(text, "finding")
-    for fact in ("60 trials of 8 channels", "511 sign flips", "permuting the labels"):
+    for fact in ("60 trials of 8 channels", "sign flips of the trials", "permuting the labels"):
         assert fact in section(text, "methods")
 
 

@@ -134,7 +134,6 @@ def build_result(trials: Signals, found: Found) -> ResponseAtoms:
         settings={
             **settings,
             "searched": found.searched,
-            "n_flips": len(design.signs),
             "least_p_value": found.least_p_value,
         },
     )

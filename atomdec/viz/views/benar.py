@@ -19,10 +19,13 @@ from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp
 from atomdec.viz.sheet import Box, Sheet
 from atomdec.viz.style import BACKING, GREY, INK, PALE, colour, shades
-
-_TRUE = {"color": INK, "linewidth": 0.7, "linestyle": (0, (2.5, 1.5))}
-_INTERVALS = ("95% intervals", {"color": INK, "marker": "+", "mew": 0.7, "linestyle": ""})
-_MOST_MAPS = 12
+from atomdec.viz.views.overview import (
+    MOST_MAPS,
+    draw_atom,
+    draw_overview,
+    frame_plane,
+    plane_legend,
+)
 
 
 def _rows(result: Decomposition, request: Request, most: int = 6) -> Array:
@@ -75,32 +78,6 @@ def _place(atom: Any) -> str:
     return f"{where}, {words.seconds(atom['latency'])}, {words.hertz(atom['frequency'])}"
 
 
-def _draw_ellipse(axes: Axes, result: Decomposition, row: int, ink: str, request: Request) -> None:
-    atom = result.atoms[row]
-    time, frequency = atom["latency"], atom["frequency"]
-    marks.ellipse(axes, atom, facecolor=(ink, 0.3), edgecolor=ink, linewidth=0.8, zorder=2)
-    if evidence.has_intervals(result, row):
-        x = [atom["latency_low"], atom["latency_high"], np.nan, time, time]
-        y = [frequency, frequency, np.nan, atom["frequency_low"], atom["frequency_high"]]
-        axes.plot(x, y, color=INK, linewidth=0.7, zorder=3)
-    axes.plot(time, frequency, ".", color=INK, markersize=2.5, mew=0, zorder=3, clip_on=False)
-    if request.truth is not None:
-        for true in request.truth[request.truth["atom"] == row]:
-            marks.ellipse(axes, true, fill=False, zorder=3, **_TRUE)
-
-
-def _frame_plane(axes: Axes, result: Decomposition, rows: Array) -> None:
-    atoms = result.atoms[rows]
-    top = 1.15 * np.max(atoms["frequency"] + marks.bandwidth(atoms))
-    marks.mark_event(axes, result.times)
-    axes.set(xlim=result.times[[0, -1]], ylim=(0, min(top, result.sfreq / 2)))
-
-
-def _plane_legend(result: Decomposition, rows: Array, request: Request) -> list[Any]:
-    has_intervals = any(evidence.has_intervals(result, row) for row in rows)
-    return [("true atom", _TRUE)] * (request.truth is not None) + [_INTERVALS] * has_intervals
-
-
 def _draw_map(sheet: Sheet, box: Box, scalp: Scalp, result: Decomposition, row: int) -> None:
     topography = result.topographies[:, result.atoms["component"][row]]
     scalp.draw(sheet, box, topography, signed=True, channel=result.atoms["channel"][row])
@@ -138,14 +115,19 @@ def atoms(result: Decomposition, sheet: Sheet, request: Request) -> str:
         axes = sheet.axes(box.across(1.8, 2.1), xlabel, FREQUENCY)
         for other in rows:
             marks.ellipse(axes, result.atoms[other], fill=False, color=PALE, linewidth=0.5)
-        _draw_ellipse(axes, result, row, _ink(result, row), request)
-        _frame_plane(axes, result, rows)
+        draw_atom(
+            axes, result, row, _ink(result, row), request, evidence.has_intervals(result, row)
+        )
+        frame_plane(axes, result, rows)
         axes = sheet.axes(box.across(4.5, 2.55), xlabel, "")
         _draw_wave(axes, result, row, None if measured is None else measured[index])
     scalp.key(sheet, boxes[-1].across(0.1, 1.1))
     ink, has_trials = _ink(result, rows[0]), result.trials.shape[1] > 1
     sheet.legend(
-        [*_plane_legend(result, rows, request), ("atom", {"color": ink})]
+        [
+            *plane_legend(request, any(evidence.has_intervals(result, row) for row in rows)),
+            ("atom", {"color": ink}),
+        ]
         + [("middle 80% of trials", {"color": ink, "alpha": 0.18, "linewidth": 5})] * has_trials
         + [("measured component", {"color": INK, "linewidth": 0.4})] * (measured is not None)
     )
@@ -160,30 +142,13 @@ def atoms(result: Decomposition, sheet: Sheet, request: Request) -> str:
 
 
 def overview(result: Decomposition, sheet: Sheet, request: Request) -> str:
-    rows = _rows(result, request, _MOST_MAPS)
+    rows = _rows(result, request, MOST_MAPS)
     if not len(rows):
         return sheet.notice(result.finding)
-    scalp = Scalp(result.sensors, len(result.topographies))
-    n_columns = 3 if len(rows) <= 6 else 4
-    side = 3.3 / n_columns
-    lines = sheet.rows(max(-(-len(rows) // n_columns), 2), side - 0.1, 0.2, 0.62)
-    height = lines[-1].top + lines[-1].height - lines[0].top
-    axes = sheet.axes(Box(0.55, lines[0].top, 3.15, height), TIME, FREQUENCY)
-    _frame_plane(axes, result, rows)
-    for index, row in enumerate(rows):
-        atom, ink = result.atoms[row], _ink(result, row, index)
-        _draw_ellipse(axes, result, row, ink, request)
-        box = lines[index // n_columns].across(3.85 + side * (index % n_columns), side)
-        _draw_map(sheet, box, scalp, result, row)
-        title = f"{row}: {words.short(atom['channel'], 10)}"
-        sheet.text(
-            box.left + side / 2, box.top - 0.03, title, color=ink, weight="bold", ha="center"
-        )
+    maps = result.topographies.T[result.atoms["component"][rows]]
     inks = [_ink(result, row, index) for index, row in enumerate(rows)]
-    marks.label_ellipses(axes, result.atoms[rows], list(map(str, rows)), inks)
-    scalp.key(sheet, lines[-1].across(3.85, 3.3))
-    if entries := _plane_legend(result, rows, request):
-        sheet.legend(entries)
+    intervals = [evidence.has_intervals(result, row) for row in rows]
+    draw_overview(result, sheet, request, rows, maps, inks, intervals)
     return (
         "The atoms in time and frequency, and their topographies with their peak channels."
         + _warning(result, rows)

@@ -7,7 +7,6 @@ from atomdec.core import words
 from atomdec.core.channels import channel_labels
 from atomdec.core.checks import check_window
 from atomdec.core.types import Array
-from atomdec.gabor.atom import waveforms
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.responses.single_trials import line_starts
 from atomdec.viz import marks
@@ -17,38 +16,11 @@ from atomdec.viz.request import Request, some_of
 from atomdec.viz.scalp import Scalp
 from atomdec.viz.sheet import Box, Sheet
 from atomdec.viz.style import BACKING, COLOURS, GREY, INK, colour, shades
+from atomdec.viz.views import changes
+from atomdec.viz.views.events import Events
+from atomdec.viz.views.overview import MOST_MAPS, draw_overview
 
 _MOST_RESPONSES, _MOST_AVERAGES = 8, 6
-
-# So many trials of an event give its model's mean to the width of a line.
-_MOST_TRIALS = 400
-
-
-class _Events:
-    """The events, as they first occur, and the model's mean for each."""
-
-    def __init__(self, result: ResponseAtoms) -> None:
-        self._result = result
-        labels = result.events or ("",) * len(result.weights)
-        names = {name: place for place, name in enumerate(dict.fromkeys(labels))}
-        self.of_trials = np.array([names[label] for label in labels])
-        self.counts, self.names = np.bincount(self.of_trials), marks.distinct_parts(list(names))
-
-    def commonest(self, most: int) -> Array:
-        return np.sort(np.argsort(-self.counts, kind="stable")[:most])
-
-    def waves(self, event: int) -> Array:
-        """(atoms, times)."""
-        result, trials = self._result, np.flatnonzero(self.of_trials == event)
-        fits = result.denoised[:, trials[:: -(-len(trials) // _MOST_TRIALS)]]
-        waves = [waveforms(fit[None], result.times).mean(axis=0) for fit in fits]
-        return np.reshape(waves, (len(fits), len(result.times)))
-
-    def legend(self, shown: Array) -> list[tuple[str, dict[str, object]]]:
-        labels = [
-            f"{words.short(self.names[e], 44 // len(shown))} ({self.counts[e]})" for e in shown
-        ]
-        return [(label, {"color": colour(index)}) for index, label in enumerate(labels)]
 
 
 def _chosen(result: ResponseAtoms, request: Request, most: int = _MOST_RESPONSES) -> Array:
@@ -61,6 +33,7 @@ def _chosen(result: ResponseAtoms, request: Request, most: int = _MOST_RESPONSES
 def _label_peaks(axes: Axes, result: ResponseAtoms, responses: Array) -> None:
     """Numbers along the top, in as many lines as keep them apart."""
     room, ends = 0.03 * np.ptp(result.times), list[float]()
+    responses = responses[result.responses["kind"][responses] == "evoked"]
     for response in sorted(responses, key=lambda own: result.responses["peak_latency"][own]):
         time = result.responses["peak_latency"][response]
         line = next((line for line, end in enumerate(ends) if time > end), len(ends))
@@ -70,12 +43,13 @@ def _label_peaks(axes: Axes, result: ResponseAtoms, responses: Array) -> None:
 
 
 def average(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
-    events, times = _Events(result), result.times
+    events, times = Events(result), result.times
     types = np.array(result.sensors.ch_types or [""] * len(result.topographies))
     kinds = list(dict.fromkeys(types.tolist()))
     shown = events.commonest(max(_MOST_AVERAGES // len(kinds), 1))
     baseline = check_window("baseline", result.settings["baseline"], times, result.sfreq)
     atoms = request.rows(len(result.atoms), len(result.atoms))
+    atoms = atoms[result.atoms["kind"][atoms] != "induced"]
     models = np.array([result.topographies[:, atoms] @ events.waves(e)[atoms] for e in shown])
     models -= models[..., baseline].mean(axis=-1, keepdims=True)
     boxes = iter(sheet.rows(len(kinds) * len(shown), 1.45, 0.36, 0.62))
@@ -107,7 +81,11 @@ def average(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
     return (
         "The measured average of every channel, with the model over it, and what the model leaves. "
         "Loud trials count less in the average, and mains hum is taken out. "
-        + ("Numbers mark the responses' peaks." if len(atoms) else result.finding)
+        + (
+            "Numbers mark the evoked responses' peaks."
+            if len(atoms)
+            else "Nothing phase-locked is significant."
+        )
         + some_of(shown, len(events.names), "events")
     )
 
@@ -133,11 +111,11 @@ def _draw_trials(
     xlabel: str | None,
     result: ResponseAtoms,
     response: int,
-    events: _Events,
+    events: Events,
 ) -> None:
     whole, first = result.responses[response], text.first_atoms(result)[response]
     order, n_trials = np.argsort(events.of_trials, kind="stable"), len(events.of_trials)
-    image = result.images[response]
+    image = result.images[np.sum(result.responses["kind"][:response] == "evoked")]
     factor, unit = text.unit_at(result, whole["channel"], image)
     scale = shades(factor * image, signed=True, quantile=0.99)
     axes, starts = sheet.axes(box, xlabel, "Trial"), line_starts(n_trials)
@@ -158,54 +136,86 @@ def _draw_trials(
     sheet.colour_bar(box, scale, unit)
 
 
-def _heading(sheet: Sheet, box: Box, response: int, details: str) -> None:
-    sheet.heading(box, f"Response {response}", details, 0.8)
-
-
 def responses(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
     if not len(chosen := _chosen(result, request)):
         return sheet.notice(result.finding)
-    events, scalp = _Events(result), Scalp(result.sensors, len(result.topographies))
-    shown = events.commonest(marks.MOST_GROUPS)
+    events, scalp = Events(result), Scalp(result.sensors, len(result.topographies))
+    shown, is_evoked = (
+        events.commonest(marks.MOST_GROUPS),
+        result.responses["kind"][chosen] == "evoked",
+    )
     waves = {event: events.waves(event) for event in shown}
-    boxes = sheet.rows(len(chosen), 1.0, 0.34, 0.62)
+    boxes = sheet.rows(len(chosen), 1.0, 0.34 if is_evoked.all() else 0.62, 0.62)
     for response, box in zip(chosen, boxes, strict=True):
-        row, xlabel = result.responses[response], TIME if box is boxes[-1] else None
-        size, time = text.peak_in_words(result, row)
-        event = f" for {words.short(row['event'], 16)}" * bool(row["event"])
-        where = f"{size} at {words.channel_name(row['channel'])}{event}"
-        _heading(sheet, box, response, f"{where},  {time},  {text.verdict(result, row['p_value'])}")
-        topography = result.topographies[:, text.first_atoms(result)[response]]
-        at_peak = np.sign(row["peak_amplitude"]) * topography
+        row, first = result.responses[response], text.first_atoms(result)[response]
+        xlabel = TIME if box is boxes[-1] or not is_evoked.all() else None
+        sheet.heading(box, f"Response {response}", text.heading(result, response), 0.8)
+        at_peak = (-1 if row["peak_amplitude"] < 0 else 1) * result.topographies[:, first]
         scalp.draw(sheet, box.across(0.1, 1.1), at_peak, signed=True, channel=row["channel"])
-        _draw_waves(sheet.axes(box.across(1.75, 2.5), xlabel, ""), result, response, waves)
-        _draw_trials(sheet, box.across(4.8, 1.8), xlabel, result, response, events)
+        axes = sheet.axes(box.across(1.75, 2.5), xlabel, "")
+        if row["kind"] == "evoked":
+            _draw_waves(axes, result, response, waves)
+            _draw_trials(sheet, box.across(4.8, 1.8), xlabel, result, response, events)
+        else:
+            changes.draw_courses(axes, result, first, shown)
+            changes.draw_detail(sheet, box.across(4.8, 1.8), result, first)
     scalp.key(sheet, boxes[-1].across(0.1, 1.1))
     ink = INK if len(shown) > 1 else colour(0)
     lines = [
         ("response", {"color": ink, "linewidth": 1.3}),
         ("measured", {"color": ink, "linewidth": 0.4}),
     ]
-    sheet.legend(lines + events.legend(shown) * (len(shown) > 1))
+    if entries := lines * bool(is_evoked.any()) + events.legend(shown) * (len(shown) > 1):
+        sheet.legend(entries)
     return (
-        "Each response's map at its peak; its mean wave at its channel, over the measured average "
-        "there, which holds the other responses too; and the measured trials through its spatial "
-        "filter, with dots at their latencies. Brackets hold 95% intervals."
+        "Each response's map. Brackets hold 95% intervals."
+        + " An evoked one has its mean wave at its channel, over the measured average there, which "
+        "holds the other responses too; and the measured trials through its spatial filter, with "
+        "dots at their latencies."
+        * bool(is_evoked.any())
+        + " An induced or a steady one has its measured change of power over time, with its span "
+        "shaded; and its plane of time and frequency, or its spectrum. Both are through a spatial "
+        "filter that was fitted on other trials."
+        * (not is_evoked.all())
         + some_of(chosen, len(result.responses), "responses")
         + some_of(shown, len(events.names), "events")
     )
 
 
+def overview(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
+    if not len(rows := request.rows(len(result.atoms), MOST_MAPS)):
+        return sheet.notice(result.finding)
+    is_significant = text.is_significant(result, result.atoms["p_value"])
+    inks = [colour(index) if is_significant[row] else GREY for index, row in enumerate(rows)]
+    draw_overview(
+        result, sheet, request, rows, result.topographies.T[rows], inks, [False] * len(rows)
+    )
+    return (
+        "The atoms in time and frequency, and their maps with their peak channels. Evoked atoms are "
+        "ellipses, and the others boxes."
+        + " Grey atoms are not significant." * (not is_significant[rows].all())
+        + some_of(rows, len(result.atoms))
+    )
+
+
+def _trial_sizes(result: ResponseAtoms, response: int) -> tuple[Array, str]:
+    row, first = result.responses[response], text.first_atoms(result)[response]
+    if row["kind"] == "induced":
+        return 100 * result.trials["change"][first], "Change (%)"
+    sizes = result.trials["amplitude"][first]
+    if row["kind"] == "evoked":
+        sizes = row["peak_amplitude"] * sizes / result.atoms["amplitude"][first]
+    factor, unit = text.unit_at(result, row["channel"], np.median(np.abs(sizes)))
+    return factor * sizes, unit
+
+
 def conditions(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
-    chosen, events = _chosen(result, request), _Events(result)
+    chosen, events = _chosen(result, request), Events(result)
     shown, p_values = events.commonest(marks.MOST_GROUPS), text.differences(result)
     columns = 2 if len(shown) > 3 else 4
     boxes = sheet.grid(len(chosen), columns, 1.15, right=0.05, foot=0.35)
     for response, box in zip(chosen, boxes, strict=True):
-        row, first = result.responses[response], text.first_atoms(result)[response]
-        gains = result.trials["amplitude"][first] / result.atoms["amplitude"][first]
-        factor, unit = text.unit_at(result, row["channel"], row["peak_amplitude"])
-        peaks = factor * row["peak_amplitude"] * gains
+        peaks, unit = _trial_sizes(result, response)
         test = (
             "not tested"
             if np.isnan(p_values[response])
@@ -220,9 +230,9 @@ def conditions(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
         if high > low:
             axes.set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
     return (
-        "Each response's peak amplitude in the trials of each event, with their plain mean and its "
-        "95% interval. Outliers may lie beyond the axes. The p-values are family-wise, for a "
-        "difference in amplitude or in latency."
+        "Each response's peak amplitude, or its change of power, in the trials of each event, with "
+        "their plain mean and its 95% interval. Outliers may lie beyond the axes. The p-values are "
+        "family-wise. That of an evoked response is for a difference in amplitude or in latency."
         + some_of(chosen, len(result.responses), "responses")
         + some_of(shown, len(events.names), "events")
     )

@@ -136,7 +136,7 @@ class Components:
 
     def unmixed(self, found: list[Component]) -> list[Component]:
         """With those that change together turned into independent sources."""
-        plane, filters = self._plane, [own.filter for own in found]
+        plane, noise, filters = self._plane, self._setting.noise, [own.filter for own in found]
         pairs = [
             (a, b)
             for b, second in enumerate(found)
@@ -151,7 +151,9 @@ class Components:
             both = np.array([filters[a].whole, filters[b].whole])
             spectra = (both.astype(np.float32) @ self._spectra).transpose(1, 0, 2)
             pair = np.array([wavelets.coefficients(own)[:, is_inside] for own in spectra])
-            turn = unmix_pair(pair)
+            patterns = both @ (found[a].pooled + found[b].pooled)
+            patterns = np.linalg.lstsq(patterns @ both.T, patterns, rcond=1e-9)[0]
+            turn = unmix_pair(pair, patterns @ (noise.mixing / noise.scales[:, None]).T)
             held_out = np.tensordot(turn, [filters[a].held_out, filters[b].held_out], 1)
             filters[a], filters[b] = map(SpatialFilter, turn @ both, held_out)
         turned = list(found)
@@ -187,7 +189,7 @@ class Components:
     def _band(self, found: Component, spectrum: _Spectrum) -> tuple[slice, bool]:
         """The spectrum's best run, and whether that is a rise that is flat up to the top."""
         omegas, ratio = spectrum.omegas, spectrum.active / spectrum.reference
-        profile = ratio - 1 if found.sign > 0 else -np.log(ratio)
+        profile = _size(ratio, found.sign)
         first, last = np.searchsorted(omegas, self._plane.band(found.box.bands))
         run = best_run(profile[: last + 1], slice(min(first, last - 1), last))
         is_broad = omegas[-1] > max(
@@ -195,6 +197,20 @@ class Components:
         )
         is_flat = profile[-_FINER:].mean() >= _BROAD_SHARE * profile[run].mean()
         return run, bool(found.sign > 0 and is_broad and is_flat)
+
+    def _span(self, found: Component, ratio: Array, times: Array) -> tuple[float, float]:
+        """The best run of the band's power, within a slot of the box's."""
+        slots, plane = found.box.slots, self._plane
+        wider = slice(max(slots.start - 1, 0), min(slots.stop + 1, plane.shape[1]))
+        near = np.flatnonzero(
+            measures.span_weights(times, plane.span(found.box._replace(slots=wider)))
+        )
+        profile = _size(ratio[near], found.sign)
+        run, step = best_run(profile, slice(0, len(near))), times[1] - times[0]
+        onset, offset = times[near[[run.start, run.stop - 1]]] + [-step / 2, step / 2]
+        return max(onset, min(plane.edges[0], offset - step)), min(
+            offset, max(plane.edges[-1], onset + step)
+        )
 
     def measured(self, found: Component) -> PowerAtom:
         setting, plane, box, n_times = self._setting, self._plane, found.box, self._n_times
@@ -209,12 +225,14 @@ class Components:
         )
         passband = plane.wavelets.gains * plane.wavelets.passband(band, (spectrum.sigma,) * 2)
         power, times = measures.envelopes(spectra, passband, n_times)
-        spans = plane.span(box), plane.reference(box)
-        inside, before = (measures.span_weights(times, own) for own in spans)
-        active, reference = power @ inside, power @ before
-        weights = setting.trial_weights(active, reference)
+        before = measures.span_weights(times, plane.reference(box))
+        reference, rough = power @ before, power @ measures.span_weights(times, plane.span(box))
+        weights = setting.trial_weights(rough, reference)
         own = weights * is_fitted
-        change = found.sign * (own @ power - own @ reference) * (inside > 0)
+        ratio = (own @ power + 1e-30) / (own @ reference + 1e-30)
+        span = self._span(found, ratio, times)
+        inside = measures.span_weights(times, span)
+        active, change = power @ inside, found.sign * (ratio - 1) * (inside > 0)
         courses = setting.by_event(power, weights)
         courses = courses / (courses @ before + 1e-30)[:, None] - 1
         columns = measures.column_times(N_COLUMNS, n_times)
@@ -225,20 +243,25 @@ class Components:
             found.p_value,
             found.filter,
             np.vstack(found.filter) @ found.pooled,
-            spans[0],
+            span,
             band,
-            _centre(times, change) if change.max() > 0 else float(np.mean(spans[0])),
+            _centre(times, change) if change.max() > 0 else float(np.mean(span)),
             _centre(omegas[run], (found.sign * (spectrum.active - spectrum.reference))[run]),
             passband,
             active,
             reference,
-            active * _relative_error(spectra, passband, own, np.diff(spans[0])[0] / n_times),
+            active * _relative_error(spectra, passband, own, np.ptp(span) / n_times),
             weights,
             np.array([np.interp(columns, times, course) for course in courses]),
             change_picture(plane, picture)[0],
             (lambda z: self._test.p_value(z / threshold, setting.share)) if found.group else None,
             is_broadband=is_broadband,
         )
+
+
+def _size(ratio: Array, sign: float) -> Array:
+    """A rise counts by its power, so a burst's flanks are left out; a fall by its logarithm."""
+    return np.asarray(ratio - 1 if sign > 0 else -np.log(ratio))
 
 
 def _centre(places: Array, change: Array) -> float:

@@ -54,7 +54,9 @@ class SpatialFilter(NamedTuple):
         """
         held_out = []
         for fold in np.stack([own.held_out for own in group], axis=1):
-            mixture = np.linalg.lstsq(fold @ pooled @ fold.T, fold @ pooled @ self.whole, rcond=1e-6)
+            mixture = np.linalg.lstsq(
+                fold @ pooled @ fold.T, fold @ pooled @ self.whole, rcond=1e-6
+            )
             held_out.append(mixture[0] @ fold)
         return SpatialFilter(self.whole, np.array(held_out)).normalised(pooled)
 

@@ -134,7 +134,9 @@ class _Selection:
         self._tables[0].z_values = test.z_values(moments, self._allowance)
         z_values = test.z_values(found.moments, found.allowance)
         in_band = self._plane.meeting(Box(found.region.bands, slice(0, self._plane.shape[1])))
-        self._tables.append(_Table(z_values, found.moments.sums, np.tile(in_band, (2, len(z_values), 1, 1)), found))
+        self._tables.append(
+            _Table(z_values, found.moments.sums, np.tile(in_band, (2, len(z_values), 1, 1)), found)
+        )
         self._close(self._tables[-1], found.sign, found.region)
 
     def _core(self, table: _Table, group: int, probe: int, place: int) -> int:
@@ -170,7 +172,9 @@ class _Selection:
         is_forced = len(self.found) < setting.options.min_atoms
         if not score or (p_value > setting.options.alpha and not is_forced):
             return False
-        self._close(table, float(np.sign(table.z_values[group, probe, place])), plane.boxes[place], probe)
+        self._close(
+            table, float(np.sign(table.z_values[group, probe, place])), plane.boxes[place], probe
+        )
         place = self._core(table, group, probe, place)
         z, box = table.z_values[group, probe, place], plane.boxes[place]
         sign, omega = float(np.sign(z)), plane.wavelets.bands["omega"][plane.middle(box.bands)]

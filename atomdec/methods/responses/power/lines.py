@@ -16,11 +16,12 @@ from atomdec.methods.responses.power.filters import SpatialFilter, covariances_o
 LEAST_CYCLES, LEAST_SECONDS = 15, 0.4
 
 # A rhythm keeps its phase for some cycles too. So a line that is not phase-locked must last so
-# many, and its nearest neighbours may have only this share of its height above the far ones.
+# many, and have no more than this share of its height at its shoulders. Real SSVEPs had up to 0.17
+# there, and a very narrow mu rhythm 0.37. A phase-locked line may have twice as much.
 _RHYTHM_CYCLES, _MOST_SHOULDER = 28, 0.25
 
-# In cycles per span.
-_NEAR, _FAR = np.array([-3.0, -2.0, 2.0, 3.0]), np.array([-8.0, -7, -6, -5, -4, 4, 5, 6, 7, 8])
+# In cycles per span. The shoulders are at the window's first zeros.
+_SHOULDERS, _NEIGHBOURS = np.array([-1.15, 1.15]), np.r_[-8.0:-1, 2:9]
 
 # The onset and the offset are chosen among so many times.
 _N_EDGES = 41
@@ -86,7 +87,7 @@ class Line:
     def at(self, omega: float | None) -> "Line":
         """With the filter fitted again, at this frequency or at the present one."""
         setting, omega = self.setting, omega or self.omega
-        filters = self._filters(np.r_[omega, self._beside(omega, np.r_[_NEAR, _FAR])])
+        filters = self._filters(np.r_[omega, self._beside(omega, _NEIGHBOURS)])
         columns = np.ascontiguousarray(filters.T).view(np.float32)
 
         def sampler(spectra: Array) -> tuple[Array, Array]:
@@ -101,7 +102,7 @@ class Line:
     def _fitted_spectra(self) -> Array:
         """The trials of the fit through the whole filter, with the loud ones turned down."""
         spectra = (self.filter.whole.astype(np.float32) @ self.setting.rows.spectra)[self.trials]
-        near = self._filters(np.r_[self.omega, self._beside(self.omega, np.r_[_NEAR, _FAR])])
+        near = self._filters(np.r_[self.omega, self._beside(self.omega, _NEIGHBOURS)])
         loudness = np.sum(np.abs(spectra @ near.T) ** 2, axis=1) + 1e-30
         return np.asarray(spectra * np.sqrt(np.minimum(np.median(loudness) / loudness, 1))[:, None])
 
@@ -149,7 +150,7 @@ class Line:
     def _harmonic(self, order: float) -> Harmonic:
         omega = order * self.omega
         coefficients = (self._spectra @ self._filters(np.r_[omega])[0]).astype(complex)
-        return Harmonic(order, coefficients, self._power(self._beside(omega, np.r_[_NEAR, _FAR])))
+        return Harmonic(order, coefficients, self._power(self._beside(omega, _NEIGHBOURS)))
 
     def _locking_p_value(self) -> float:
         """Rayleigh's test, with Zar's approximation."""
@@ -171,13 +172,14 @@ class Line:
         n_cycles = self.omega * length / (2 * np.pi)
         if n_cycles < LEAST_CYCLES or length < LEAST_SECONDS * self.setting.sfreq:
             return False
-        sets = np.r_[self.omega], self._beside(self.omega, _NEAR), self._beside(self.omega, _FAR)
+        sets = np.r_[self.omega], self._beside(self.omega, _SHOULDERS), self._beside(self.omega, _NEIGHBOURS)
         powers = [self._power(omegas) for omegas in sets]
         own, near, far = (
             np.array(powers)[:, self.trials] @ self.setting.trial_weights(*powers)[self.trials]
         )
-        is_sharp = near - far < _MOST_SHOULDER * (own - far)
-        return bool(is_sharp and (n_cycles >= _RHYTHM_CYCLES or self._locking_p_value() < _LOCKED))
+        if self._locking_p_value() < _LOCKED:
+            return bool(near - far < 2 * _MOST_SHOULDER * (own - far))
+        return bool(near - far < _MOST_SHOULDER * (own - far) and n_cycles >= _RHYTHM_CYCLES)
 
     @cached_property
     def _differences(self) -> Array:

@@ -2,6 +2,7 @@
 
 It is the likeliest if the two are independent. They then differ most in where in time and frequency
 they have their power, and each one's energy varies between trials least as Gaussian noise's would.
+Where that decides little, as for the two hemispheres' mu rhythms, the more focal maps are taken.
 """
 
 import numpy as np
@@ -13,6 +14,12 @@ _ANGLES = np.radians(np.arange(-45, 45.0))
 # Neighbouring wavelets overlap, so each coefficient is only this share of an independent one.
 _INDEPENDENCE = 0.4
 
+# A real rhythm waxes and wanes over many cells at once, so they count as no more than so many.
+_MOST_CELLS = 40
+
+# Against the log-likelihood per trial, and only with at least so many channels.
+_FOCALITY, _FEWEST_CHANNELS = 0.5, 8
+
 # A turn must gain this much log-likelihood. Otherwise the filters stay as the search found them.
 _LEAST_GAIN = 1.0
 
@@ -23,8 +30,14 @@ _MOST_TRIALS = 200
 _LOUD = 4.0
 
 
-def unmix_pair(pair: Array) -> Array:
-    """The (2, 2) matrix that parts (2, trials, cells) complex coefficients."""
+def _focality(maps: Array) -> Array:
+    """The log kurtosis of (..., channels) maps, about their medians, which any reference shifts."""
+    squares = (maps - np.median(maps, axis=-1, keepdims=True)) ** 2 + 1e-100
+    return np.asarray(np.log(np.sum(squares**2, axis=-1) / np.sum(squares, axis=-1) ** 2))
+
+
+def unmix_pair(pair: Array, maps: Array) -> Array:
+    """The (2, 2) matrix that parts (2, trials, cells) complex coefficients with these maps."""
     energies = np.sum(np.abs(pair) ** 2, axis=2) + 1e-30
     loudness = np.sum(energies / np.median(energies, axis=1, keepdims=True), axis=0) / 2
     pair = pair[:, (loudness < _LOUD) & (loudness > 1e-6)][:, :_MOST_TRIALS]
@@ -45,14 +58,17 @@ def unmix_pair(pair: Array) -> Array:
     between = grams[:, ~np.eye(n_trials, dtype=bool)]
     gaussian = (between @ between.conj().T).real / between.shape[1]
 
-    gains = np.zeros(len(_ANGLES))
+    gains, maps = np.zeros(len(_ANGLES)), np.linalg.solve(whitener, maps)
+    per_cell = _INDEPENDENCE * min(1, _MOST_CELLS / by_cell.shape[1])
     for angles in (_ANGLES, _ANGLES + np.pi / 2):
         mixes = np.c_[np.cos(angles) ** 2, np.sin(angles) ** 2, np.sin(2 * angles)]
-        gains -= _INDEPENDENCE * np.log(np.maximum(mixes @ by_cell, 1e-12)).sum(axis=1)
+        gains -= per_cell * np.log(np.maximum(mixes @ by_cell, 1e-12)).sum(axis=1)
         seen, expected = (
             np.sum(mixes @ own * mixes, axis=1) + 1e-12 for own in (scatter, gaussian)
         )
         gains += np.log(seen / expected) ** 2 / 4
+        if maps.shape[1] >= _FEWEST_CHANNELS:
+            gains += _FOCALITY * _focality(np.c_[np.cos(angles), np.sin(angles)] @ maps)
     gains = n_trials * (gains - gains[_ANGLES == 0])
     angle = _ANGLES[np.argmax(gains)] if gains.max() > _LEAST_GAIN else 0.0
     return np.asarray([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]] @ whitener)
