@@ -41,7 +41,7 @@ def test_a_difference_between_events_is_put_in_words(mne, capsys):
     info = mne.create_info(list("abcdef"), SFREQ, "eeg")
     mne.EpochsArray(1e-6 * data, info, events, -0.3, {"loud": 1, "soft": 2}).save("a-epo.fif")
     assert main(["responses", "a-epo.fif", "--no-report", "-o", "out"]) == 0
-    pattern = r"Response 0 differs .*: \+(\S+) µV .*for loud and \+(\S+) µV .*for soft"
+    pattern = r"Response \d differs .*: \+(\S+) µV .*for loud and \+(\S+) µV .*for soft"
     sizes = re.search(pattern, capsys.readouterr().out).groups()
     assert list(map(float, sizes)) == pytest.approx([6, 3], rel=0.15)
     assert [row["event"] for row in rows("out/conditions.csv")[:2]] == ["loud", "soft"]

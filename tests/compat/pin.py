@@ -46,7 +46,7 @@ def small_results():
         ad.separate(signals, n_components=2),
         ad.pursuit(data[:, 0], sfreq=SFREQ, n_atoms=2),
         ad.decompose(signals, n_components=2, n_atoms=2),
-        ad.response_atoms(signals, min_atoms=2),
+        ad.response_atoms(signals, min_atoms=3),
         ad.parafac(tensor, 2),
         ad.select_rank(tensor, [1, 2]),
         ad.unfolded_pca(tensor, 2),

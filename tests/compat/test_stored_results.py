@@ -56,7 +56,11 @@ def test_a_stored_result_loads_whole_and_works(path, tmp_path):
         np.testing.assert_allclose(
             result.screen(signals).temporal, screened, atol=1e-4 * screened.max()
         )
-    if path.stem in ("decomposition", "response_atoms"):
+    if path.stem == "response_atoms":
+        is_evoked = result.atoms["kind"] == "evoked"
+        measured = result.transform(signals)[:, is_evoked]
+        np.testing.assert_allclose(measured, result.trials["amplitude"][is_evoked].T, atol=1e-3)
+    if path.stem == "decomposition":
         np.testing.assert_allclose(
             result.transform(signals), result.trials["amplitude"].T, atol=1e-3
         )

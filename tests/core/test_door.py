@@ -253,7 +253,8 @@ CHANGES = {
     },
     "prewhiten": {"fmax": 30},
     "response_atoms": {
-        "alpha": 1e-4,
+        "alpha": 1e-3,
+        "kinds": "evoked",
         "min_atoms": 5,
         "max_atoms": 1,
         "fmin": 20,

@@ -14,6 +14,7 @@ import threadpoolctl
 import atomdec as ad
 from tests import oracles
 from tests.helpers import SFREQ, assert_same, coloured_noise, low_rank, two_sources
+from tests.methods.responses import scenes
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and CPU affinity")
 
@@ -43,6 +44,7 @@ JOBS = {
         LONG[:, :5000], sfreq=SFREQ, n_atoms=2, xi=5, score="contrast", **options
     ),
     "decompose": lambda **options: ad.decompose(TRIALS, sfreq=SFREQ, jitter=0.01, **options),
+    "changes": lambda **options: ad.response_atoms(scenes.all_kinds(), **options),
     "responses": lambda **options: ad.response_atoms(TRIALS, sfreq=SFREQ, tmin=-0.3, **options),
 }
 

@@ -9,6 +9,7 @@ import pytest
 
 import atomdec as ad
 from tests.helpers import SFREQ, assert_same, low_rank, two_sources
+from tests.methods.responses import scenes
 
 SIGNALS = ad.Signals(
     two_sources(n_trials=6)[0].astype("f4"),
@@ -34,6 +35,8 @@ RESULTS = {
         dataclasses.replace(SIGNALS, data=two_sources()[0], events=("go", "stop") * 12)
     ),
     "forced responses": lambda: ad.response_atoms(SIGNALS, min_atoms=np.int64(2)),
+    "changes": lambda: ad.response_atoms(scenes.all_kinds()),
+    "groups of changes": lambda: ad.group_atoms([RESULTS["changes"]()] * 2),
     "no responses": lambda: ad.response_atoms(np.zeros((2, 2, 50)), sfreq=SFREQ),
     "groups of responses": lambda: ad.group_atoms([RESULTS["responses"]()] * 2),
     "groups": lambda: ad.group_atoms([RESULTS["decomposition"]()] * 2),

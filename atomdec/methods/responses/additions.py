@@ -204,9 +204,9 @@ def _nearest_pair(means: Means, model: Model, atom: int) -> tuple[Array, Array] 
     others = [other for other in range(len(products)) if other != own]
     chance, found = len(precision), []
     alone = products[own, own] - np.max(products[own, others] ** 2 / np.diag(products)[others])
-    for pair in map(list, itertools.combinations(others, 2)):
+    for pair in map(np.array, itertools.combinations(others, 2)):
         gains = np.linalg.lstsq(products[np.ix_(pair, pair)], products[own, pair], rcond=None)[0]
-        found.append((np.array(pair), gains, products[own, own] - gains @ products[own, pair]))
+        found.append((pair, gains, products[own, own] - gains @ products[own, pair]))
     pair, gains, lost = min(found, key=lambda each: each[2])
     sizes = means.sizes @ model.loadings**2
     cancels = sizes[pair] @ gains**2 > _MOST_PARTS * sizes[own]

@@ -4,6 +4,7 @@ import heapq
 from dataclasses import asdict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from atomdec.core.checks import check_window
 from atomdec.core.sensors import sensors_of
@@ -59,7 +60,7 @@ def _merged_order(p_values: Array, clarity: Array, n_evoked: int) -> Array:
     return np.array([key[2] for key in heapq.merge(keys[:n_evoked], sorted(keys[n_evoked:]))], int)
 
 
-def _with_column(table: Array, name: str, values: Array) -> Array:
+def _with_column(table: Array, name: str, values: ArrayLike) -> Array:
     return make_table(**columns_of(table) | {name: values})
 
 

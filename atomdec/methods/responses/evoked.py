@@ -73,4 +73,4 @@ def keep_evoked(evoked: Evoked, count: int, least_p_value: float, alpha: float) 
         weakest = np.lexsort((-means.energies(model), p_values > alpha))[-1]
         p_values, differences = np.delete(p_values, weakest), np.delete(differences, weakest)
         model = means.refit_shapes(model.without(weakest), 0)
-    return Evoked(model, means, p_values, differences)
+    return Evoked(model.normalised(), means, p_values, differences)

@@ -76,7 +76,12 @@ def _after_earlier_events(options: Options, trials: Signals, evoked: Evoked) -> 
 
 def _ticker(report: Reporter | None) -> Callable[[], None]:
     steps = itertools.count(1)
-    return (lambda: report(1 - _LEFT_PER_STEP ** next(steps))) if report else lambda: None
+
+    def tick() -> None:
+        if report:
+            report(1 - _LEFT_PER_STEP ** next(steps))
+
+    return tick
 
 
 def _counts(p_values: list[Array], options: Options) -> list[int]:
@@ -162,7 +167,7 @@ def find_atoms(
     ]
     p_values = [np.maximum(own, least) for own in p_values]
     n_evoked, *counts = _counts(p_values, options)
-    power = []
+    power = list[tuple[PowerAtom, float]]()
     for (kind, atoms), count in zip(by_kind.items(), counts, strict=True):
         kept = [replace(own, p_value=max(own.p_value, least)) for own in atoms[:count]]
         power += zip(kept, compare_conditions(of_kind(kind), kept), strict=True)

@@ -66,6 +66,12 @@ class Model:
             from_contrast=np.r_[self.from_contrast, from_contrast],
         )
 
+    def normalised(self) -> "Model":
+        """With maps of unit length. The refit leaves their scale free, and float32 could not."""
+        lengths, shapes = np.linalg.norm(self.loadings, axis=0), self.shapes.copy()
+        shapes[:, GAIN] *= lengths[self.maps[self.responses]]
+        return replace(self, shapes=shapes, loadings=self.loadings / lengths)
+
     def without(self, atom: int) -> "Model":
         """Responses and maps that are left empty go too."""
         kept = np.arange(len(self.shapes)) != atom

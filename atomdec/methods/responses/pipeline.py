@@ -56,7 +56,7 @@ def response_atoms(
     alpha : float
         Stop at the first atom whose family-wise p-value is above this.
     min_atoms : int
-        Go on to at least this many atoms, whatever their p-values.
+        Go on to at least this many atoms, whatever their p-values, if the data hold so many.
     max_atoms : int
         Stop at this many. The result then says so.
     fmin, fmax : float, optional

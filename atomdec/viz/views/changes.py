@@ -70,16 +70,24 @@ def _label_boxes(axes: Axes, result: ResponseAtoms, rows: Array) -> None:
         axes.text(*place, str(atom["response"]), va="top", weight="bold", size=6, bbox=BACKING)
 
 
+def _is_present(result: ResponseAtoms, row: int, event: int) -> bool:
+    """An atom of one event is drawn for another only if that clearly has it too."""
+    if not result.atoms["event"][row]:
+        return True
+    own = result.conditions[result.conditions["atom"] == row][event]
+    return bool(np.sign(result.atoms["change"][row]) * own["change"] > 2.5 * own["change_se"])
+
+
 def power(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
     events, rows = Events(result), request.rows(len(result.atoms), len(result.atoms))
     rows, shown = rows[result.atoms["kind"][rows] != "evoked"], events.commonest(_MOST_PLANES)
-    decibels, names = _decibels(result.power[shown]), list(dict.fromkeys(result.events or [""]))
+    decibels = _decibels(result.power[shown])
     scale = shades(decibels, signed=True, quantile=0.998)
     boxes = sheet.grid(len(shown), min(len(shown), 2), 1.7, right=0.6)
     for event, own, box in zip(shown, decibels, boxes, strict=True):
         parts = words.short(events.names[event], 36), f"{events.counts[event]:,} trials"
         axes = sheet.axes(box, TIME, FREQUENCY, ", ".join(filter(None, parts)))
-        present = rows[np.isin(result.atoms["event"][rows], ["", names[event]])]
+        present = rows[[_is_present(result, row, event) for row in rows]] if len(rows) else rows
         _draw_plane(axes, result, own, scale, present)
         _label_boxes(axes, result, present)
         sheet.colour_bar(box, scale, "Change (dB)")

@@ -1,6 +1,8 @@
 """Small scenes with a known truth, in microvolts."""
 
 import numpy as np
+import scipy.signal
+import scipy.special
 
 import atomdec as ad
 from tests.helpers import coloured_noise
@@ -51,3 +53,35 @@ def map_correlations(result, truth):
 def relative_error(result, truth):
     error = result.reconstruct().mean(axis=0) - truth
     return error.var(axis=1).sum() / truth.var(axis=1).sum()
+
+
+LONG = np.arange(-125, 375) / SFREQ
+
+
+def rhythm(rng, band, gains, n_trials=40):
+    """Narrowband noise whose power is ``gains``, over LONG."""
+    sections = scipy.signal.butter(3, band, "bandpass", fs=SFREQ, output="sos")
+    noise = scipy.signal.sosfilt(sections, rng.standard_normal((n_trials, 2 * len(LONG))))
+    return noise[:, len(LONG) :] / noise.std() * np.sqrt(gains)
+
+
+def during(onset, offset):
+    return scipy.special.ndtr((LONG - onset) / 0.03) - scipy.special.ndtr((LONG - offset) / 0.03)
+
+
+def line(rng, frequency, n_trials=40, spread=np.pi):
+    """From 0.2 to 2.6 s, with phases within ``spread`` of 0."""
+    phases = rng.uniform(-spread, spread, (n_trials, 1))
+    return during(0.2, 2.6) * np.cos(2 * np.pi * frequency * LONG + phases)
+
+
+def long_trials(planted, events=(), seed=0, n_trials=40):
+    return signals(background(seed, n_trials, n_times=len(LONG)) + planted, events, LONG)
+
+
+def all_kinds():
+    """A wave; a fall of 75% in event a and 40% in b; and in b alone, a line at 31.3 Hz."""
+    rng, is_a = np.random.default_rng(0), np.arange(40)[:, None] % 2 == 0
+    fall = 10 * rhythm(rng, (9, 14), 1 - np.where(is_a, 0.75, 0.4) * during(0.5, 2.2))
+    planted = on_map(0, gabor(LONG, 0.4, 1.5, 0.09, 8)) + on_map(2, fall)
+    return long_trials(planted + on_map(1, 2 * ~is_a * line(rng, 31.3)), "ab" * 20)

@@ -7,6 +7,7 @@ import pytest
 
 import atomdec as ad
 import atomdec.sklearn
+from atomdec.simulate.scoring import match_responses
 from tests.methods.responses.scenes import (
     EARLY,
     LATE,
@@ -14,7 +15,6 @@ from tests.methods.responses.scenes import (
     TIMES,
     background,
     fit,
-    map_correlations,
     on_map,
     relative_error,
     signals,
@@ -32,7 +32,7 @@ def test_two_waves_come_back_as_two_atoms_with_their_maps_and_peaks(seed):
     assert atoms["peak_latency"] == pytest.approx([0.4, 0.15], abs=0.012)
     assert atoms["peak_amplitude"] == pytest.approx([8, -5], abs=1.2)  # 3 errors of a mean
     assert atoms["frequency"][1] == pytest.approx(7, rel=0.15)
-    assert np.all((atoms["reliability"] > 0.9) & (atoms["p_value"] == 1 / 512))
+    assert np.all((atoms["reliability"] > 0.9) & (atoms["p_value"] < 0.004))
     # The maps are about as good as those of a regression on the true waves.
     waves, mean = np.c_[LATE, EARLY, 1 + 0 * TIMES], two_waves(seed).mean(axis=0)
     known = np.linalg.lstsq(waves, mean.T, rcond=None)[0][:2]
@@ -78,7 +78,10 @@ def test_intervals_hold_the_true_peaks():
 
 def test_reliability_grows_with_the_trials_as_that_of_a_longer_test_does():
     data = background(n_trials=400, level=20) + on_map(1, EARLY)
-    few, many = (fit(part, min_atoms=1).atoms["reliability"][0] for part in (data[:200], data))
+    few, many = (
+        fit(part, kinds="evoked", min_atoms=1).atoms["reliability"][0]
+        for part in (data[:200], data)
+    )
     assert few < many == pytest.approx(2 * few / (1 + few), abs=0.04)  # Spearman and Brown
 
 
@@ -98,9 +101,10 @@ def test_noise_alone_gives_no_atoms_and_says_so():
 
 def test_a_p_value_is_no_smaller_than_the_flips_can_show():
     strong = background(n_trials=8, level=0.5) + on_map(0, LATE)
-    assert fit(strong).atoms["p_value"][0] == 1 / 128
+    assert fit(strong, kinds="evoked").atoms["p_value"][0] == 1 / 128
+    assert 1 / 128 < fit(strong).atoms["p_value"][0] < 2 / 128  # the other kinds have their share
     assert "No atom can be significant" in fit(strong[:5]).finding
-    assert fit(two_waves(), alpha=0.001).atoms["p_value"][0] == 1 / 20_000
+    assert fit(two_waves(), kinds="evoked", alpha=0.001).atoms["p_value"][0] == 1 / 20_000
 
 
 def test_the_limits_on_the_number_of_atoms_hold_and_are_told():
@@ -137,11 +141,16 @@ def test_reconstruct_adds_up_and_is_nearer_the_truth_than_the_mean_is(rng):
     assert np.var(whole - clean) < 0.3 * np.var(clean - clean.mean(axis=0))
 
 
-def test_the_six_source_scenes_mean_response_comes_back():
-    scene = ad.simulate.six_sources()
+@pytest.mark.parametrize("seed", range(2))
+def test_the_six_source_scene_gives_its_nine_atoms_though_two_pairs_share_a_time_course(seed):
+    scene = ad.simulate.six_sources(random_state=seed)
     result = ad.response_atoms(scene.signals)
+    matches = match_responses(scene, result.topographies, result.atoms)
+    assert len(result.atoms) <= 11
+    assert matches["correlation"].min() > 0.95
+    assert np.all((matches["kind"] == "induced") == (scene.atoms["frequency"] > 30))
+    assert not result.atoms["broadband"].any()
     assert relative_error(result, scene.clean.mean(axis=0)) < 0.05
-    assert map_correlations(result, scene.topographies[:, 0]).max() > 0.95
 
 
 @pytest.mark.parametrize("call", [ad.response_atoms, atomdec.sklearn.ResponseFeatures])

@@ -73,6 +73,7 @@ class Harmonic(NamedTuple):
     order: float
     coefficients: Array  # (trials,), complex
     reference: Array  # (trials,): the power beside it
+    wave: Array  # (times,), complex: a trial has the real part of its coefficient times this
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ class Components:
             power = plane.pooled(plane.wavelets.power(probed, own)) / levels[..., None]
             # Twice the noise that the conditions' means hold.
             noise = 2 * len(np.unique(self._setting.design.labels[trials])) / len(trials)
-            found.append(np.log1p(_LOCKED_ALLOWANCE * np.maximum(power - noise, 0), dtype="f4"))
+            found.append(np.log1p(_LOCKED_ALLOWANCE * np.maximum(power - noise, 0)).astype("f4"))
         return np.array(found)
 
     def _passband(self, box: Box) -> Array:
@@ -183,8 +183,10 @@ class Components:
         fine = Wavelets(bands, n_times, plane.wavelets.gains, self._setting.n_threads)
         power = fine.power(spectra[:, None], weights).reshape(len(omegas), -1) + 1e-30
         start, stop = spans[1][0] + sigma - own, spans[1][1] - sigma + own
-        sides = (power @ measures.span_weights(fine.times[0], s) for s in (spans[0], (start, stop)))
-        return _Spectrum(omegas, *sides, sigma)
+        active, before = (
+            measures.span_weights(fine.times[0], s) for s in (spans[0], (start, stop))
+        )
+        return _Spectrum(omegas, power @ active, power @ before, sigma)
 
     def _band(self, found: Component, spectrum: _Spectrum) -> tuple[slice, bool]:
         """The spectrum's best run, and whether that is a rise that is flat up to the top."""
@@ -272,6 +274,7 @@ def _centre(places: Array, change: Array) -> float:
 
 def _relative_error(spectra: Array, passband: Array, weights: Array, share: float) -> float:
     """Of the power of Gaussian noise with this spectrum, over a share of the trial."""
-    power = weights @ (spectra * passband) ** 2 + 1e-300
-    n_free = 2 + share * power.sum() ** 2 / np.sum((power / power.max()) ** 2) / power.max() ** 2
+    power = weights @ (spectra * passband) ** 2
+    power = power / (power.max() or 1) + 1e-100
+    n_free = 2 + share * power.sum() ** 2 / np.sum(power**2)
     return float(np.sqrt(2 / n_free))

@@ -20,7 +20,7 @@ _FLOOR = 0.3
 
 # In log power. Edges and filters can leave a bias of this size, which thousands of trials would
 # show, so it counts as noise.
-_LEAST_ERROR = 0.01
+_LEAST_ERROR = 0.015
 
 # A plain effect would raise the flips' maxima, and so hide weaker ones. Contrasts beyond this z are
 # left out of the null. Where there is no effect, that is one in ten thousand.
@@ -156,7 +156,9 @@ class PowerTest:
         for count in (_FIRST_FLIPS, n_flips - 1 - _FIRST_FLIPS):
             if np.sum(self._null >= enough[0] - _TIE) >= enough[1] * n_flips:
                 return
-            signs = [rng.choice(np.float32([-1, 1]), (count, len(own))) for own in self._places]
+            signs = [
+                rng.choice(np.array([-1, 1], np.float32), (count, len(own))) for own in self._places
+            ]
             null, done = np.zeros(count), 0
             for values in self._values(spectra, levels, self._last_stage):
                 probes = slice(done, done := done + len(values))
@@ -175,4 +177,4 @@ class PowerTest:
 
     def p_value(self, score: float, share: float) -> float:
         least = 2.0 ** (self.contrasts.two_sided - int(self._n_blocks.max()))
-        return float(with_share(max(p_values(score, self._null, _TIE), least), share))
+        return float(with_share(np.maximum(p_values(score, self._null, _TIE), least), share))

@@ -92,7 +92,7 @@ def covariances_of(
 
 def _mean_error(sums: Array, totals: Array) -> float:
     """The variance of an off-diagonal element of the mean, from how the folds differ."""
-    n_rows, n_folds = sums.shape[1], max(np.count_nonzero(totals), 2)
+    n_rows, n_folds = sums.shape[1], max(int(np.count_nonzero(totals)), 2)
     squares = np.sum((sums - totals[:, None, None] * sums.sum(axis=0) / totals.sum()) ** 2, axis=0)
     mean = (squares.sum() - np.trace(squares)) / max(n_rows * (n_rows - 1), 1)
     return float(mean * n_folds / (n_folds - 1) / totals.sum() ** 2)

@@ -201,6 +201,13 @@ def is_shallow(found: Component, others: list[Component]) -> bool:
 
 def select_induced(setting: Setting, plane: Plane, evoked: Evoked) -> Induced:
     """The rows must be centred on their conditions' means."""
+    rows, omegas = setting.rows, plane.wavelets.bands["omega"]
+    if np.all(
+        np.einsum("nrk,nrk->r", rows.spectra, rows.spectra)
+        <= rows.floor.T * rows.spectra[:, 0].size
+    ):
+        # Identical trials leave only rounding.
+        return Induced([], omegas, 0 * channel_changes(setting, plane))
     selection, most = _Selection(setting, plane, evoked), setting.options.max_atoms
     for _ in range(_TRIES * most):
         setting.tick()
@@ -208,4 +215,4 @@ def select_induced(setting: Setting, plane: Plane, evoked: Evoked) -> Induced:
             break
     found = selection.components.unmixed(selection.found)
     atoms = [selection.components.measured(own) for own in found if not is_shallow(own, found)]
-    return Induced(atoms, plane.wavelets.bands["omega"], channel_changes(setting, plane))
+    return Induced(atoms, omegas, channel_changes(setting, plane))

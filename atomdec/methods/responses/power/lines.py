@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.noise import waves_of
+from atomdec.methods.responses.noise import spectra_of, waves_of
 from atomdec.methods.responses.power import measures
 from atomdec.methods.responses.power.atom import N_COLUMNS, Harmonic, PowerAtom, Setting
 from atomdec.methods.responses.power.filters import SpatialFilter, covariances_of, fit_filter
@@ -25,6 +25,10 @@ _SHOULDERS, _NEIGHBOURS = np.array([-1.15, 1.15]), np.r_[-8.0:-1, 2:9]
 
 # The onset and the offset are chosen among so many times.
 _N_EDGES = 41
+
+# A line's true onset and offset are seen through a window of so many cycles, where they are this
+# many times the median of the noise.
+_EDGE_CYCLES, _EDGE_THRESHOLD = 0.4, 10.0
 
 # A line's course is smoothed with a Gaussian of this share of its span.
 _SMOOTHING = 0.06
@@ -114,9 +118,9 @@ class Line:
         shift = np.clip((after - before) / (2 * (2 * top - before - after) + 1e-30), -1, 1)
         return replace(self, omega=float(omegas[best] + shift * (omegas[1] - omegas[0])))
 
-    def _passband(self, sigma: float) -> Array:
+    def _passband(self, sigma: float, omega: float | None = None) -> Array:
         omegas = np.pi * np.arange(len(self.setting.rows.used)) / self.setting.n_times
-        gains = np.exp(-0.5 * ((omegas - self.omega) * sigma) ** 2)
+        gains = np.exp(-0.5 * ((omegas - (omega or self.omega)) * sigma) ** 2)
         return np.asarray(gains * (gains > 1e-3) * (omegas > 0), np.float32)
 
     def _with_span(self, limits: slice) -> "Line":
@@ -147,21 +151,45 @@ class Line:
         products = self._spectra @ self._filters(omegas, span).T
         return np.asarray(np.mean(np.abs(products) ** 2, axis=1, dtype=float) / 2 + 1e-30)
 
-    def _harmonic(self, order: float) -> Harmonic:
+    def _coefficients(self, order: float = 1) -> tuple[Array, Array]:
+        """Each trial's complex amplitude at a multiple of the frequency, and the power beside it."""
         omega = order * self.omega
         coefficients = (self._spectra @ self._filters(np.r_[omega])[0]).astype(complex)
-        return Harmonic(order, coefficients, self._power(self._beside(omega, _NEIGHBOURS)))
+        return coefficients, self._power(self._beside(omega, _NEIGHBOURS))
+
+    def _harmonic(self, order: float, weights: Array) -> Harmonic:
+        """Its wave is a plateau, with the slopes that the trials show beyond their noise."""
+        (coefficients, reference), omega = self._coefficients(order), order * self.omega
+        n_times, times = self.setting.n_times, np.arange(self.setting.n_times)
+        envelope, carrier = (
+            measures.plateau(times, *self.span),
+            np.exp(1j * omega * (times - np.mean(self.span))),
+        )
+        shares = weights * coefficients.conj() / (weights @ np.abs(coefficients) ** 2 + 1e-300)
+        own = spectra_of(envelope * carrier, self._spectra.shape[1])
+        left = shares @ self._spectra - (own + shares @ coefficients.conj() * own.conj()) / 2
+        passband = self._passband(_EDGE_CYCLES * 2 * np.pi / omega, omega)
+        cosine, sine = measures.analytic(left * passband, n_times)
+        extra = np.real((cosine + 1j * sine) * carrier.conj())
+        extra *= np.maximum(1 - _EDGE_THRESHOLD * np.median(extra**2) / (extra**2 + 1e-300), 0)
+        # It only fades toward the ends, so that a transient beside the line is left alone.
+        inside = np.interp([0.2, 0.8], [0, 1], self.span).astype(int)
+        envelope = np.clip(envelope + extra, 0, 1)
+        envelope[inside[0] : inside[1]] = 1
+        for flank in (envelope[inside[0] :: -1], envelope[inside[1] :]):
+            np.minimum.accumulate(flank, out=flank)
+        return Harmonic(order, coefficients, reference, envelope * carrier)
 
     def _locking_p_value(self) -> float:
         """Rayleigh's test, with Zar's approximation."""
-        n, phases = len(self.trials), np.angle(self._harmonic(1).coefficients[self.trials])
+        n, phases = len(self.trials), np.angle(self._coefficients()[0][self.trials])
         length = np.abs(np.exp(1j * phases).sum())
         return float(np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - length**2)) - 1 - 2 * n))
 
     @property
     def height(self) -> float:
         """The typical power above the neighbours'."""
-        _, coefficients, reference = self._harmonic(1)
+        coefficients, reference = self._coefficients()
         return float(
             np.median((np.abs(coefficients) ** 2 / 2 / reference)[self.trials]) - np.log(2)
         )
@@ -172,7 +200,11 @@ class Line:
         n_cycles = self.omega * length / (2 * np.pi)
         if n_cycles < LEAST_CYCLES or length < LEAST_SECONDS * self.setting.sfreq:
             return False
-        sets = np.r_[self.omega], self._beside(self.omega, _SHOULDERS), self._beside(self.omega, _NEIGHBOURS)
+        sets = (
+            np.r_[self.omega],
+            self._beside(self.omega, _SHOULDERS),
+            self._beside(self.omega, _NEIGHBOURS),
+        )
         powers = [self._power(omegas) for omegas in sets]
         own, near, far = (
             np.array(powers)[:, self.trials] @ self.setting.trial_weights(*powers)[self.trials]
@@ -184,7 +216,7 @@ class Line:
     @cached_property
     def _differences(self) -> Array:
         """Each condition's p-value for a higher line than the other trials have."""
-        _, coefficients, reference = self._harmonic(1)
+        coefficients, reference = self._coefficients()
         heights, (everyone, *conditions) = (
             np.log1p(np.abs(coefficients) ** 2 / 2 / reference),
             self.setting.groups,
@@ -226,9 +258,10 @@ class Line:
         self, p_value: float, orders: list[float], search: Callable[[float], float] | None
     ) -> PowerAtom:
         setting, n_times, length = self.setting, self.setting.n_times, np.ptp(self.span)
-        harmonics = tuple(map(self._harmonic, orders))
-        active, reference = np.abs(harmonics[0].coefficients) ** 2 / 2, harmonics[0].reference
+        coefficients, reference = self._coefficients()
+        active = np.abs(coefficients) ** 2 / 2
         weights = setting.trial_weights(active, reference)
+        own = weights * np.isin(np.arange(len(weights)), self.trials)
         noise = setting.by_event(reference, weights)[:, None] + 1e-30
 
         # A short window lets in more noise than the whole span does, and that is taken off.
@@ -236,9 +269,7 @@ class Line:
         power, times = measures.envelopes(self._spectra, passband, n_times)
         whole = np.sum(np.abs(self._filters(np.r_[self.omega])) ** 2) / 2
         courses = setting.by_event(power, weights) / noise - np.sum(passband**2) / n_times / whole
-        columns, own = measures.column_times(N_COLUMNS, n_times), np.zeros(len(weights))
-        own[self.trials] = weights[self.trials]
-        half_width = np.pi / length
+        columns, half_width = measures.column_times(N_COLUMNS, n_times), np.pi / length
         return PowerAtom(
             "steady",
             p_value,
@@ -256,7 +287,7 @@ class Line:
             np.array([np.interp(columns, times, course) for course in courses]),
             self._spectrum(own / own.sum()),
             search,
-            harmonics,
+            tuple(self._harmonic(order, own) for order in orders),
         )
 
     def _spectrum(self, weights: Array) -> Array:

@@ -11,16 +11,24 @@ from atomdec.methods.responses.noise import spectra_of
 # The share of a line's span that each of its two slopes takes.
 _SLOPE = 0.1
 
+_LEAST_TIMES = 128
+
+
+def analytic(spectra: Array, count: int) -> tuple[Array, Array]:
+    """The signal and its Hilbert transform, at so many times, as the inverse DCT scales them."""
+    import scipy.fft
+
+    cosine = scipy.fft.idct(spectra, n=count, norm="ortho")
+    return cosine, scipy.fft.idst(spectra[..., 1:], n=count, norm="ortho")
+
 
 def envelopes(spectra: Array, passband: Array, n_times: int) -> tuple[Array, Array]:
     """The power of (..., bins) spectra in a band, and its times, which are just dense enough."""
-    import scipy.fft
+    from scipy.fft import next_fast_len
 
     top = np.flatnonzero(passband).max(initial=1) + 1
-    count = scipy.fft.next_fast_len(max(int(1.2 * top), min(n_times, 128)), real=True)
-    kept = spectra[..., :top] * passband[:top]
-    cosine = scipy.fft.idct(kept, n=count, norm="ortho")
-    sine = scipy.fft.idst(kept[..., 1:], n=count, norm="ortho")
+    count = next_fast_len(max(int(1.2 * top), min(n_times, _LEAST_TIMES)), real=True)
+    cosine, sine = analytic(spectra[..., :top] * passband[:top], count)
     return (cosine**2 + sine**2) * (count / n_times / 2), column_times(count, n_times)
 
 

@@ -14,6 +14,9 @@ from atomdec.methods.responses.power.wavelets import RATIO, Wavelets
 # widths of their wavelet.
 _MOST_SLOTS, _HEIGHTS, _LEAST_WIDTHS = 32, (1, 3, 7), 1.5
 
+# In widths, from the baseline's end. A tenth of the wavelet's power then lies beyond it.
+_INSIDE = 0.9
+
 # Probes differ in how bursty they are, so the common variance counts for little.
 _COMMON_BLOCKS = 10
 
@@ -63,8 +66,8 @@ def _mean_weights(times: Array, spans: Array, margin: float) -> Array:
 
 
 def baseline_spans(wavelets: Wavelets, margins: Array, baseline: slice) -> Array:
-    """(bands, 2): where a wavelet is a width inside the baseline. It ends first if nowhere."""
-    sigmas, last = wavelets.bands["sigma"], wavelets.n_times - 1
+    """(bands, 2): where a wavelet is well inside the baseline. It ends first if nowhere."""
+    sigmas, last = _INSIDE * wavelets.bands["sigma"], wavelets.n_times - 1
     starts = np.maximum(margins, baseline.start + sigmas)
     return np.asarray(np.c_[starts, np.minimum(last - margins, baseline.stop - 1 - sigmas)])
 

@@ -34,9 +34,8 @@ def _whitening(rows: Rows) -> Array:
     nearness = np.exp(-2 * ((places - knots[:, None]) / np.log(_SMOOTHING)) ** 2) / (bins + 4)
     at_knots = logs @ nearness.T / np.maximum(nearness.sum(axis=1), 1e-300)
     everywhere = np.log(np.arange(len(rows.used)) + 4.0)
-    return np.exp(
-        -np.array([np.interp(everywhere, knots, own) for own in at_knots]) / 2, dtype="f4"
-    )
+    smooth = np.array([np.interp(everywhere, knots, own) for own in at_knots])
+    return np.asarray(np.exp(-smooth / 2), np.float32)
 
 
 class Probes:

@@ -17,7 +17,7 @@ from atomdec.methods.responses.noise import NoiseModel, Rows, chunks, spectra_of
 from atomdec.methods.responses.power.atom import PowerAtom, Setting
 from atomdec.methods.responses.power.contrasts import Contrasts, PowerTest
 from atomdec.methods.responses.power.lines import LEAST_CYCLES, LEAST_SECONDS, Line
-from atomdec.methods.responses.power.measures import line_filters, plateau
+from atomdec.methods.responses.power.measures import line_filters
 from atomdec.methods.responses.power.probes import Probes
 from atomdec.methods.responses.power.wavelets import Wavelets
 from atomdec.stats.permutation import with_share
@@ -71,7 +71,7 @@ def plan_comb(setting: Setting, span: slice) -> Comb | None:
 
     rows, options, n_times = setting.rows, setting.options, setting.n_times
     gaps = np.pi / n_times * np.flatnonzero(~rows.used)[1:]
-    parts, spans, own, beside = [], [], [], []
+    parts, spans, own, beside = [], list[tuple[float, float]](), [], []
     for start, stop in span.start + np.multiply(_PARTS, span.stop - 1 - span.start):
         if stop - start < LEAST_SECONDS * setting.sfreq:
             continue
@@ -209,14 +209,14 @@ def remove_lines(setting: Setting, atoms: list[PowerAtom]) -> tuple[NoiseModel, 
     Returns the noise model that does so too, and each event's (rows, bins) mean of what was taken.
     """
     rows, noise, n_times = setting.rows, setting.noise, setting.n_times
-    n_bins, times = len(rows.used), np.arange(n_times)
+    n_bins = len(rows.used)
     taken = np.zeros((len(setting.design.names), *rows.spectra.shape[1:]))
     filters, lines = ([part] for part in noise.hum_fit)
     for atom in atoms:
-        for omega in (harmonic.order * atom.omega for harmonic in atom.harmonics):
-            wave = plateau(times, *atom.span) * np.exp(-1j * omega * (times - np.mean(atom.span)))
+        for order, _, _, wave in atom.harmonics:
+            omega = order * atom.omega
             (own,) = line_filters(np.r_[omega], atom.span, n_times, n_bins)
-            pair, waves = np.array([own.real, own.imag]), np.array([wave.real, wave.imag])
+            pair, waves = np.array([own.real, own.imag]), np.array([wave.real, -wave.imag])
             taken += _subtract(setting, rows, pair, spectra_of(waves, n_bins).astype(np.float32))
             filters.append(waves_of(pair, n_times).T)
             lines.append(waves)

@@ -84,7 +84,8 @@ class PowerRow:
         if difference <= setting.options.alpha:
             logs = np.array([ratio.log for ratio in self._by_event]) * design.is_condition
             strongest = int(np.argmax(logs if atom.kind == "steady" else np.abs(logs)))
-            if self._ratio(~self._members[strongest]).log / logs[strongest] < _HIDDEN:
+            rest = self._ratio(~self._members[strongest]).log
+            if rest * logs[strongest] < _HIDDEN * logs[strongest] ** 2:
                 self.event, self._shown = design.names[strongest], self._members[strongest]
         self.ratio = self._ratio(self._shown)
 

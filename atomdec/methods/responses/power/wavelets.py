@@ -14,10 +14,13 @@ RATIO = 1.2
 # A wavelet has this xi, or less where the baseline would be shorter than so many of its widths.
 _XI, _LEAST_XI, _WIDTHS_IN_BASELINE = 5.0, 3.0, 3.0
 
-# A mirrored trial has a kink at each end, which can outweigh a weak band. So a wavelet keeps so
-# many widths off, or far enough to see only this much of the kink. A band whose kink is this many
-# times its own power is in a filter's stopband.
-_FROM_EDGE, _EDGE_BIAS, _MOST_EDGE = 1.25, 0.03, 30.0
+# A rhythm and its mirror image are out of phase, so a wavelet that reaches past the trial's end
+# loses power. It keeps so many widths off: the more, the smaller a bias the trials could show.
+_TRIALS, _FROM_EDGE = (50, 1000), (1.25, 2.0)
+
+# The mirror also makes a kink, which can outweigh a weak band. A wavelet keeps far enough off to see
+# only this much of it. A band whose kink is this many times its own power is in a stopband.
+_EDGE_BIAS, _MOST_EDGE = 0.03, 30.0
 
 # A notch's slopes are this share of its frequency wide, and at least so many bins.
 _SLOPE, _LEAST_SLOPE = 0.1, 4
@@ -100,5 +103,6 @@ class Wavelets:
         """(bands,): how far each must keep from the trial's ends."""
         typical, ends = self._typical_and_ends(power)
         excess = np.max(ends.min(axis=0) / typical, axis=0) - 1 - math.sqrt(8 / n_trials)
-        widths = np.sqrt(np.log(np.maximum(excess / _EDGE_BIAS, 1))).clip(_FROM_EDGE)
+        least = np.interp(math.log(n_trials), np.log(_TRIALS), _FROM_EDGE)
+        widths = np.sqrt(np.log(np.maximum(excess / _EDGE_BIAS, 1))).clip(least)
         return np.asarray(np.where(excess < _MOST_EDGE, widths * self.bands["sigma"], np.inf))

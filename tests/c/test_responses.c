@@ -1,5 +1,5 @@
-/* The private kernels of the evoked search and refit, against their formulas. */
-#include "evoked/evoked.h"
+/* The private kernels of response_atoms, against their formulas. */
+#include "induced/induced.h"
 #include "support.h"
 
 enum { N_TIMES = 75, N_BINS = 50, N_SHAPES = 3 + 9 + 27, N_BANDS = 3 };
@@ -112,6 +112,66 @@ static void the_search_is_its_formulas(void) {
     ad_evoked_dictionary_destroy(d);
 }
 
+static void the_power_kernels_are_their_formulas(void) {
+    enum { N_TRIALS = 5, N_ROWS = 7, N_BLOCKS = 35, N_FLIPS = 37, N = N_TRIALS * N_ROWS };
+    ad_row_signals s = some_signals(N_TRIALS, N_ROWS);
+    float *ones = positive(N), *gains = NEW(float, N_ROWS * N_BINS);
+    for (int i = 0; i < N; i++) ones[i] = 1;
+    for (int i = 0; i < N_ROWS * N_BINS; i++) gains[i] = s.gains[i % N_BINS];
+    s.weights = ones, s.gains = gains;
+    const double *products = literal_products(&s, NEW(double, N_ROWS * N_SHAPES * 2));
+    ad_evoked_dictionary *d;
+    CHECK_OK(ad_evoked_dictionary_create(&d, N_TIMES, N_BINS, BANDS, N_BANDS));
+    float *found = unwritten(ATOMDEC_FLOAT32, N * N_SHAPES * 2);
+    CHECK_OK(ad_induced_coefficients(d, s.spectra, N, gains, found, NULL));
+    CHECK(relative_error(found, ATOMDEC_FLOAT32, products, N * N_SHAPES * 2) < 1e-5);
+
+    /* One sum: the last shape less twice the first. It is kept, and so is the first shape. */
+    const int32_t starts[] = {0, 2}, terms[] = {N_SHAPES - 1, 0}, kept[] = {N_SHAPES, 0};
+    const float weights[] = {1, -2}, *scales = positive(N_ROWS * N_BANDS);
+    int32_t members[N_BLOCKS * 2];
+    double expected[N_ROWS][2][N_BLOCKS] = {0};
+    for (int i = 0; i < N_BLOCKS * 2; i++) {
+        members[i] = (int32_t)between(-1, N_TRIALS - 1);
+        for (int row = 0; members[i] >= 0 && row < N_ROWS; row++) {
+            const double *first = products + (members[i] * N_ROWS + row) * N_SHAPES * 2;
+            const double *last = first + 2 * N_SHAPES - 2;
+            const double low = log1p(scales[row * N_BANDS] * pow(hypot(first[0], first[1]), 2));
+            const double high = log1p(scales[row * N_BANDS + 2] * pow(hypot(last[0], last[1]), 2));
+            expected[row][0][i / 2] += high - 2 * low, expected[row][1][i / 2] += low;
+        }
+    }
+    const ad_log_power_job job = {N_ROWS,
+                                  N_BLOCKS,
+                                  2,
+                                  2,
+                                  s.spectra,
+                                  gains,
+                                  scales,
+                                  members,
+                                  {1, starts, terms, weights},
+                                  kept,
+                                  unwritten(ATOMDEC_FLOAT32, N_ROWS * 2 * N_BLOCKS)};
+    CHECK_OK(ad_induced_log_power(d, &job, NULL));
+    const double *values = (const double *)expected;
+    CHECK(relative_error(job.out, ATOMDEC_FLOAT32, values, N_ROWS * 2 * N_BLOCKS) < 1e-5);
+    ad_evoked_dictionary_destroy(d);
+
+    const float *signs = noise(ATOMDEC_FLOAT32, N_FLIPS * N_BLOCKS);
+    double maxima[N_FLIPS] = {0};
+    for (int i = 0; i < N_FLIPS * N_ROWS * 2; i++) {
+        const int flip = i % N_FLIPS, test_number = i / N_FLIPS;
+        double sum = 0;
+        for (int b = 0; b < N_BLOCKS; b++)
+            sum += signs[flip * N_BLOCKS + b] * values[test_number * N_BLOCKS + b];
+        maxima[flip] = fmax(maxima[flip], fabs(sum) * scales[test_number]);
+    }
+    found = unwritten(ATOMDEC_FLOAT32, N_FLIPS);
+    CHECK_OK(ad_induced_flip_maxima(job.out, scales, N_ROWS * 2, N_BLOCKS, signs, N_FLIPS, true,
+                                    found, NULL));
+    CHECK(relative_error(found, ATOMDEC_FLOAT32, maxima, N_FLIPS) < 1e-5);
+}
+
 static const double TRUTH[2][AD_ATOM_SIZE] = {{25, 2, 1.6, 0.4, 1}, {48, 3, 1.9, -1, 1}};
 
 /* Two atoms in two conditions, with no noise. */
@@ -176,18 +236,22 @@ static void the_refit_finds_planted_atoms_with_the_same_bits_on_any_threads(void
 }
 
 static void threads_change_no_bit_of_a_scan(void) {
-    enum { N_SUMS = 1000, N_SCORES = N_SUMS * 2 * N_BANDS };
+    enum { N_SUMS = 8000, N_SCORES = N_SUMS * 2 * N_BANDS };
     const ad_row_signals s = some_signals(2, 60);
     const float *signs = noise(ATOMDEC_FLOAT32, N_SUMS * 2), *ones = positive(60 * N_SHAPES * 2);
-    float *scores = NEW(float, 2 * N_SCORES);
+    float *scores = NEW(float, 2 * N_SCORES), maxima[2][N_SUMS];
     ad_evoked_dictionary *d;
     CHECK_OK(ad_evoked_dictionary_create(&d, N_TIMES, N_BINS, BANDS, N_BANDS));
     for (int j = 0; j < 2; j++) {
         const atomdec_run_options run = on_threads(1 + 2 * j);
         CHECK_OK(ad_evoked_scan(d, &s, signs, N_SUMS, ones, ones, scores + j * N_SCORES,
                                 NEW(int32_t, N_SCORES), &run));
+        const int64_t n_threads = watch.n_threads;
+        CHECK_OK(ad_induced_flip_maxima(ones, ones, 2000, 2, signs, N_SUMS, true, maxima[j], &run));
+        CHECK((watch.n_threads > n_threads) == j);
     }
     CHECK(watch.n_threads > 0 && memcmp(scores, scores + N_SCORES, N_SCORES * sizeof(float)) == 0);
+    CHECK(memcmp(maxima[0], maxima[1], sizeof *maxima) == 0);
     ad_evoked_dictionary_destroy(d);
 }
 
@@ -204,6 +268,7 @@ static void each_allocation_may_fail(void) {
         atomdec_status status = ad_evoked_dictionary_create(&d, N_TIMES, N_BINS, BANDS, N_BANDS);
         if (!status) status = ad_evoked_power(d, &s, table, NULL);
         if (!status) status = ad_evoked_scan(d, &s, s.weights, 1, table, table, scores, best, NULL);
+        if (!status) status = ad_induced_coefficients(d, s.spectra, 1, s.gains, table, NULL);
         if (!status) status = ad_evoked_refit(&problem, &fit, 1, 0, NULL);
         ad_evoked_dictionary_destroy(d);
         const bool failed = watch.n_allocations >= fault;
@@ -217,6 +282,7 @@ static void each_allocation_may_fail(void) {
 int main(void) {
     const test tests[] = {
         TEST(the_search_is_its_formulas),
+        TEST(the_power_kernels_are_their_formulas),
         TEST(the_refit_finds_planted_atoms_with_the_same_bits_on_any_threads),
         TEST(threads_change_no_bit_of_a_scan),
         TEST(each_allocation_may_fail),
