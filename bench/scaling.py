@@ -27,6 +27,13 @@ def _e1_threads() -> Pair:
     )
 
 
+def _r1_threads() -> Pair:
+    signals = ad.simulate.six_sources().signals
+    return lambda: ad.response_atoms(signals, n_jobs=1), lambda: ad.response_atoms(
+        signals, n_jobs=2
+    )
+
+
 def _p2_threads() -> Pair:
     tensor = parafac.spectrum(6000)
     return (
@@ -87,6 +94,7 @@ _CASES = (
     ("a bare FMA loop, one thread over two", "the machine's limit", _machine_threads),
     ("M1, one thread over two", "at least 1.7", _m1_threads),
     ("E1, one thread over two", "at least 1.7", _e1_threads),
+    ("R1, one thread over two", "at least 1.7", _r1_threads),
     ("P2, one thread over two", "at least 1.7", _p2_threads),
     ("M1, ten times the trials", "at most 12", _m1_trials),
     ("G1, ten times the trials", "at most 12", _g1_trials),

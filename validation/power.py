@@ -28,7 +28,7 @@ def falls_of(result: ad.ResponseAtoms) -> Array:
 
 
 def band_change(waves: Array, trials: ad.Signals, atom: Array) -> Array:
-    """In an atom's band and span, from the baseline, by SciPy's filter. Trials are the first axis."""
+    """Of (trials, ..., times) waves in an atom's band and span, by SciPy's filter."""
     top = min(atom["fmax"], 0.49 * trials.sfreq)
     band = butter(4, (atom["fmin"], top), "bandpass", fs=trials.sfreq, output="sos")
     power, times = np.mean(sosfiltfilt(band, waves - waves.mean(axis=0)) ** 2, axis=0), trials.times

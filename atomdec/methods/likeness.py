@@ -76,7 +76,7 @@ def _all_sensors(subjects: list[_Subject]) -> tuple[list[str], Sensors]:
 
 
 def _overlaps_by_kind(atom: Array, others: Array, of_waves: Array) -> Array:
-    """0 between kinds, and between a rise and a fall. Boxes overlap by the cosine of their areas."""
+    """0 between kinds, and between a rise and a fall. That of boxes is a share of their areas."""
     overlaps = np.where(atom["kind"] == "evoked", of_waves, 1.0)
     for low, high in [("onset", "offset"), ("fmin", "fmax")] * bool(atom["kind"] != "evoked"):
         shared = np.minimum(atom[high], others[high]) - np.maximum(atom[low], others[low])

@@ -242,20 +242,20 @@ def methods(result: ResponseAtoms) -> list[str]:
         "frequencies. One was kept only if the event brought it about, and was then regressed "
         "out.": "steady" in searched,
         f"Evoked Gabor atoms from {number(settings['fmin'])} to {number(settings['fmax'])} Hz were "
-        "sought in all components at once by matching pursuit [mallat], and refitted by generalised "
-        "least squares. A trial's amplitudes are least-squares estimates, and its latencies are "
-        "posterior means.": "evoked" in searched,
+        "sought in all components at once by matching pursuit [mallat], and refitted by "
+        "generalised least squares. A trial's amplitudes are least-squares estimates, and its "
+        "latencies are posterior means.": "evoked" in searched,
         "A third of the evoked error rate went to a search in the differences between the "
         "events.": "evoked" in searched and has_contrasts,
-        f"Induced atoms were sought in {groups}, without the events' means, as changes of log Morlet "
-        f"power from the baseline, {start} to {stop}.": "induced" in searched,
-        "Changes of power were measured through spatial filters, which were regularised generalised "
-        "eigenvectors, with five-fold cross-validation.": bool(
+        f"Induced atoms were sought in {groups}, without the events' means, as changes of log "
+        f"Morlet power from the baseline, {start} to {stop}.": "induced" in searched,
+        "Changes of power were measured through spatial filters, which were regularised "
+        "generalised eigenvectors, with five-fold cross-validation.": bool(
             {"induced", "steady"} & set(searched)
         ),
-        f"Atoms were added while their p-value, from sign flips of {flipped} [nichols], was at most "
-        f"{settings['alpha']:g}. It is family-wise over all that was searched, and no smaller than "
-        f"{number(settings['least_p_value'], 2)}.": True,
+        f"Atoms were added while their p-value, from sign flips of {flipped} [nichols], was at "
+        f"most {settings['alpha']:g}. It is family-wise over all that was searched, and no smaller "
+        f"than {number(settings['least_p_value'], 2)}.": True,
         "The events were compared by permuting the labels.": has_contrasts,
         "The 95% intervals are from the trials' influence on the fit.": True,
     }

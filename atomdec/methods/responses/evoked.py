@@ -1,17 +1,15 @@
 """The evoked atoms, with their tests."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from atomdec.core.types import Array
 from atomdec.methods.responses.conditions import compare_conditions
-from atomdec.methods.responses.design import CONTRAST_SHARE, Design
+from atomdec.methods.responses.design import CONTRAST_SHARE
 from atomdec.methods.responses.model import Means, Model
-from atomdec.methods.responses.noise import NoiseModel, Rows
-from atomdec.methods.responses.options import Options
 from atomdec.methods.responses.selection import ForwardSelection
+from atomdec.methods.responses.setting import Setting
 from atomdec.methods.responses.shapes import Grid
 from atomdec.stats.permutation import with_share
 
@@ -34,20 +32,19 @@ def no_evoked(n_rows: int) -> Evoked:
     return Evoked(Model.empty(n_rows), None, np.empty(0), np.empty(0))
 
 
-def select_evoked(
-    rows: Rows,
-    noise: NoiseModel,
-    grid: Grid,
-    design: Design,
-    options: Options,
-    share: float,
-    n_threads: int,
-    rng: np.random.Generator,
-    tick: Callable[[], None],
-) -> Evoked:
+def select_evoked(setting: Setting, grid: Grid) -> Evoked:
     """First in the mean of all trials, then in what still differs between the conditions."""
+    rows, noise, design, options = setting.rows, setting.noise, setting.design, setting.options
+    share, rng = setting.share, setting.rng
     selection = ForwardSelection(
-        rows, noise.sizes, grid, design.blocks, design.signs, options, n_threads, tick
+        rows,
+        noise.sizes,
+        grid,
+        design.blocks,
+        design.signs,
+        options,
+        setting.n_threads,
+        setting.tick,
     )
     mean_share = share * (1 - CONTRAST_SHARE * design.has_contrasts)
     selected, means = selection.in_the_mean(mean_share)

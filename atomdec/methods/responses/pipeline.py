@@ -16,6 +16,7 @@ from atomdec.methods.responses.kinds import find_atoms
 from atomdec.methods.responses.noise import fit_noise_model
 from atomdec.methods.responses.options import KINDS, Options
 from atomdec.methods.responses.result import ResponseAtoms
+from atomdec.methods.responses.setting import Setting, ticker
 
 
 def response_atoms(
@@ -84,7 +85,7 @@ def response_atoms(
     Returns
     -------
     result : ResponseAtoms
-        The atoms, their maps, and their amplitudes, latencies and changes by trial and by condition.
+        The atoms, their maps, and their measures by trial and by condition.
 
     See Also
     --------
@@ -131,6 +132,6 @@ def response_atoms(
     with serial_blas, reporting(progress, "Finding responses") as report:
         design = Design.of(trials, options.n_flips, rng)
         noise, rows = fit_noise_model(trials, design.labels, options.count_bins(trials))
-        searching = stage(report, 0.1, 0.9)
-        found = find_atoms(trials, design, noise, rows, options, n_threads, rng, searching)
-        return build_result(trials, found)
+        sizes, tick = (len(trials.times), trials.sfreq), ticker(stage(report, 0.1, 0.9))
+        setting = Setting(rows, noise, design, options, *sizes, n_threads, rng, tick)
+        return build_result(trials, find_atoms(trials, setting))

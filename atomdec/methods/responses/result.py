@@ -28,8 +28,8 @@ _LEAST_POWER = 1e-6
 class ResponseAtoms:
     """The atoms of ``response_atoms``, the clearest first.
 
-    In a trial, an evoked atom is ``amplitude * exp(-u² / (2 sigma²)) * cos(2π frequency u + phase)``
-    times its topography, where ``u`` is the time from its ``latency``. An induced atom is a
+    An evoked atom is ``amplitude * exp(-u² / (2 sigma²)) * cos(2π frequency u + phase)`` times its
+    topography, where ``u`` is the time from its ``latency``. An induced atom is a
     ``change`` of power from ``onset`` to ``offset`` and from ``fmin`` to ``fmax``. A steady atom is
     a sinusoid from ``onset`` to ``offset``. Times are in seconds, frequencies in hertz, and
     amplitudes in the recording's units, at ``channel``. A column that does not apply is NaN.
@@ -48,7 +48,7 @@ class ResponseAtoms:
         ``latency``, ``frequency``, ``sigma``, ``phase``, ``amplitude``
             An evoked atom in a typical trial. The phase is between -π/2 and π/2, so the amplitude
             has the sign of the largest lobe. For an induced atom, the first two say where the
-            power changes most. A steady atom's phase is that of its mean, in the middle of its span.
+            power changes most. A steady atom's phase is that of its mean, in mid-span.
             For both, ``sigma`` is half the span.
         ``peak_latency``, ``peak_amplitude``
             The signed extreme of an evoked atom's mean over trials, as ERP papers report it.
@@ -79,8 +79,9 @@ class ResponseAtoms:
     trials : table, shape (n_atoms, n_trials)
         ``amplitude``, which is signed and not shrunk; ``latency``, which is shrunk toward the
         atom's; ``change``; and their standard errors ``amplitude_se``, ``latency_se`` and
-        ``change_se``. That of the latency is of its difference from the atom's. A change is measured
-        through a filter that was fitted on other trials, and from the mean of the trial's event.
+        ``change_se``. That of the latency is of its difference from the atom's. A change is
+        measured through a filter that was fitted on other trials, and from the mean reference of
+        the trial's event. A steady atom's amplitude includes the noise.
     conditions : table
         A row for each atom and event; empty unless there are several events. It has ``atom``,
         ``event``, ``n_trials``, ``amplitude``, ``amplitude_se``, ``latency``, ``peak_amplitude``,

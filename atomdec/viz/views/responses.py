@@ -191,8 +191,8 @@ def overview(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
         result, sheet, request, rows, result.topographies.T[rows], inks, [False] * len(rows)
     )
     return (
-        "The atoms in time and frequency, and their maps with their peak channels. Evoked atoms are "
-        "ellipses, and the others boxes."
+        "The atoms in time and frequency, and their maps with their peak channels. Evoked atoms "
+        "are ellipses, and the others boxes."
         + " Grey atoms are not significant." * (not is_significant[rows].all())
         + some_of(rows, len(result.atoms))
     )

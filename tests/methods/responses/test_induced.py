@@ -81,7 +81,7 @@ def test_each_trials_change_follows_its_truth_with_honest_errors(rng):
 
 
 def test_a_filter_that_fits_noise_shows_no_more_than_its_probe_did():
-    """A plain eigenvector of 48 channels finds a large change in the trials that it was fitted on."""
+    """A plain eigenvector of 48 channels finds a large change in its own trials."""
     noise = background(n_trials=15, n_channels=48)
     result = fit(noise, kinds="induced", min_atoms=3)
     sections = scipy.signal.butter(4, (10, 20), "bandpass", fs=SFREQ, output="sos")

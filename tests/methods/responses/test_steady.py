@@ -75,3 +75,9 @@ def test_with_nothing_to_compare_with_only_a_phase_locked_line_counts(rng):
         return ad.response_atoms(data, sfreq=125).atoms["kind"].tolist()
 
     assert (kinds(0), kinds(np.pi)) == (["steady"], [])
+
+
+def test_a_locked_line_counts_though_the_alpha_that_it_replaces_was_stronger(rng):
+    alpha = 6 * rhythm(rng, (9, 13), 1 - 0.95 * during(0.2, 2.6))
+    result = ad.response_atoms(long_trials(on_map(1, alpha + 3 * line(rng, 11, spread=0.3))))
+    assert sorted(result.atoms["kind"]) == ["induced", "steady"]

@@ -11,7 +11,6 @@ import numpy as np
 
 from atomdec._native import responses as native
 from atomdec.core.types import Array
-from atomdec.methods.responses.design import Design
 from atomdec.methods.responses.overlap import block_length
 from atomdec.stats.permutation import p_values, with_share
 
@@ -48,13 +47,6 @@ class Moments(NamedTuple):
 
     sums: Array
     squares: Array
-
-
-def groups_of(design: Design, is_live: Array) -> list[Array]:
-    """All trials that are not flat, then each condition's."""
-    conditions = range(design.labels.max() + 1 if design.has_contrasts else 0)
-    groups = [is_live, *(is_live & (design.labels == label) for label in conditions)]
-    return [np.flatnonzero(group) for group in groups if group.any()]
 
 
 class PowerTest:

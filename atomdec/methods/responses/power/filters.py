@@ -12,8 +12,7 @@ import numpy as np
 
 from atomdec.core.types import Array
 from atomdec.methods.responses.noise import chunks
-
-N_FOLDS = 5
+from atomdec.methods.responses.setting import N_FOLDS
 
 # One step gave worse maps of planted bursts, and six none better.
 _STEPS = 3
@@ -77,15 +76,16 @@ def covariances_of(
     sums, totals = np.zeros((2, N_FOLDS, n_rows, n_rows)), np.zeros(N_FOLDS)
     for fold in np.unique(folds[trials]):
         own = trials[folds[trials] == fold]
-        parts = [sampler(spectra[own[part]]) for part in chunks(spectra[: len(own)])]
+        parts = [sampler(spectra[own[part]]) for part in chunks(spectra[: len(own)], 4)]
         sides = [np.concatenate(side) for side in zip(*parts, strict=True)]
         power = np.sum([np.einsum("nrs,nrs->nr", side, side) / side.shape[2] for side in sides], 0)
-        loudness = np.mean(power / (np.median(power, axis=0) + 1e-30), axis=1) + 1e-30
-        shares = np.minimum(np.median(loudness) / loudness, 2 * weights[own]).clip(max=1)
+        middle = len(own) // 2
+        loudness = np.mean(power / (np.sort(power, axis=0)[middle] + 1e-30), axis=1) + 1e-30
+        shares = np.minimum(np.sort(loudness)[middle] / loudness, 2 * weights[own]).clip(max=1)
         totals[fold] = shares.sum()
         for total, side in zip(sums, sides, strict=True):
             side *= np.sqrt(shares / side.shape[2], dtype=np.float32)[:, None, None]
-            flat = side.transpose(1, 0, 2).reshape(n_rows, -1).astype(float)
+            flat = side.transpose(1, 0, 2).reshape(n_rows, -1)
             total[fold] = flat @ flat.T
     return Covariances(sums[0], sums[1], totals)
 
@@ -115,7 +115,7 @@ def fit_filter(covariances: Covariances, start: Array, sign: float, others: Arra
         own = start * spreads
         if not (total := totals[is_used].sum()):
             return np.asarray(start)
-        level, change = (np.tensordot(is_used / total, part, 1) for part in (levels, changes))
+        level, change = (part[is_used].sum(axis=0) / total for part in (levels, changes))
         inverse = np.linalg.inv((1 - shrinkage) * level + shrinkage * np.eye(n_rows))
         if len(others):
             towards = inverse @ nulled

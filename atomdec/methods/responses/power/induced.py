@@ -12,13 +12,16 @@ import numpy as np
 from atomdec.core.types import Array
 from atomdec.methods.responses.evoked import Evoked
 from atomdec.methods.responses.jitter import sharpened
-from atomdec.methods.responses.power.atom import PowerAtom, Setting
+from atomdec.methods.responses.power.atom import PowerAtom
 from atomdec.methods.responses.power.components import Component, Components
 from atomdec.methods.responses.power.contrasts import PowerTest
+from atomdec.methods.responses.power.induced_measures import measure_change
 from atomdec.methods.responses.power.pictures import channel_changes
 from atomdec.methods.responses.power.plane import Box, Plane, baseline_spans
 from atomdec.methods.responses.power.probes import Probes
 from atomdec.methods.responses.power.wavelets import Wavelets, plan_bands, smooth_gains
+from atomdec.methods.responses.setting import Setting
+from atomdec.methods.responses.shapes import LOG_SIGMA
 
 # Slower changes are hard to tell from drift and from the evoked waves.
 _LOWEST_HERTZ = 3.0
@@ -65,7 +68,9 @@ def _locked_waves(setting: Setting, evoked: Evoked) -> tuple[Array, Array]:
     weights = counts / counts.sum(axis=1, keepdims=True)
     if (means := evoked.means) is not None:
         model = evoked.model
-        sharp = replace(model, shapes=sharpened(model.shapes, _JITTER * np.exp(model.shapes[:, 2])))
+        sharp = replace(
+            model, shapes=sharpened(model.shapes, _JITTER * np.exp(model.shapes[:, LOG_SIGMA]))
+        )
         patterns = np.broadcast_to(model.patterns, (len(model.maps), len(waves)))
         waves = np.concatenate([waves, means.templates(sharp)])
         weights = np.hstack([weights, weights @ patterns.T**2])
@@ -94,26 +99,26 @@ class _Selection:
     def __init__(self, setting: Setting, plane: Plane, evoked: Evoked) -> None:
         self._setting, self._plane, weights = setting, plane, setting.weights
         self._probes = probes = Probes(setting.rows, setting.noise)
-        self._test = PowerTest(
+        self.test = PowerTest(
             plane.contrasts, setting.groups, setting.design.overlap, setting.n_threads
         )
-        self.components = Components(setting, plane, self._test, _locked_waves(setting, evoked))
+        self.components = Components(setting, plane, self.test, _locked_waves(setting, evoked))
         power = [plane.wavelets.power(part, weights / weights.sum()) for part in probes]
         self._levels = plane.wavelets.levels(np.concatenate(power))
         self._allowance = plane.box_means(self.components.allowance(probes.of, self._levels))
-        moments = self._test.moments(probes, self._levels)
-        z_values = self._test.z_values(moments, self._allowance)
+        moments = self.test.moments(probes, self._levels)
+        z_values = self.test.z_values(moments, self._allowance)
         self._tables = [_Table(z_values, moments.sums, np.ones((2, *z_values.shape), bool))]
         enough = self._best().score, setting.options.alpha * setting.share
         n_flips = setting.n_flips
-        self._test.draw_null(probes, self._levels, moments, n_flips, enough, setting.rng)
+        self.test.draw_null(probes, self._levels, moments, n_flips, enough, setting.rng)
         self.found: list[Component] = []
 
     def _best(self) -> _Candidate:
         found = []
         for table in self._tables:
             is_open = np.where(table.z_values > 0, table.is_open[1], table.is_open[0])
-            scores = self._test.scores(table.z_values) * is_open
+            scores = self.test.scores(table.z_values) * is_open
             group, probe, box = map(int, np.unravel_index(np.argmax(scores), scores.shape))
             found.append(_Candidate(float(scores[group, probe, box]), table, group, probe, box))
         return max(found, key=lambda candidate: candidate.score)
@@ -127,7 +132,7 @@ class _Selection:
         self.found.append(found)
         if not is_new:
             return
-        passband, test = self._plane.passband(found.region.bands), self._test
+        passband, test = self._plane.passband(found.region.bands), self.test
         self._probes.remove(found.filter.whole, found.pattern, passband)
         moments = test.moments(self._probes, self._levels)
         self._tables[0].sums = moments.sums
@@ -146,7 +151,7 @@ class _Selection:
         """
         z_values, plane = table.z_values[group, probe], self._plane
         is_near = plane.meeting(plane.boxes[place]) & (z_values / z_values[place] >= _AS_CLEAR)
-        means = table.sums[group, probe] / len(self._test.groups[group])
+        means = table.sums[group, probe] / len(self.test.groups[group])
         sizes = np.expm1(means) if z_values[place] > 0 else -means
         return int(np.argmax(np.where(is_near, sizes * np.sqrt(plane.areas), -np.inf)))
 
@@ -168,7 +173,7 @@ class _Selection:
             self._plane,
             self._best(),
         )
-        p_value = max([self._test.p_value(score, setting.share)] + [f.p_value for f in self.found])
+        p_value = max([self.test.p_value(score, setting.share)] + [f.p_value for f in self.found])
         is_forced = len(self.found) < setting.options.min_atoms
         if not score or (p_value > setting.options.alpha and not is_forced):
             return False
@@ -184,17 +189,20 @@ class _Selection:
             self._close(table, sign, box)
             return True
         found = replace(found, p_value=p_value)
-        own_z = self._test.z_values(found.moments, found.allowance)[group, 0, place]
-        if is_shallow(found, self.found):
+        own_z = self.test.z_values(found.moments, found.allowance)[group, 0, place]
+        if _is_shallow(found, self.found):
             for each in self._tables:
                 self._close(each, sign, found.box)
         elif own_z / z >= _CONFIRMED or (is_forced and p_value > setting.options.alpha):
             self._close(table, sign, found.region, probe)
             self._keep(found, is_new=table.parent is None)
+        elif any(own.sign == sign and own.box.meets(box) for own in self.found):
+            # What an earlier component left behind shows in many probes.
+            self._close(table, sign, box)
         return True
 
 
-def is_shallow(found: Component, others: list[Component]) -> bool:
+def _is_shallow(found: Component, others: list[Component]) -> bool:
     depths = [own.depth for own in others if own.sign == found.sign and own.region.meets(found.box)]
     return bool(depths) and found.depth < _SHALLOW * min(max(depths), _DEEPEST)
 
@@ -214,5 +222,9 @@ def select_induced(setting: Setting, plane: Plane, evoked: Evoked) -> Induced:
         if len(selection.found) == most or not selection.step():
             break
     found = selection.components.unmixed(selection.found)
-    atoms = [selection.components.measured(own) for own in found if not is_shallow(own, found)]
+    atoms = [
+        measure_change(setting, plane, selection.test, own)
+        for own in found
+        if not _is_shallow(own, found)
+    ]
     return Induced(atoms, omegas, channel_changes(setting, plane))

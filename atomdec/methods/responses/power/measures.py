@@ -64,7 +64,7 @@ def line_window(span: tuple[float, float], n_times: int) -> Array:
 
 
 def line_filters(omegas: Array, span: tuple[float, float], n_times: int, n_bins: int) -> Array:
-    """(omegas, bins), complex: each gives a line's amplitude and phase in the middle of its span."""
+    """(omegas, bins), complex: each gives a line's amplitude, and its phase in mid-span."""
     turns = np.exp(-1j * np.outer(omegas, np.arange(n_times) - np.mean(span)))
     filters = spectra_of(turns * line_window(span, n_times), n_bins)
     filters[:, 0] = 0

@@ -4,9 +4,10 @@ import numpy as np
 
 from atomdec.core.types import Array
 from atomdec.methods.responses.noise import chunks
-from atomdec.methods.responses.power.atom import N_COLUMNS, Setting
+from atomdec.methods.responses.power.atom import N_COLUMNS
 from atomdec.methods.responses.power.measures import column_times, span_weights
 from atomdec.methods.responses.power.plane import Plane
+from atomdec.methods.responses.setting import Setting
 
 
 def change_picture(plane: Plane, power: Array) -> Array:

@@ -12,7 +12,7 @@ from atomdec.methods.responses.power.wavelets import RATIO, Wavelets
 
 # The search's boxes are so many bands high, and a power of two of slots long, but at least so many
 # widths of their wavelet.
-_MOST_SLOTS, _HEIGHTS, _LEAST_WIDTHS = 32, (1, 3, 7), 1.5
+_MOST_SLOTS, _HEIGHTS, _LEAST_WIDTHS = 24, (1, 3, 7), 2.0
 
 # In widths, from the baseline's end. A tenth of the wavelet's power then lies beyond it.
 _INSIDE = 0.9
@@ -29,8 +29,16 @@ class Box(NamedTuple):
     slots: slice
 
     def meets(self, other: "Box") -> bool:
-        pairs = zip(self, other, strict=True)
-        return all(max(a.start, b.start) < min(a.stop, b.stop) for a, b in pairs)
+        return self.shared(other) > 0
+
+    def shared(self, other: "Box") -> float:
+        """The cells that both have, as a share of the least box that holds both."""
+        pairs = list(zip(self, other, strict=True))
+        return math.prod(
+            max(min(a.stop, b.stop) - max(a.start, b.start), 0)
+            / (max(a.stop, b.stop) - min(a.start, b.start))
+            for a, b in pairs
+        )
 
     def union(self, other: "Box") -> "Box":
         pairs = zip(self, other, strict=True)

@@ -5,7 +5,6 @@ response only if the event is shown to bring it about.
 """
 
 import math
-from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -13,13 +12,20 @@ import numpy as np
 
 from atomdec._native import responses as native
 from atomdec.core.types import Array
-from atomdec.methods.responses.noise import NoiseModel, Rows, chunks, spectra_of, waves_of
-from atomdec.methods.responses.power.atom import PowerAtom, Setting
+from atomdec.methods.responses.power.atom import PowerAtom
 from atomdec.methods.responses.power.contrasts import Contrasts, PowerTest
-from atomdec.methods.responses.power.lines import LEAST_CYCLES, LEAST_SECONDS, Line
-from atomdec.methods.responses.power.measures import line_filters
+from atomdec.methods.responses.power.line_tests import (
+    LEAST_CYCLES,
+    LEAST_SECONDS,
+    event_p_value,
+    is_narrow,
+    own_condition,
+)
+from atomdec.methods.responses.power.lines import Line
 from atomdec.methods.responses.power.probes import Probes
+from atomdec.methods.responses.power.steady_measures import measure_line
 from atomdec.methods.responses.power.wavelets import Wavelets
+from atomdec.methods.responses.setting import Setting
 from atomdec.stats.permutation import with_share
 
 # The parts of the time after the event that are searched, and the widths of a wavelet in each.
@@ -40,9 +46,6 @@ _HARMONIC_LEVEL, _FUNDAMENTAL_SHARE, _MOST_HARMONICS = 0.005, 0.3, 6
 
 # So many lines that are background are set aside before the search gives up.
 _MOST_BACKGROUND = 12
-
-# In cycles per span, on each side of a line: what its removal empties.
-_HALF_WIDTH = 1.5
 
 
 class Comb(NamedTuple):
@@ -167,7 +170,7 @@ class _Selection:
         )
         part = tuple(self._comb.spans[self._comb.tested[place]])
         line = Line.fit(setting, start, trials, band["omega"], part, self._span)
-        if not group and (own := line.own_condition()):
+        if not group and (own := own_condition(line)):
             group = own
             line = Line.fit(
                 setting, line.filter.whole, setting.groups[own], line.omega, part, self._span
@@ -176,14 +179,14 @@ class _Selection:
         is_there = self._z_at(line.omega, place) > self._least_z
         is_there[[0, group]] = True
         self._is_open[is_there] &= ~self._near(band["omega"], 2)
-        cause = line.event_p_value(self._baseline) if line.is_narrow() else 1.0
+        cause = event_p_value(line, self._baseline) if is_narrow(line) else 1.0
         p_value = max(p_value, float(with_share(cause, setting.share)))
         for order in orders if p_value <= options.alpha else [line.omega / fundamental]:
             self._is_open[is_there] &= ~self._near(order * fundamental, _NEIGHBOURS[-1])
         line = line if fundamental == line.omega else line.at(fundamental)
         threshold = self._comb.contrasts.thresholds[0]
         search = (lambda z: test.p_value(z / threshold, setting.share)) if group else None
-        return line.measured(p_value, orders, search)
+        return measure_line(line, p_value, orders, search)
 
 
 def select_steady(
@@ -201,34 +204,3 @@ def select_steady(
         found.append(atom)
         n_significant += atom.p_value <= options.alpha
     return sorted(found, key=lambda atom: atom.p_value)
-
-
-def remove_lines(setting: Setting, atoms: list[PowerAtom]) -> tuple[NoiseModel, Array]:
-    """Take the lines out of the rows, as hum is, so that no other kind finds them again.
-
-    Returns the noise model that does so too, and each event's (rows, bins) mean of what was taken.
-    """
-    rows, noise, n_times = setting.rows, setting.noise, setting.n_times
-    n_bins = len(rows.used)
-    taken = np.zeros((len(setting.design.names), *rows.spectra.shape[1:]))
-    filters, lines = ([part] for part in noise.hum_fit)
-    for atom in atoms:
-        for order, _, _, wave in atom.harmonics:
-            omega = order * atom.omega
-            (own,) = line_filters(np.r_[omega], atom.span, n_times, n_bins)
-            pair, waves = np.array([own.real, own.imag]), np.array([wave.real, -wave.imag])
-            taken += _subtract(setting, rows, pair, spectra_of(waves, n_bins).astype(np.float32))
-            filters.append(waves_of(pair, n_times).T)
-            lines.append(waves)
-            cycles = np.abs(np.arange(n_bins) * np.pi / n_times - omega) * np.ptp(atom.span)
-            is_used = rows.used & (cycles > 2 * np.pi * _HALF_WIDTH)
-            rows.used = is_used if is_used.sum() > n_bins // 3 else rows.used
-    return replace(noise, hum_fit=(np.hstack(filters), np.vstack(lines))), taken
-
-
-def _subtract(setting: Setting, rows: Rows, filters: Array, waves: Array) -> Array:
-    amplitudes = rows.spectra @ filters.T
-    for part in chunks(rows.spectra):
-        rows.spectra[part] -= amplitudes[part] @ waves
-    means = setting.by_event(amplitudes.reshape(len(amplitudes), -1), setting.weights)
-    return np.asarray(means.reshape(len(means), -1, 2) @ waves)

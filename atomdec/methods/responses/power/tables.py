@@ -10,8 +10,8 @@ from atomdec.core.signals import Signals
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array
 from atomdec.methods.responses.conditions import permutation_test
-from atomdec.methods.responses.power.atom import PowerAtom, Setting
-from atomdec.methods.responses.power.filters import N_FOLDS
+from atomdec.methods.responses.power.atom import PowerAtom
+from atomdec.methods.responses.setting import N_FOLDS, Setting
 from atomdec.stats.permutation import with_share
 
 # If the other events have less than this share of a change, its strongest event is reported.

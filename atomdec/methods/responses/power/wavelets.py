@@ -18,8 +18,8 @@ _XI, _LEAST_XI, _WIDTHS_IN_BASELINE = 5.0, 3.0, 3.0
 # loses power. It keeps so many widths off: the more, the smaller a bias the trials could show.
 _TRIALS, _FROM_EDGE = (50, 1000), (1.25, 2.0)
 
-# The mirror also makes a kink, which can outweigh a weak band. A wavelet keeps far enough off to see
-# only this much of it. A band whose kink is this many times its own power is in a stopband.
+# The mirror also makes a kink, which can outweigh a weak band. A wavelet keeps far enough off to
+# see only this much of it. A band whose kink is this many times its own power is in a stopband.
 _EDGE_BIAS, _MOST_EDGE = 0.03, 30.0
 
 # A notch's slopes are this share of its frequency wide, and at least so many bins.
@@ -90,7 +90,7 @@ class Wavelets:
 
     def _typical_and_ends(self, power: Array) -> tuple[Array, Array]:
         parts = self.by_band(power.astype(float))
-        typical = np.stack([np.median(own, axis=-1) for own in parts], axis=-1)
+        typical = np.stack([np.sort(own)[:, own.shape[1] // 2] for own in parts], axis=-1)
         typical += 1e-9 * typical.max(axis=1, keepdims=True) + 1e-25
         return typical, np.stack([own[:, [0, -1]].T for own in parts], axis=-1)
 

@@ -1,0 +1,123 @@
+"""Whether a peak in the spectrum is a steady response, and neither a rhythm nor background."""
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.methods.responses.power.lines import NEIGHBOURS, Line
+
+#: A shorter line is an evoked or an induced atom.
+LEAST_CYCLES, LEAST_SECONDS = 15, 0.4
+
+# A rhythm keeps its phase for some cycles too. So a line that is not phase-locked must last so
+# many, and have no more than this share of its height at its shoulders. Real SSVEPs had up to 0.17
+# there, and a very narrow mu rhythm 0.37. A phase-locked line may have twice as much.
+_RHYTHM_CYCLES, _MOST_SHOULDER = 28, 0.25
+
+# In cycles per span: the window's first zeros.
+_SHOULDERS = np.array([-1.15, 1.15])
+
+# A line is phase-locked below the first p-value. Above the second, it is as strong before the
+# event, whatever the conditions do.
+_LOCKED, _NO_RISE = 1e-3, 0.1
+
+# A line that the event brings about gains this many times its power. A rhythm that only grows, as
+# mu does beside a moving limb's area, is induced.
+_LEAST_RISE = 3.0
+
+# Below this p-value, a line is fitted on the condition that has most of it.
+_UNEVEN = 1e-3
+
+
+def _one_sided(first: Array, second: Array | None = None) -> float:
+    """The p-value of Student's or Welch's test that the first mean is the greater."""
+    from scipy.special import stdtr
+
+    samples = [first] if second is None else [first, -second]
+    if min(map(len, samples)) < 2:
+        return 1.0
+    errors = np.array([own.var(ddof=1, dtype=float) / len(own) + 1e-30 for own in samples])
+    n_free = errors.sum() ** 2 / np.sum(errors**2 / [len(own) - 1 for own in samples])
+    return float(stdtr(n_free, -sum(own.mean() for own in samples) / np.sqrt(errors.sum())))
+
+
+def _locking_p_value(line: Line) -> float:
+    """Rayleigh's test, with Zar's approximation."""
+    n, phases = len(line.trials), np.angle(line.coefficients()[0][line.trials])
+    length = np.abs(np.exp(1j * phases).sum())
+    return float(np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - length**2)) - 1 - 2 * n))
+
+
+def is_narrow(line: Line) -> bool:
+    """Whether it is a line, and not a rhythm or a burst."""
+    length = np.ptp(line.span)
+    n_cycles = line.omega * length / (2 * np.pi)
+    if n_cycles < LEAST_CYCLES or length < LEAST_SECONDS * line.setting.sfreq:
+        return False
+    sets = (
+        np.r_[line.omega],
+        line.beside(line.omega, _SHOULDERS),
+        line.beside(line.omega, NEIGHBOURS),
+    )
+    powers = [line.power(omegas) for omegas in sets]
+    own, near, far = (
+        np.array(powers)[:, line.trials] @ line.setting.trial_weights(*powers)[line.trials]
+    )
+    if _locking_p_value(line) < _LOCKED:
+        return bool(near - far < 2 * _MOST_SHOULDER * (own - far))
+    return bool(near - far < _MOST_SHOULDER * (own - far) and n_cycles >= _RHYTHM_CYCLES)
+
+
+def _differences(line: Line) -> Array:
+    """Each condition's p-value for a higher line than the other trials have."""
+    coefficients, reference = line.coefficients()
+    heights = np.log1p(np.abs(coefficients) ** 2 / 2 / reference)
+    everyone, *conditions = line.setting.groups
+    return np.array(
+        [_one_sided(heights[own], heights[np.setdiff1d(everyone, own)]) for own in conditions]
+    )
+
+
+def own_condition(line: Line) -> int:
+    """The place among the groups of a condition that has most of the line, or else 0."""
+    p_values = _differences(line)
+    return 1 + int(np.argmin(p_values)) if p_values.min(initial=1) < _UNEVEN else 0
+
+
+def _rise_p_value(line: Line, baseline: slice) -> float:
+    """For more power than in the baseline. It is 1 if there is not much more."""
+    # Spans of one length, since a line's power against the noise grows with that.
+    own, length = np.r_[line.omega], min(baseline.stop - baseline.start, np.ptp(line.span))
+    sides = []
+    for start, stop in (line.span, (baseline.start - 0.5, baseline.stop - 0.5)):
+        starts = np.linspace(start, stop - length, min(round((stop - start) / length), 8))
+        sides.append(np.array([line.power(own, (at, at + length))[line.trials] for at in starts]))
+    noise = np.median(line.coefficients()[1][line.trials]) * np.ptp(line.span) / length
+    after, before = (np.log(side + noise).mean(axis=0) for side in sides)
+    # For noise alone, the mean of these logarithms is that of 1.8 times its power.
+    excess_after, excess_before = (np.exp(side.mean()) - 1.8 * noise for side in (after, before))
+    return _one_sided(after - before) if excess_after > _LEAST_RISE * excess_before else 1.0
+
+
+def _is_locked_before(line: Line, baseline: slice) -> bool:
+    (own,) = line.filters(np.r_[line.omega], (baseline.start - 0.5, baseline.stop - 0.5))
+    before, after = (line.spectra @ own)[line.trials], line.coefficients()[0][line.trials]
+    return bool(
+        abs(before.mean()) ** 2 - before.var() / len(before) > abs(after.mean()) ** 2 / _LEAST_RISE
+    )
+
+
+def event_p_value(line: Line, baseline: slice | None) -> float:
+    """For a line that is stronger or more locked than before the event, or than in other events.
+
+    One that is as strong before the event is background, whatever the conditions do.
+    """
+    locking, differences = _locking_p_value(line), _differences(line)
+    between = min(len(differences) * differences, default=1.0)
+    if baseline is None:
+        return float(min(between if len(differences) else locking, 1))
+    rise, locking = (
+        _rise_p_value(line, baseline),
+        1 if _is_locked_before(line, baseline) else locking,
+    )
+    least = min(rise, locking, between if rise < _NO_RISE else 1)
+    return float(min((3 if len(differences) else 2) * least, 1))
