@@ -107,7 +107,11 @@ _OF_TRIALS: dict[str, Callable[[Any], Array | None]] = {
 }
 _TABLES: dict[type, dict[str, Callable[[Any], Array | None]]] = {
     Decomposition: _OF_TRIALS,
-    ResponseAtoms: _OF_TRIALS,
+    ResponseAtoms: {
+        **_OF_TRIALS,
+        "responses.csv": lambda result: numbered(result.responses, "response"),
+        "harmonics.csv": lambda result: result.harmonics if len(result.harmonics) else None,
+    },
     SpectralAtoms: {"atoms.csv": lambda result: numbered(result.atoms), "temporal.csv": _activity},
     Screening: {
         "atoms.csv": lambda result: result.atoms,

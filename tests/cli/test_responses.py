@@ -17,7 +17,13 @@ def test_the_eeglab_sample_gives_a_few_atoms_in_microvolts(mne, data_folder, cap
         r"clearest response is \+[23]\d\S* µV at \w+, at [34]\d\d ms", capsys.readouterr().out
     )
     assert sum(row["kind"] == "evoked" for row in rows("out/atoms.csv")) <= 8
-    assert sorted(os.listdir("out")) == ["atoms.csv", "report.html", "result.h5", "trials.csv"]
+    assert sorted(os.listdir("out")) == [
+        "atoms.csv",
+        "report.html",
+        "responses.csv",
+        "result.h5",
+        "trials.csv",
+    ]
     assert main(["sources", "out/result.h5", "--no-report", "-o", "maps"]) == 0
     assert len(rows("maps/atoms.csv")) == len(rows("out/atoms.csv"))
 

@@ -1,6 +1,5 @@
 """From the atoms of all kinds to the result."""
 
-import heapq
 from dataclasses import asdict
 
 import numpy as np
@@ -16,6 +15,7 @@ from atomdec.methods.responses.maps import shrink_maps
 from atomdec.methods.responses.noise import waves_of
 from atomdec.methods.responses.power.atom import N_COLUMNS
 from atomdec.methods.responses.power.tables import PowerRow
+from atomdec.methods.responses.ranking import rank_atoms
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.responses.single_trials import SingleTrials, measure_trials
 from atomdec.methods.responses.tables import Tables
@@ -54,12 +54,6 @@ def _evoked_tables(trials: Signals, found: Found) -> tuple[Tables, SingleTrials]
     return Tables(trials, design, found.setting.noise, evoked, order, single, uncertainty), single
 
 
-def _merged_order(p_values: Array, clarity: Array, n_evoked: int) -> Array:
-    """The evoked atoms keep their order, and the others go between them by their t-values."""
-    keys = list(zip(p_values, -clarity, range(len(clarity)), strict=True))
-    return np.array([key[2] for key in heapq.merge(keys[:n_evoked], sorted(keys[n_evoked:]))], int)
-
-
 def _with_column(table: Array, name: str, values: ArrayLike) -> Array:
     return make_table(**columns_of(table) | {name: values})
 
@@ -67,6 +61,7 @@ def _with_column(table: Array, name: str, values: ArrayLike) -> Array:
 def build_result(trials: Signals, found: Found) -> ResponseAtoms:
     setting, averages, dtype = found.setting, _averages(trials, found), trials.data.dtype
     design, noise, n_bins = setting.design, setting.noise, len(setting.rows.used)
+    order = rank_atoms(setting, found.evoked, [atom for atom, _ in found.power])
     evoked, single = _evoked_tables(trials, found)
     power = [PowerRow(atom, setting, trials, difference) for atom, difference in found.power]
     n_evoked, waves = len(evoked.order), evoked.response_order
@@ -76,8 +71,6 @@ def build_result(trials: Signals, found: Found) -> ResponseAtoms:
         _with_column(row.atoms(), "response", np.r_[len(whole) + n]) for n, row in enumerate(power)
     ]
     atoms = stack_tables([first_atoms, *others])
-    clarity = np.r_[evoked.clarity(), [row.clarity for row in power]]
-    order = _merged_order(atoms["p_value"], clarity, n_evoked)
     atoms, in_order = atoms[order], [power[n - n_evoked] for n in order[order >= n_evoked]]
     response_order = np.array(list(dict.fromkeys(atoms["response"].tolist())), int)
     atoms["response"] = np.argsort(response_order)[atoms["response"]]

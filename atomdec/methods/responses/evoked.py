@@ -11,14 +11,13 @@ from atomdec.methods.responses.model import Means, Model
 from atomdec.methods.responses.selection import ForwardSelection
 from atomdec.methods.responses.setting import Setting
 from atomdec.methods.responses.shapes import Grid
-from atomdec.stats.permutation import with_share
 
 
 class Evoked(NamedTuple):
     model: Model
     means: Means | None  # None if there are no atoms
     p_values: Array  # (atoms,)
-    differences: Array  # (atoms,): the p-value for a difference between conditions; NaN if none
+    differences: Array  # (atoms,): the p-value for a difference between conditions, or NaN
 
     @property
     def order(self) -> Array:
@@ -54,20 +53,20 @@ def select_evoked(setting: Setting, grid: Grid) -> Evoked:
         selected, means = selection.in_contrasts(selected, share * CONTRAST_SHARE)
         others = means.templates(selected.model)[selected.model.from_contrast]
         tested = compare_conditions(rows, *blind, others, options.n_permutations, rng)
-        differences = np.r_[with_share(tested, mean_share), selected.p_values[len(tested) :]]
+        differences = np.r_[tested, selected.p_values[len(tested) :]]
     if not selected.p_values:
         return no_evoked(len(noise.unmixing))
     return Evoked(selected.model, means, np.array(selected.p_values), differences)
 
 
-def keep_evoked(evoked: Evoked, count: int, least_p_value: float, alpha: float) -> Evoked:
-    """Without the weakest atoms beyond ``count``."""
+def keep_evoked(evoked: Evoked, count: int) -> Evoked:
+    """With only the first ``count`` atoms of its order."""
     model, means, p_values, differences = evoked
     if means is None or not count:
         return no_evoked(len(model.loadings))
-    p_values = np.maximum(p_values, least_p_value)
-    while len(p_values) > count:
-        weakest = np.lexsort((-means.energies(model), p_values > alpha))[-1]
-        p_values, differences = np.delete(p_values, weakest), np.delete(differences, weakest)
-        model = means.refit_shapes(model.without(weakest), 0)
-    return Evoked(model.normalised(), means, p_values, differences)
+    dropped = np.sort(evoked.order[count:])[::-1]
+    for atom in dropped:
+        model = model.without(atom)
+    model = means.refit_shapes(model, 0) if len(dropped) else model
+    kept = (np.delete(own, dropped) for own in (p_values, differences))
+    return Evoked(model.normalised(), means, *kept)

@@ -9,6 +9,7 @@ import numpy as np
 from atomdec.core.checks import check_window
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
+from atomdec.methods.responses.design import CONTRAST_SHARE
 from atomdec.methods.responses.evoked import Evoked, keep_evoked, no_evoked, select_evoked
 from atomdec.methods.responses.options import KINDS, Options, why_not_searched
 from atomdec.methods.responses.power.atom import N_COLUMNS, PowerAtom
@@ -16,6 +17,7 @@ from atomdec.methods.responses.power.induced import Induced, plan_plane, select_
 from atomdec.methods.responses.power.steady import plan_comb, select_steady
 from atomdec.methods.responses.power.steady_measures import remove_lines
 from atomdec.methods.responses.power.tables import compare_conditions
+from atomdec.methods.responses.ranking import rank_atoms
 from atomdec.methods.responses.setting import Setting
 from atomdec.methods.responses.shapes import CENTRE, LOG_SIGMA, Grid
 from atomdec.stats.permutation import with_share
@@ -69,17 +71,6 @@ def _after_earlier_events(options: Options, trials: Signals, evoked: Evoked) -> 
     return replace(options, baseline=[float(start), options.baseline[1]])
 
 
-def _counts(p_values: list[Array], options: Options) -> list[int]:
-    """How many of each kind's sorted atoms are kept. Under ``max_atoms``, the kinds take turns."""
-    ranked = sorted(
-        (p if p > options.alpha else 0, rank, kind)
-        for kind, own in enumerate(p_values)
-        for rank, p in enumerate(own.tolist())
-    )
-    count = np.clip(sum(p == 0 for p, *_ in ranked), options.min_atoms, options.max_atoms)
-    return [sum(own == kind for *_, own in ranked[:count]) for kind in range(len(p_values))]
-
-
 def _shares(options: Options, is_possible: dict[str, bool]) -> dict[str, float]:
     """Of the kinds that are searched. Only the default may leave one out."""
     for kind in options.kinds if set(options.kinds) != set(KINDS) else ():
@@ -96,22 +87,34 @@ def _with_share(setting: Setting, share: float, least: float) -> Setting:
     return replace(setting, share=share, n_flips=max(n_flips, options.n_flips // 2))
 
 
-def _within_limits(found: Found, shares: dict[str, float], by_kind: list[list[PowerAtom]]) -> Found:
-    """With ``min_atoms`` to ``max_atoms`` of all that were found, and their conditions compared."""
-    options, least = found.setting.options, found.least_p_value
-    by_kind = [sorted(own, key=lambda atom: atom.p_value) for own in by_kind]
-    p_values = [sorted(found.evoked.p_values), *([a.p_value for a in own] for own in by_kind)]
-    floored = [np.maximum(own, least) for own in p_values]
-    (n_evoked, *counts), power = _counts(floored, options), list[tuple[PowerAtom, float]]()
-    for atoms, count in zip(by_kind, counts, strict=True):
-        if kept := [replace(own, p_value=max(own.p_value, least)) for own in atoms[:count]]:
-            setting = replace(found.setting, share=shares[kept[0].kind])
-            power += zip(kept, compare_conditions(setting, kept), strict=True)
-    return found._replace(
-        evoked=keep_evoked(found.evoked, n_evoked, least, options.alpha),
-        power=power,
-        is_complete=bool(np.sum(np.concatenate(floored) <= options.alpha) < options.max_atoms),
-    )
+def _within_limits(found: Found, shares: dict[str, float], atoms: list[PowerAtom]) -> Found:
+    """With the first ``min_atoms`` to ``max_atoms`` of all kinds together."""
+    setting, options, least = found.setting, found.setting.options, found.least_p_value
+    evoked = found.evoked._replace(p_values=np.maximum(found.evoked.p_values, least))
+    atoms = [replace(atom, p_value=max(atom.p_value, least)) for atom in atoms]
+    n_significant = np.sum(np.r_[evoked.p_values, [a.p_value for a in atoms]] <= options.alpha)
+    count = np.clip(n_significant, options.min_atoms, options.max_atoms)
+    places = rank_atoms(setting, evoked, atoms)[:count] - len(evoked.p_values)
+    evoked = keep_evoked(evoked, int(np.sum(places < 0)))
+    found = found._replace(evoked=evoked, is_complete=bool(n_significant < options.max_atoms))
+    return _compared(found, shares, [atoms[place] for place in places[places >= 0]])
+
+
+def _compared(found: Found, shares: dict[str, float], atoms: list[PowerAtom]) -> Found:
+    """With the conditions compared. The kinds that have atoms share that test's error rate."""
+    by_kind = {kind: [atom for atom in atoms if atom.kind == kind] for kind in shares}
+    is_blind = ~found.evoked.model.from_contrast[found.evoked.model.responses]
+    # The evoked search in the conditions' differences has spent its part.
+    spent = CONTRAST_SHARE * shares.get("evoked", 0)
+    own = {kind: share for kind, share in shares.items() if by_kind[kind]}
+    own["evoked"] = (shares.get("evoked", 0) - spent) * bool(is_blind.any())
+    own = {kind: (1 - spent) * share / sum(own.values()) for kind, share in own.items() if share}
+    differences, power = found.evoked.differences.copy(), list[tuple[PowerAtom, float]]()
+    differences[is_blind] = with_share(differences[is_blind], own.pop("evoked", 1))
+    for kind, share in own.items():
+        p_values = compare_conditions(replace(found.setting, share=share), by_kind[kind])
+        power.extend(zip(by_kind[kind], p_values, strict=True))
+    return found._replace(evoked=found.evoked._replace(differences=differences), power=power)
 
 
 def find_atoms(trials: Signals, setting: Setting) -> Found:
@@ -141,4 +144,4 @@ def find_atoms(trials: Signals, setting: Setting) -> Found:
         plane = plan_plane(setting, _slice(setting.options.baseline, trials), span) or plane
         induced = select_induced(_with_share(setting, shares["induced"], least), plane, evoked)
     found = Found(setting, evoked, [], induced, lines, list(shares), least, True)
-    return _within_limits(found, shares, [induced.atoms, steady])
+    return _within_limits(found, shares, [*induced.atoms, *steady])

@@ -36,6 +36,10 @@ def _single(values: Array) -> Array:
     return np.ascontiguousarray(values, np.float32)
 
 
+def _inverse_root(values: Array) -> Array:
+    return np.asarray(np.reciprocal(np.sqrt(values, out=values), out=values))
+
+
 class Search:
     """The search in one weighted sum of the trials, under the noise that they now have.
 
@@ -94,19 +98,25 @@ class Search:
 
     def best(self) -> Candidate:
         """In what is left of the trials about their present centre."""
-        rows, variances = self._rows, self._variances
-        if rows.centre.any():
+        rows = self._rows
+        if not rows.centre.any():
+            variances = self._variances.copy()
+        else:
             totals = rows.members() @ self._weights
             model = self._one_signal(np.einsum("jr,jrk->rk", totals, rows.centre))
-            power = self._grid.dictionary.power(model, self._n_threads)
-            variances = variances + _MODEL_ERROR * (power[..., :1] + power[..., 1:])
+            # The tables are as large as many trials, so they are changed in place.
+            variances = self._grid.dictionary.power(model, self._n_threads)
+            variances[..., 0] += variances[..., 1]
+            variances[..., 1] = variances[..., 0]
+            variances *= _MODEL_ERROR
+            variances += self._variances
         total = self._one_signal(rows.sums(np.ones((1, len(rows.labels))), self._weights)[0])
-        evidence, best = self._scan(total, np.ones((1, 1)), 1 / np.sqrt(variances))
+        evidence, best = self._scan(total, np.ones((1, 1)), _inverse_root(variances))
         index = int(np.argmax(evidence))
         shape = self._grid.shape(index % evidence.shape[-1], best.flat[index])
         return Candidate(float(evidence.flat[index]), shape)
 
     def null(self, signs: Array) -> Array:
         """The best evidence under each of (flips, blocks) signs. The trials must not have moved."""
-        scales = 1 / np.sqrt(self._variances)
+        scales = _inverse_root(self._variances.copy())
         return np.asarray(self._scan(self._block_signals(), signs, scales)[0].max(axis=(1, 2)))

@@ -80,7 +80,6 @@ class Tables:
         # The maps' errors are those of all conditions together. One condition's adds its own part.
         shares = np.bincount(design.events)[strongest] / len(design.events)
         own = np.sqrt(np.maximum(1 - shares * largest**2, 0)) * errors / np.abs(largest)
-        self._errors = np.where(is_hidden, errors, self._mean_gains(0 * design.events).error[:, 0])
         self._level_errors = np.where(is_hidden, own, 0)
 
         jitters = single.jitters[model.responses]
@@ -196,10 +195,6 @@ class Tables:
             **self._quality_columns(owners),
             p_value=np.array([self._evoked.p_values[atoms].min() for atoms in groups], float),
         )
-
-    def clarity(self) -> Array:
-        """Each atom's t-value over the trials."""
-        return np.asarray(np.nan_to_num(np.abs(self.levels) / (self._errors + 1e-30))[self._owners])
 
     def topographies(self) -> Array:
         return np.asarray(self._maps[:, self._owners])

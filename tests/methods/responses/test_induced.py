@@ -113,10 +113,8 @@ def test_all_three_kinds_come_in_one_table_with_their_conditions():
     features = result.transform(all_kinds())[:, order]
     np.testing.assert_allclose(features[:, 0], result.trials["amplitude"][order[0]], atol=0.05)
     assert features[1::2, 2].min() > features[::2, 2].max()
-    assert sorted(ad.response_atoms(all_kinds(), max_atoms=2).atoms["kind"]) == [
-        "evoked",
-        "induced",
-    ]
+    first_two = ad.response_atoms(all_kinds(), max_atoms=2).atoms["kind"]
+    assert first_two.tolist() == result.atoms["kind"][:2].tolist()
 
 
 def test_a_rise_and_a_fall_that_cancel_in_all_trials_are_found(rng):

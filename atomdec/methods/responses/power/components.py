@@ -23,6 +23,9 @@ from atomdec.methods.responses.setting import Setting
 # many times the phase-locked power. That allows for amplitudes that vary by over 100%.
 _LOCKED_ALLOWANCE = 1.5
 
+# So many trials are enough to part two sources.
+_TRIALS_PER_TURN = 80
+
 # A filter is not fitted again for a box that has this much in common with its own.
 _SAME_BOX = 0.6
 
@@ -133,7 +136,8 @@ class Components:
             times, reach = np.concatenate(wavelets.times), wavelets.bands["sigma"].max()
             is_inside = (times > onset - reach) & (times < offset + reach)
             both = np.array([filters[a].whole, filters[b].whole])
-            spectra = (both.astype(np.float32) @ self._spectra).transpose(1, 0, 2)
+            some = self._spectra[:: -(-len(self._spectra) // _TRIALS_PER_TURN)]
+            spectra = (both.astype(np.float32) @ some).transpose(1, 0, 2)
             pair = np.array([wavelets.coefficients(own)[:, is_inside] for own in spectra])
             patterns = both @ (found[a].pooled + found[b].pooled)
             patterns = np.linalg.lstsq(patterns @ both.T, patterns, rcond=1e-9)[0]

@@ -23,9 +23,6 @@ _FOCALITY, _FEWEST_CHANNELS = 0.5, 8
 # A turn must gain this much log-likelihood. Otherwise the filters stay as the search found them.
 _LEAST_GAIN = 1.0
 
-# So many trials are enough for one angle.
-_MOST_TRIALS = 200
-
 # A trial with this many times the median energy is an artifact, and would decide alone.
 _LOUD = 4.0
 
@@ -40,16 +37,18 @@ def unmix_pair(pair: Array, maps: Array) -> Array:
     """The (2, 2) matrix that parts (2, trials, cells) complex coefficients with these maps."""
     energies = np.sum(np.abs(pair) ** 2, axis=2) + 1e-30
     loudness = np.sum(energies / np.median(energies, axis=1, keepdims=True), axis=0) / 2
-    pair = pair[:, (loudness < _LOUD) & (loudness > 1e-6)][:, :_MOST_TRIALS]
+    pair = pair[:, (loudness < _LOUD) & (loudness > 1e-6)]
     flat, n_trials = pair.reshape(2, -1), pair.shape[1]
     variances, axes = np.linalg.eigh((flat @ flat.conj().T).real.astype(float))
     if n_trials < 4 or variances[0] <= 1e-3 * variances[1]:
         return np.eye(2)
     whitener = axes / np.sqrt(variances / variances.mean()) @ axes.T
-    first, second = np.tensordot(whitener / np.sqrt(variances.mean() / n_trials), pair, 1)
+    scaled = (whitener / np.sqrt(variances.mean() / n_trials)).astype(np.float32)
+    first, second = np.tensordot(scaled, pair, 1)
 
     # Any mixture's moments are a sum of three terms.
-    by_cell = np.mean([abs(first) ** 2, abs(second) ** 2, (first * second.conj()).real], axis=1)
+    terms = (first, first), (second, second), (first, second)
+    by_cell = np.array([np.mean((a * b.conj()).real, axis=0, dtype=float) for a, b in terms])
     mixed = first @ second.conj().T
     grams = np.array(
         [first @ first.conj().T, second @ second.conj().T, (mixed + mixed.conj().T) / 2]

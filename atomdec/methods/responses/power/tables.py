@@ -96,10 +96,6 @@ class PowerRow:
         )
 
     @property
-    def clarity(self) -> float:
-        return float(np.nan_to_num(abs(self.ratio.log) / (self.ratio.error + 1e-30)))
-
-    @property
     def power_unit(self) -> float:
         """The reference power at the atom's channel."""
         return float(self._height**2 * self.ratio.reference)
