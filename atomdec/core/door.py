@@ -12,7 +12,14 @@ import numpy as np
 from atomdec.core.channels import find_channels
 from atomdec.core.checks import check_finite, check_memory, check_number
 from atomdec.core.from_mne import from_mne, is_mne
-from atomdec.core.signals import Signals, check_same_times, count_channels, good_samples
+from atomdec.core.signals import (
+    Signals,
+    check_same_times,
+    count_channels,
+    count_trials,
+    good_samples,
+    no_origins,
+)
 from atomdec.core.storage import Key, is_stored, map_channels, precision, read_block
 from atomdec.core.types import Array, SignalsLike
 
@@ -91,6 +98,14 @@ def _check_geometry(signals: Signals, n_channels: int) -> dict[str, Any]:
     return {"positions": positions, "projectors": projectors}
 
 
+def _check_origins(origins: Any, n_trials: int) -> Array:
+    """Origins that are not one per trial belong to data that the caller has since replaced."""
+    table, columns = np.asarray(origins), no_origins().dtype.names
+    if table.size and table.dtype.names != columns:
+        raise TypeError(f"origins must be a table with the columns {columns}, got {table.dtype}")
+    return table if table.shape == (n_trials,) else no_origins()
+
+
 def _check_labels(name: str, labels: Any, count: int) -> tuple[str, ...]:
     if isinstance(labels, str) or not hasattr(labels, "__len__"):
         raise TypeError(f"{name} must be a sequence of strings, got {labels!r}")
@@ -162,6 +177,7 @@ def as_signals(
         ch_types=_check_labels("ch_types", signals.ch_types, n_channels),
         events=_check_labels("events", signals.events, array.shape[0] if array.ndim == 3 else 1),
         bad_spans=np.asarray(signals.bad_spans, float).reshape(-1, 2),
+        origins=_check_origins(signals.origins, count_trials(array)),
         **_check_geometry(signals, n_channels),
     )
     if not (lazily and is_stored(array)):

@@ -1,15 +1,13 @@
 """What is known of the channels besides their samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from atomdec.core.channels import find_channels
 from atomdec.core.door import as_signals, check_names
 from atomdec.core.from_mne import channel_fields, is_mne, is_mne_class
-from atomdec.core.signals import Signals, as_trials, count_channels
-from atomdec.core.storage import map_channels
+from atomdec.core.signals import Signals, as_trials
 from atomdec.core.types import Array
 
 # Of a channel's power. Dropping a channel or two after re-referencing leaves less than this.
@@ -49,22 +47,6 @@ def reference_names(reference: Any) -> tuple[str, ...]:
     if names.dtype.kind != "U" or names.ndim != 1:
         raise TypeError(f"reference must be 'average' or channel names, got {reference!r}")
     return check_names("reference", names, len(names))
-
-
-def rereferenced(signals: Signals, reference: Any) -> Signals:
-    """The EEG channels less their mean, or less that of the named ones."""
-    names = reference_names(reference)
-    n_channels = count_channels(signals.data)
-    is_eeg = eeg_mask(signals.ch_types, n_channels)
-    if is_eeg.sum() < 2:
-        raise ValueError(f"reference is {reference!r}, but there are not two EEG channels")
-    rows = find_channels(names, signals.ch_names, label="the recording", notes=signals.excluded)
-
-    def shifted(data: Array) -> Array:
-        common = data[..., rows or is_eeg, :].mean(axis=-2, keepdims=True)
-        return np.asarray(data - is_eeg[:, None] * common)
-
-    return replace(signals, data=map_channels(signals.data, shifted, n_channels))
 
 
 def sensors_of(signals: Signals) -> Sensors:

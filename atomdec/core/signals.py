@@ -3,9 +3,23 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from atomdec.core.counting import counted
+from atomdec.core.tables import make_table
 from atomdec.core.types import Array
+
+
+def make_origins(run: str, numbers: ArrayLike, onsets: ArrayLike) -> Array:
+    """``Signals.origins`` for trials of one run."""
+    return make_table(
+        run=run, number=np.asarray(numbers, np.int64), onset=np.asarray(onsets, float)
+    )
+
+
+def no_origins() -> Array:
+    """``Signals.origins`` when they are unknown."""
+    return make_origins("", [], [])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +38,10 @@ class Signals:
     excluded : what was left out, each as ``"name: reason"``
     positions : (channels, 3) array in metres, NaN for a channel without one; empty if unknown
     projectors : (n, channels) array: the patterns that MNE's projectors have taken out of the data
+    origins : a table with a row per trial; empty if unknown. ``run`` is its file, ``number`` its
+        place from 0 among that run's events of the kinds asked for, before any was dropped, and
+        ``onset`` its event's time in that run, in seconds, or NaN.
+    compensation : the grade of CTF's gradient compensation that the data have
     """
 
     data: Array
@@ -37,6 +55,8 @@ class Signals:
     excluded: tuple[str, ...] = field(default=(), kw_only=True)
     positions: Array = field(default_factory=lambda: np.empty((0, 3)), kw_only=True)
     projectors: Array = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
+    origins: Array = field(default_factory=no_origins, kw_only=True)
+    compensation: int = field(default=0, kw_only=True)
 
     @property
     def times(self) -> Array:
@@ -82,7 +102,7 @@ def condition_means(signals: Signals) -> Signals:
     events = np.array(signals.events or [""] * len(trials))
     kinds = tuple(dict.fromkeys(events.tolist()))
     means = [trials[events == kind].mean(axis=0) for kind in kinds]
-    return replace(signals, data=np.array(means), events=kinds)
+    return replace(signals, data=np.array(means), events=kinds, origins=no_origins())
 
 
 def good_samples(signals: Signals) -> Array:

@@ -66,7 +66,7 @@ def find_labels(recording: Recording, names: Sequence[str]) -> list[str]:
         )
     for name in names:
         exact = [label for label in present if name in _spellings(label)]
-        aliased = [label for label in present if label == recording.aliases.get(name)]
+        aliased = [label for label in present if label in np.ravel(recording.aliases.get(name, ()))]
         found = exact or aliased or _resembling(name, present)
         if not found:
             listed = some([repr(label) for label in present])

@@ -7,7 +7,8 @@ import numpy as np
 from atomdec.core.channels import choose_channels, find_channels
 from atomdec.core.door import as_signals, take_channels
 from atomdec.core.errors import warn
-from atomdec.core.sensors import reference_names, rereferenced
+from atomdec.core.reference import rereferenced
+from atomdec.core.sensors import reference_names
 from atomdec.core.signals import Signals
 from atomdec.io.cutting import crop, trials_around
 from atomdec.io.events import find_labels

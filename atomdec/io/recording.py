@@ -44,7 +44,7 @@ class Recording:
     sfreq, tmin : None where the file does not say
     labels : one for each trial or average; "" if unknown
     onsets : finds the events of a continuous recording, which may take a pass over the file
-    aliases : other names of events, with the label of each
+    aliases : other names of events, with the labels that each finds
     spans : what analyses must leave out
     projectors : (n, channels), as in ``Signals``
     omitted : what the file has besides, each as ``"name: reason"``
@@ -61,7 +61,7 @@ class Recording:
     tmin: float | None = 0.0
     labels: tuple[str, ...] = ()
     onsets: Callable[[], Onsets] = dict
-    aliases: Mapping[str, str] = field(default_factory=dict)
+    aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
     spans: tuple[Span, ...] = ()
     projectors: Array = field(default_factory=lambda: np.empty((0, 0)))
     omitted: tuple[str, ...] = ()
