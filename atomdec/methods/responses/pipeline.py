@@ -11,6 +11,7 @@ from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.signals import as_trials, bridge_bad_spans
 from atomdec.core.types import Progress, SignalsLike
 from atomdec.methods.responses.build import build_result
+from atomdec.methods.responses.copies import for_all_trials, without_copies
 from atomdec.methods.responses.design import Design
 from atomdec.methods.responses.kinds import find_atoms
 from atomdec.methods.responses.noise import fit_noise_model
@@ -128,10 +129,11 @@ def response_atoms(
         baseline=baseline,
         random_state=random_state,
     )
+    given, (trials, places) = trials, without_copies(trials)
     n_threads, rng = thread_count(n_jobs), np.random.default_rng(options.random_state)
     with serial_blas, reporting(progress, "Finding responses") as report:
         design = Design.of(trials, options.n_flips, rng)
         noise, rows = fit_noise_model(trials, design.labels, options.count_bins(trials))
         sizes, tick = (len(trials.times), trials.sfreq), ticker(stage(report, 0.1, 0.9))
         setting = Setting(rows, noise, design, options, *sizes, n_threads, rng, tick)
-        return build_result(trials, find_atoms(trials, setting))
+        return for_all_trials(build_result(trials, find_atoms(trials, setting)), given, places)

@@ -1,6 +1,6 @@
 """The result of ``response_atoms``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from atomdec.core.counting import counted
 from atomdec.core.door import match_trials
 from atomdec.core.runtime import serial_blas
 from atomdec.core.sensors import Sensors
-from atomdec.core.signals import as_trials, bridge_bad_spans
+from atomdec.core.signals import as_trials, bridge_bad_spans, no_origins
 from atomdec.core.tables import format_table, make_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
 from atomdec.gabor.atom import waveforms
@@ -22,6 +22,9 @@ from atomdec.methods.responses.power.measures import band_power, line_power, pla
 
 # Of an atom's reference power. It keeps the logarithm of a flat trial finite.
 _LEAST_POWER = 1e-6
+
+# Trials that share less than this only meet at their ends.
+_LEAST_OVERLAP = 0.08
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +129,9 @@ class ResponseAtoms:
         How many successive trials the test flipped as one.
     complete : bool
         False if the search ended at ``max_atoms``.
-    times, sfreq, ch_names, sensors, events
+    n_copies : int
+        How many trials repeat an earlier one. They count once, also in ``conditions``.
+    times, sfreq, ch_names, sensors, events, origins
         Those of the input.
     excluded, settings
         What was left out, and the options.
@@ -163,6 +168,8 @@ class ResponseAtoms:
     events: tuple[str, ...]
     excluded: tuple[str, ...]
     settings: Settings
+    n_copies: int = 0
+    origins: Array = field(default_factory=no_origins)
 
     @property
     def finding(self) -> str:
@@ -177,14 +184,7 @@ class ResponseAtoms:
                 f"No atom can be significant ({level}) in only {counted(n_trials, 'trial')}: the "
                 f"least p-value is {self.settings['least_p_value']:.2g}."
             )
-        left_out = [
-            kind for kind in self.settings["kinds"] if kind not in self.settings["searched"]
-        ]
-        notes = [level] + ["the search ended at max_atoms"] * (not self.complete)
-        if self.overlap and self.block_length > 1:
-            notes.append(f"the trials overlap, and were flipped {self.block_length} at a time")
-        if "induced" in left_out:
-            notes.append("induced atoms were not sought, for want of a baseline")
+        notes = [level, *_qualifications(self)]
         if not n_significant:
             return (
                 f"No atom is significant ({'; '.join(notes)}): nothing here can be told from noise."
@@ -282,6 +282,25 @@ class ResponseAtoms:
             + self.finding
             + f"\n{format_table(readable_atoms(self))}" * bool(len(self.atoms))
         )
+
+
+def _qualifications(result: ResponseAtoms) -> list[str]:
+    """What the data or the options could not show."""
+    settings, atoms = result.settings, result.atoms
+    atoms, fmax = atoms[atoms["p_value"] <= settings["alpha"]], settings["fmax"]
+    is_cut, waves = fmax < result.sfreq / 2, atoms[atoms["kind"] == "evoked"]
+    reaches = np.any(waves["frequency"] + 1 / (2 * np.pi * waves["sigma"]) > fmax)
+    lacks_baseline = "induced" in settings["kinds"] and "induced" not in settings["searched"]
+    blocks = f", and were flipped {result.block_length} at a time" * (result.block_length > 1)
+    notes = {
+        "the search ended at max_atoms": not result.complete,
+        f"the trials overlap{blocks}": result.overlap > _LEAST_OVERLAP,
+        f"{counted(result.n_copies, 'repeated trial')} counted once": result.n_copies,
+        "induced atoms were not sought, for want of a baseline": lacks_baseline,
+        f"nothing above fmax, {fmax:g} Hz, was looked at": is_cut and not len(atoms),
+        f"a wave is cut off at fmax, {fmax:g} Hz": is_cut and reaches,
+    }
+    return [note for note, applies in notes.items() if applies]
 
 
 def locked_waves(result: ResponseAtoms, row: int, trials: slice | Array) -> Array:

@@ -47,7 +47,7 @@ class SingleTrials(NamedTuple):
     def empty(cls, rows: Rows, n_events: int, n_times: int) -> "SingleTrials":
         n_trials, *sizes = rows.spectra.shape
         filters, none = GainFilters(np.empty((0, 2, *sizes)), np.empty(0)), np.empty((0, n_trials))
-        images = np.empty((0, len(line_starts(n_trials)), min(n_times, _MOST_COLUMNS)))
+        images = np.empty((0, len(_line_starts(n_trials)), min(n_times, _MOST_COLUMNS)))
         return cls(
             filters,
             none,
@@ -143,13 +143,13 @@ def _common_shift(posterior: Posterior, jitter: float, members: Array) -> float:
     return float(chances @ shifts / chances.sum())
 
 
-def line_starts(n_trials: int) -> Array:
+def _line_starts(n_trials: int) -> Array:
     """The first trial of each line of an image, among the trials sorted by event."""
     return np.linspace(0, n_trials, min(n_trials, _MOST_LINES), endpoint=False).astype(int)
 
 
 def _image(course: Course, wave: Array, weights: Array, events: Array, n_times: int) -> Array:
-    order, starts = np.argsort(events, kind="stable"), line_starts(len(events))
+    order, starts = np.argsort(events, kind="stable"), _line_starts(len(events))
     sums = np.add.reduceat(course.spectra[order] * weights[order, None].astype(np.float32), starts)
     lines = sums / np.add.reduceat(weights[order], starts)[:, None]
     band = np.maximum(_band(wave**2), _band(wave**2 * course.precision))

@@ -8,7 +8,6 @@ from atomdec.core.channels import channel_labels
 from atomdec.core.checks import check_window
 from atomdec.core.types import Array
 from atomdec.methods.responses.result import ResponseAtoms
-from atomdec.methods.responses.single_trials import line_starts
 from atomdec.viz import marks
 from atomdec.viz import response_text as text
 from atomdec.viz.marks import TIME
@@ -118,7 +117,7 @@ def _draw_trials(
     image = result.images[np.sum(result.responses["kind"][:response] == "evoked")]
     factor, unit = text.unit_at(result, whole["channel"], image)
     scale = shades(factor * image, signed=True, quantile=0.99)
-    axes, starts = sheet.axes(box, xlabel, "Trial"), line_starts(n_trials)
+    axes, starts = sheet.axes(box, xlabel, "Trial"), np.arange(len(image)) * n_trials // len(image)
     places = (np.arange(len(starts)) + 0.5) * n_trials / len(starts) - 0.5
     columns = (np.arange(image.shape[1]) + 0.5) * len(result.times) / image.shape[1] - 0.5
     marks.image(axes, factor * image, result.times[0] + columns / result.sfreq, places, **scale)

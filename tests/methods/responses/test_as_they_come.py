@@ -175,3 +175,29 @@ def test_epochs_give_what_their_array_gives_without_bad_channels(mne):
     good = replace(trials, data=trials.data[:, :7], ch_names=trials.ch_names[:7])
     np.testing.assert_array_equal(found.reconstruct(), ad.response_atoms(good).reconstruct())
     assert "P4" in found.excluded[0]
+
+
+def test_a_trial_that_is_given_several_times_counts_once():
+    places = np.r_[np.arange(20), np.arange(60) % 10]
+    once, often = (fit(two_waves(n_trials=20)[rows]) for rows in (slice(None), places))
+    assert often.atoms.tobytes() == once.atoms.tobytes()
+    np.testing.assert_array_equal(often.reconstruct(), once.reconstruct()[places])
+    assert "60 repeated trials counted once" in often.finding
+    noise = [fit(np.tile(background(seed, 10), (4, 1, 1))) for seed in range(6)]
+    assert sum(len(result.atoms) > 0 for result in noise) <= 1
+
+
+@pytest.mark.parametrize(
+    ("fmax", "note"), [(20, "nothing above fmax, 20 Hz"), (38, "cut off at fmax")]
+)
+def test_a_burst_above_fmax_is_not_passed_off_as_another_or_as_noise(fmax, note):
+    data = background() + on_map(0, gabor(TIMES, 0.3, 42, 0.03, 20))
+    assert note in fit(data, fmax=fmax).finding
+    assert "fmax" not in fit(data).finding
+
+
+@pytest.mark.parametrize("pulse", [[170], [3000, 3000, -3000, -3000]])
+def test_a_stimulus_pulse_gives_no_atom_far_larger_than_the_data(pulse):
+    data = background()
+    data[..., 50 : 50 + len(pulse)] += np.outer(MAPS[0], pulse)
+    assert np.nanmax(np.abs(fit(data, fmax=25).atoms["amplitude"])) < 3 * np.abs(data).max()

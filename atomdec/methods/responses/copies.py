@@ -1,0 +1,39 @@
+"""Trials that are given more than once. They would make noise significant, so each counts once."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from atomdec.core.signals import Signals
+from atomdec.core.types import Array
+from atomdec.methods.responses.result import ResponseAtoms
+from atomdec.stats.repeats import first_copies
+
+
+def without_copies(trials: Signals) -> tuple[Signals, Array]:
+    """The distinct trials, and each given one's place among them.
+
+    If each event has only one, the data are free of noise, and all are kept.
+    """
+    events = np.unique(trials.events or [""] * len(trials.data), return_inverse=True)[1]
+    keys = first_copies(trials.data) * len(events) + events
+    _, firsts, owners = np.unique(keys, return_index=True, return_inverse=True)
+    if len(firsts) in (len(events), events.max() + 1):
+        return trials, np.arange(len(events))
+    kept = np.sort(firsts)
+    labels = tuple(trials.events[row] for row in kept) if trials.events else ()
+    distinct = replace(trials, data=trials.data[kept], events=labels)
+    return distinct, np.searchsorted(kept, firsts[owners])
+
+
+def for_all_trials(result: ResponseAtoms, given: Signals, places: Array) -> ResponseAtoms:
+    """A copy has its original's measures."""
+    return replace(
+        result,
+        trials=result.trials[:, places],
+        denoised=result.denoised[:, places],
+        weights=result.weights[places],
+        events=given.events,
+        origins=given.origins,
+        n_copies=len(places) - len(result.weights),
+    )
