@@ -22,6 +22,7 @@ class Sensors:
     ----------
     ch_names, ch_types, positions, projectors : empty where unknown
     average_reference : whether the EEG channels summed to zero
+    compensation : the grade of CTF's gradient compensation
     """
 
     ch_names: tuple[str, ...]
@@ -29,6 +30,7 @@ class Sensors:
     positions: Array
     projectors: Array
     average_reference: bool
+    compensation: int = 0
 
     def __repr__(self) -> str:
         return f"<Sensors: {', '.join(self.ch_names) or 'unnamed'}>"
@@ -56,7 +58,12 @@ def sensors_of(signals: Signals) -> Sensors:
     steps = np.diff(sample[:, eeg_mask(signals.ch_types, trials.shape[1])].astype(float))
     is_average = steps.size and np.mean(steps.mean(1) ** 2) < _COMMON_SHARE * np.mean(steps**2)
     return Sensors(
-        signals.ch_names, signals.ch_types, signals.positions, signals.projectors, bool(is_average)
+        signals.ch_names,
+        signals.ch_types,
+        signals.positions,
+        signals.projectors,
+        bool(is_average),
+        signals.compensation,
     )
 
 

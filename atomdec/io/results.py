@@ -4,6 +4,8 @@ import dataclasses
 import json
 import operator
 import os
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -73,6 +75,15 @@ _KINDS: dict[str, Any] = {
 _ARRAYS = "arrays"
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
+# An added field needs only a default. Any other change needs a new format version, and here, under
+# the old one, a function that turns a kind's name and stored fields into the next version's fields.
+_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
+_HEADER = ("kind", "format", "format_version", "atomdec_version")
+
+# Python spells a file name that is not UTF-8 with surrogates.
+_UTF8 = ("utf-8", "surrogatepass")
+_NOT_HDF5_TEXT = re.compile("[\0\ud800-\udfff]")
+
 
 def _with_text_as(table: Array, text: dict[str, Any]) -> Array:
     """A copy of the table with other types for the given columns."""
@@ -89,7 +100,7 @@ def _write_array(group: Any, name: str, array: Array) -> None:
     if widths:
         stored = _with_text_as(array, dict.fromkeys(columns, object))
         for column in columns:
-            stored[column] = np.char.encode(array[column], "utf-8")
+            stored[column] = np.char.encode(array[column], *_UTF8)
         types = {column: h5py.string_dtype("utf-8", 4 * n) for column, n in widths.items()}
         array = _with_text_as(stored, types)
     dataset = group.create_dataset(name, data=array, fletcher32=array.size > 0 and array.ndim > 0)
@@ -106,13 +117,27 @@ def _read_array(dataset: Any) -> Array:
         raise ValueError(f"{dataset.name} has wrong text_widths")
     table = _with_text_as(array, dict.fromkeys(widths, object))
     for column in widths:
-        table[column] = np.char.decode(array[column], "utf-8")
+        table[column] = np.char.decode(array[column], *_UTF8)
     return _with_text_as(table, {column: f"U{width}" for column, width in widths.items()})
 
 
-def _write_group(group: Any, result: Any) -> None:
+def _write_texts(group: Any, name: str, texts: list[str]) -> None:
     import h5py
 
+    is_escaped = any(map(_NOT_HDF5_TEXT.search, texts))
+    stored = np.array(list(map(json.dumps, texts)) if is_escaped else texts, h5py.string_dtype())
+    # Assigning to group[name] writes before it names, and HDF5 can then mix up a long list's name.
+    dataset = group.create_dataset(name, data=stored)
+    if is_escaped:
+        dataset.attrs["escaped"] = True
+
+
+def _read_texts(dataset: Any) -> tuple[str, ...]:
+    texts = dataset.asstr()[()]
+    return tuple(map(json.loads, texts) if "escaped" in dataset.attrs else texts)
+
+
+def _write_group(group: Any, result: Any) -> None:
     group.attrs["kind"] = _NAMES[type(result)]
     for field in dataclasses.fields(result):
         value = getattr(result, field.name)
@@ -126,14 +151,14 @@ def _write_group(group: Any, result: Any) -> None:
             for index, array in enumerate(value):
                 _write_array(arrays, str(index), array)
         elif isinstance(value, tuple | list):
-            group[field.name] = np.array([str(text) for text in value], h5py.string_dtype())
+            _write_texts(group, field.name, [str(text) for text in value])
         elif value is None or isinstance(value, dict | str):
             group.attrs[field.name] = json.dumps(value)
         else:
             group.attrs[field.name] = value
 
 
-def _read_field(group: Any, name: str) -> Any:
+def _read_field(group: Any, name: str, version: int) -> Any:
     import h5py
 
     if name in group.attrs:
@@ -144,22 +169,37 @@ def _read_field(group: Any, name: str) -> Any:
         raise KeyError(f"it lacks {name}")
     node = group[name]
     if isinstance(node, h5py.Group):
-        return _read_group(node)
+        return _read_group(node, version)
     if node.external or node.is_virtual:
         raise KeyError(f"it lacks {name}")
     # HDF5 would make up zeros for what was never written, however large.
     if node.size and node.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED:
         raise KeyError(f"it lacks the values of {name}")
     check_memory(f"Its {name}", node.nbytes, "open it with h5py")
-    return tuple(node.asstr()[()]) if h5py.check_string_dtype(node.dtype) else _read_array(node)
+    return _read_texts(node) if h5py.check_string_dtype(node.dtype) else _read_array(node)
 
 
-def _read_group(group: Any) -> Any:
+def _migrated(group: Any, known: list[str], version: int) -> dict[str, Any]:
+    """The stored fields, as today's format has them."""
+    steps = [_MIGRATIONS[old] for old in sorted(_MIGRATIONS) if old >= version]
+    # Only a migration has a use for a field that today's class lacks.
+    names = [n for n in (*group.attrs, *group) if n in known or (steps and n not in _HEADER)]
+    fields = {name: _read_field(group, name, version) for name in names}
+    for step in steps:
+        fields = step(group.attrs["kind"], fields)
+    return {name: value for name, value in fields.items() if name in known}
+
+
+def _read_group(group: Any, version: int) -> Any:
     if group.attrs["kind"] == _ARRAYS:
-        return tuple(_read_field(group, str(index)) for index in range(len(group)))
+        return tuple(_read_field(group, str(index), version) for index in range(len(group)))
     kind = _KINDS[group.attrs["kind"]]
-    names = [field.name for field in dataclasses.fields(kind)]
-    return kind(**{name: _read_field(group, name) for name in names})
+    fields = _migrated(group, [field.name for field in dataclasses.fields(kind)], version)
+    for field in dataclasses.fields(kind):
+        is_required = field.default is field.default_factory is dataclasses.MISSING
+        if is_required and field.name not in fields:
+            raise KeyError(f"it lacks {field.name}")
+    return kind(**fields)
 
 
 def write_result(result: Any, file: BinaryIO) -> None:
@@ -206,7 +246,7 @@ def load(path: str | os.PathLike[str]) -> Any:
                 ours = root.attrs.get("format") == "atomdec"
                 version = operator.index(root.attrs["format_version"]) if ours else None
                 if version is not None and version <= FORMAT_VERSION:
-                    return _read_group(root)
+                    return _read_group(root, version)
         except TooLargeError:
             raise
         except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:

@@ -202,3 +202,53 @@ def test_a_write_that_fails_at_any_point_gives_its_cause_and_the_next_one_works(
         assert path.read_bytes() == before
     ad.save(signals, path, overwrite=True)
     np.testing.assert_array_equal(ad.load(path).data, signals.data)
+
+
+def test_a_field_that_an_older_file_lacks_takes_its_default(saved):
+    with h5py.File(saved, "r+") as file:
+        del file["sensors"].attrs["compensation"]
+        file["sensors"].attrs["of_a_later_release"] = 1
+    assert_same(ad.load(saved), RESULTS["decomposition"]())
+
+
+def test_migrations_run_in_order_from_the_version_of_the_file(tmp_path, monkeypatch):
+    def rename(kind, fields):
+        assert kind == "signals"
+        return fields | {"period": 1 / fields["rate"]}
+
+    def invert(_, fields):
+        return fields | {"sfreq": 1 / fields["period"]}
+
+    steps = {2: invert, 1: rename}
+    for version, old in [(1, {"rate": 64.0}), (2, {"period": 1 / 64}), (3, {"sfreq": 64.0})]:
+        ad.save(SIGNALS, path := tmp_path / f"{version}.h5")
+        with h5py.File(path, "r+") as file:
+            del file.attrs["sfreq"]
+            file.attrs.update(old, format_version=version)
+        monkeypatch.setattr("atomdec.io.results.FORMAT_VERSION", 3)
+        monkeypatch.setattr("atomdec.io.results._MIGRATIONS", steps)
+        assert_same(ad.load(path), dataclasses.replace(SIGNALS, sfreq=64.0))
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        tuple(f"{n:0300}" for n in range(15_000)),
+        ("y" * 5_000_000, ""),
+        ("a\0b", "tail\0", '"quoted\\u0000"'),
+        (os.fsdecode(b"caf\xe9.edf"), "é"),
+    ],
+    ids=["many", "long", "nul", "surrogate"],
+)
+def test_any_text_comes_back_from_lists_and_settings(texts, tmp_path):
+    result = RESULTS["decomposition"]()
+    result = dataclasses.replace(result, excluded=texts, settings={"notes": list(texts)})
+    ad.save(result, tmp_path / "a.h5")
+    assert_same(ad.load(tmp_path / "a.h5"), result)
+
+
+def test_any_text_comes_back_from_a_table(tmp_path):
+    names = np.array(["a\0b", os.fsdecode(b"\xff"), "🧠" * 70_000], [("channel", "U70000")])
+    result = dataclasses.replace(RESULTS["decomposition"](), conditions=names)
+    ad.save(result, tmp_path / "a.h5")
+    assert ad.load(tmp_path / "a.h5").conditions.tolist() == names.tolist()
