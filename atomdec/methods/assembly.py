@@ -177,4 +177,5 @@ def assemble(
         events=white.events,
         excluded=white.excluded,
         settings=settings,
+        origins=white.origins,
     )

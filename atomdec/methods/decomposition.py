@@ -1,6 +1,6 @@
 """The result of ``decompose``, and the way back from prewhitened components to the recording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from atomdec.core.signals import (
     as_trials,
     bridge_bad_spans,
     good_samples,
+    no_origins,
 )
 from atomdec.core.tables import format_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
@@ -79,6 +80,7 @@ class Decomposition:
     n_iter, converged : of the separation
     times, sfreq, ch_names, sensors, events : the input's
     excluded, settings : what was left out, and the options
+    origins : (trials,) table: each trial's ``run``, ``number`` and ``onset``; empty if unknown
     """
 
     topographies: Array
@@ -102,6 +104,7 @@ class Decomposition:
     events: tuple[str, ...]
     excluded: tuple[str, ...]
     settings: Settings
+    origins: Array = field(default_factory=no_origins)
 
     @property
     def finding(self) -> str:
