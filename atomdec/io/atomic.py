@@ -1,17 +1,23 @@
 """Files that appear whole or not at all."""
 
+import fcntl
 import glob
 import io
 import os
+import re
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from atomdec.io import staging
+
 Writer = Callable[[BinaryIO], object]
 
-_STEM = 100
+# A name may have 255 bytes.
+_STEM_BYTES = 200
+_STAGE = "atomdec"
 
 
 def check_targets(paths: Iterable[Path], *, overwrite: bool, flag: str) -> None:
@@ -22,13 +28,17 @@ def check_targets(paths: Iterable[Path], *, overwrite: bool, flag: str) -> None:
             raise FileExistsError(f"{path} exists: pass {flag} to replace it")
 
 
+def _stem(path: Path) -> str:
+    return os.fsencode(path.name)[:_STEM_BYTES].decode(errors="ignore")
+
+
 def draft_name(path: Path) -> Path:
     """A new hidden name beside the path."""
-    return path.with_name(f".{path.name[:_STEM]}.{secrets.token_hex(4)}.tmp")
+    return path.with_name(f".{_stem(path)}.{secrets.token_hex(4)}.tmp")
 
 
 def drafts_of(path: Path) -> list[Path]:
-    return list(path.parent.glob(f".{glob.escape(path.name[:_STEM])}.*.tmp"))
+    return list(path.parent.glob(f".{glob.escape(_stem(path))}.*.tmp"))
 
 
 class _QuietFile(io.FileIO):
@@ -62,21 +72,93 @@ def deferring_errors(file: BinaryIO) -> Iterator[io.FileIO]:
                 raise quiet.error
 
 
-def write_files(writers: Mapping[Path, Writer]) -> None:
-    """Write all under temporary names, then rename them, so that a failure replaces nothing."""
-    drafts: dict[Path, Path] = {}
+def _lock(handle: int) -> None:
+    """Mark a draft as in use, until it is closed or the process ends. Fails if it already is."""
     try:
-        for path, write in writers.items():
-            drafts[path] = draft_name(path)
-            with drafts[path].open("x+b") as file:
-                write(file)
-                file.flush()
-                os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise
+    except OSError:
+        pass  # some network file systems have no locks
+
+
+@contextmanager
+def _claimed(draft: Path) -> Iterator[None]:
+    handle = os.open(draft, os.O_RDONLY if draft.is_dir() else os.O_RDWR)
+    try:
+        _lock(handle)
+        yield
+    finally:
+        os.close(handle)
+
+
+def _clear_drafts(path: Path, clear: Callable[[Path], None]) -> None:
+    """Those of killed processes. One that is in use, or is another user's, stays."""
+    for draft in drafts_of(path):
+        if re.search(r"\.[0-9a-f]{8}\.tmp$", draft.name) and not draft.is_symlink():
+            with suppress(OSError), _claimed(draft):
+                clear(draft)
+
+
+def recover(folder: Path) -> None:
+    """Finish or undo what a killed ``write_files`` began in the folder."""
+    _clear_drafts(folder / _STAGE, staging.settle)
+
+
+@contextmanager
+def _naming_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise type(error)(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def _fill(draft: Path, write: Writer) -> None:
+    with draft.open("x+b") as file:
+        _lock(file.fileno())
+        write(file)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _write_one(path: Path, write: Writer) -> None:
+    draft = draft_name(path)
+    try:
+        with _naming_errors(path):
+            _fill(draft, write)
+            draft.replace(path)
     finally:
-        for draft in drafts.values():
-            if os.path.lexists(draft):
-                draft.unlink()
+        if os.path.lexists(draft):
+            draft.unlink()
+
+
+def _write_together(writers: Mapping[Path, Writer], paths: list[Path]) -> None:
+    (folder,) = {path.parent for path in paths}
+    check_targets(paths, overwrite=True, flag="")
+    recover(folder)
+    stage = draft_name(folder / _STAGE)
+    with ExitStack() as claim:
+        try:
+            with _naming_errors(folder):
+                stage.mkdir()
+                claim.enter_context(_claimed(stage))
+                (stage / staging.NEW).mkdir()
+            for path, write in writers.items():
+                with _naming_errors(path):
+                    _fill(stage / staging.NEW / path.name, write)
+            with _naming_errors(folder):
+                staging.switch(stage, [path.name for path in paths])
+        finally:
+            with staging.uninterrupted(), _naming_errors(folder):
+                staging.settle(stage)
+
+
+def write_files(writers: Mapping[Path, Writer], stale: Iterable[Path] = ()) -> None:
+    """Write files of one folder and remove its other ``stale`` ones: all of that, or nothing."""
+    paths = list(dict.fromkeys([*writers, *filter(os.path.lexists, stale)]))
+    for path in paths:
+        _clear_drafts(path, Path.unlink)
+    if len(paths) == len(writers) == 1:
+        _write_one(paths[0], writers[paths[0]])
+    elif paths:
+        _write_together(writers, paths)

@@ -14,7 +14,7 @@ import numpy as np
 
 from atomdec.core.tables import columns_of, make_table, numbered
 from atomdec.core.types import Array
-from atomdec.io.atomic import Writer, check_targets, write_files
+from atomdec.io.atomic import Writer, check_targets, recover, write_files
 from atomdec.io.results import write_result
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
@@ -55,7 +55,7 @@ def write_csv(table: Array, file: BinaryIO) -> None:
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerows([] if first else [list(columns)])
         writer.writerows(zip(*cells, strict=True))
-        file.write(text.getvalue().encode())
+        file.write(text.getvalue().encode(errors="backslashreplace"))
 
 
 def _write_bytes(content: bytes, file: BinaryIO) -> None:
@@ -69,6 +69,7 @@ def _trials(result: Decomposition | ResponseAtoms) -> Array:
         trial=np.arange(n_trials),
         event=np.array(result.events or [""] * n_trials),
         **columns_of(result.trials),
+        **(columns_of(result.origins) if len(result.origins) else {}),
     )
 
 
@@ -141,6 +142,7 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
         raise NotADirectoryError(f"cannot write into {folder}: {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise PermissionError(f"cannot write into {folder}: {existing} is read-only")
+    recover(folder)
     check_targets([folder / name for name in ALL_FILES], overwrite=overwrite, flag="--overwrite")
 
 
@@ -154,12 +156,8 @@ def write_folder(
         if (table := make(result)) is not None
     }
     writers |= {folder / name: partial(_write_bytes, content) for name, content in pictures.items()}
-    # The result comes last, so that a folder which has it has everything.
     writers[folder / RESULT] = partial(write_result, result)
-    replaces_a_result = (folder / RESULT).exists()
+    holds_a_run = (folder / RESULT).exists() or (folder / "atoms.csv").exists()
     folder.mkdir(parents=True, exist_ok=True)
-    write_files(writers)
-    for path in (folder / name for name in ALL_FILES):
-        if replaces_a_result and path not in writers:  # it describes the earlier result
-            path.unlink(missing_ok=True)
+    write_files(writers, stale=[folder / name for name in ALL_FILES if holds_a_run])
     return list(writers)
