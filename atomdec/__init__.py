@@ -1,11 +1,14 @@
 """Turn EEG and MEG recordings into a few atoms: where, when, at what frequency, how strong."""
 
+import inspect as _inspect
+
 from atomdec import simulate
 from atomdec.core.errors import ConvergenceWarning
 from atomdec.core.runtime import VERSION as __version__
 from atomdec.core.runtime import build_info, get_include, get_library_dir
 from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
+from atomdec.core.terminal import escaping_errors as _escaping_errors
 from atomdec.gabor.pursuit import Pursuit, pursuit
 from atomdec.io.reading import read
 from atomdec.io.report import report
@@ -99,3 +102,9 @@ __all__ = [
     "unfolded_pca",
     "wavelet_power",
 ]
+
+# Errors quote the names in a file, and are printed. Here none can be missed.
+for _name in __all__:
+    if _inspect.isfunction(globals()[_name]):
+        globals()[_name] = _escaping_errors(globals()[_name])
+        globals()[_name].__module__ = __name__  # where pickle will find it

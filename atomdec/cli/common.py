@@ -11,6 +11,7 @@ import numpy as np
 from atomdec.cli.pictures import make_pictures
 from atomdec.core.checks import check_number
 from atomdec.core.signals import Signals
+from atomdec.core.terminal import escaped
 from atomdec.core.types import Array
 from atomdec.io.export import check_folder, write_folder
 
@@ -42,7 +43,7 @@ def given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 
 def say(kind: str, message: object) -> None:
-    print(f"atomdec: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"atomdec: {kind}: {escaped(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 def print_excluded(excluded: Sequence[str]) -> None:
@@ -65,7 +66,9 @@ def add_output_arguments(
     group.add_argument("--overwrite", action="store_true", help="replace an earlier result there")
     group.add_argument("--no-report", dest="report", action="store_false", help="skip report.html")
     group = parser.add_argument_group("running")
-    group.add_argument("--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
+    group.add_argument(
+        "--n-jobs", type=int, metavar="N", help="threads (default: all usable cores)"
+    )
     if seeded:
         group.add_argument(
             "--random-state", type=int, default=0, metavar="N", help="seed (default: 0)"
@@ -107,4 +110,4 @@ def write_output(
 
 def listing(items: Sequence[str], separator: str = "; ") -> str:
     rest = [f"and {len(items) - _MOST_LISTED} more"] if len(items) > _MOST_LISTED else []
-    return separator.join([*items[:_MOST_LISTED], *rest]) or "none"
+    return escaped(separator.join([*items[:_MOST_LISTED], *rest])) or "none"

@@ -8,6 +8,7 @@ from atomdec.cli import inputs
 from atomdec.cli.common import listing
 from atomdec.core.channels import reasons_to_exclude
 from atomdec.core.from_mne import span_fields
+from atomdec.core.terminal import escaped
 from atomdec.io.events import count_events
 from atomdec.io.opening import open_recording
 from atomdec.io.options import check_options
@@ -51,5 +52,5 @@ def run(options: argparse.Namespace) -> None:
     hints, _ = check_options(inputs.keywords(options))
     lines = {"file": options.file, **_summary(open_recording(options.file, hints))}
     for title, text in lines.items():
-        wrapped = textwrap.wrap(text, 90, break_long_words=False, break_on_hyphens=False)
+        wrapped = textwrap.wrap(escaped(text), 90, break_long_words=False, break_on_hyphens=False)
         print(f"{title:10}" + f"\n{'':10}".join(wrapped))

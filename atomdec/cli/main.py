@@ -1,6 +1,7 @@
 """Dispatches to a command, and turns a user's mistake into one line."""
 
 import argparse
+import contextlib
 import gc
 import io
 import os
@@ -13,6 +14,7 @@ from typing import NoReturn
 from atomdec.cli import atoms, batch, demo, info, logons, parafac, responses, screen, sources
 from atomdec.cli.common import say
 from atomdec.core.runtime import VERSION
+from atomdec.core.terminal import EscapingStream
 
 _COMMANDS = {
     "demo": demo,
@@ -70,13 +72,14 @@ def _run(arguments: Sequence[str]) -> int:
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
-            options.run(options)
+            with contextlib.redirect_stdout(EscapingStream(sys.stdout)):
+                options.run(options)
             sys.stdout.flush()
         except BrokenPipeError:  # as in `atomdec info FILE | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return _BROKEN_PIPE
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-            say("error", error)
+            say("error", str(error) or type(error).__name__)
             return _MISTAKE
         except KeyboardInterrupt:
             say("error", "interrupted")

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 import reprlib
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.errors import TooLargeError
+from atomdec.core.limits import memory_limits
+from atomdec.core.terminal import escaped
 from atomdec.core.types import Array
 
 _MIN_SAMPLES, _MAX_CHANNELS = 16, 1500
@@ -116,7 +117,9 @@ def _locate(index: Sequence[int], ch_names: Sequence[str]) -> str:
     words = [f"sample {sample}"]
     if outer:
         channel = outer.pop()
-        words.append(f"channel {channel}" + (f" ({ch_names[channel]})" if ch_names else ""))
+        words.append(
+            f"channel {channel}" + (f" ({escaped(ch_names[channel])})" if ch_names else "")
+        )
     if outer:
         words.append(f"trial {outer[0] if len(outer) == 1 else tuple(outer)}")
     return ", ".join(reversed(words))
@@ -170,14 +173,15 @@ def check_time_is_last(shape: tuple[int, ...]) -> None:
         )
 
 
-def installed_memory() -> int:
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+def _size(n_bytes: float) -> str:
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.0f} MB"
 
 
 def check_memory(what: str, n_bytes: int, remedy: str) -> None:
-    installed = installed_memory()
-    if n_bytes > installed:
+    total, used, source = min(memory_limits(), key=lambda limit: limit.total - limit.used)
+    if n_bytes > total - used:
         raise TooLargeError(
-            f"{what} would take {n_bytes / 1e9:,.1f} GB, and this machine has "
-            f"{installed / 1e9:,.1f} GB of memory: {remedy}"
+            f"{what} would take {_size(n_bytes)}, and {source} has {_size(total)} of memory"
+            + f", of which {_size(used)} are in use" * bool(used)
+            + f": {remedy}"
         )

@@ -6,6 +6,8 @@ import warnings
 from pathlib import Path
 from types import ModuleType
 
+from atomdec.core.terminal import escaped
+
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -14,7 +16,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class TooLargeError(MemoryError, ValueError):
-    """An array that was asked for would not fit in this machine's memory."""
+    """An array that was asked for would not fit in the memory that this process may use."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -22,7 +24,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(escaped(message), category, stacklevel=level)
 
 
 def import_optional(name: str, *, extra: str, purpose: str) -> ModuleType:

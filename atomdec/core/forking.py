@@ -1,5 +1,6 @@
 """Pure Python work, such as drawing, on several cores."""
 
+import os
 import signal
 import sys
 import threading
@@ -14,8 +15,18 @@ _Result = TypeVar("_Result")
 _calls: list[Callable[[], Any]] = []
 
 
+def _end_with_the_parent() -> None:
+    """A fork holds both ends of its own queue, and would wait on it for ever."""
+    import multiprocessing
+
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
+
+
 def _inherit(calls: Sequence[Callable[[], Any]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
     _calls[:] = calls
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from atomdec._native import runtime as native
 from atomdec.core.checks import check_integer
+from atomdec.core.limits import usable_cores
 from atomdec.core.types import Progress, Reporter
 
 VERSION = native.version()
@@ -31,13 +32,14 @@ def build_info() -> dict[str, Any]:
     """How atomdec runs on this machine.
 
     Returns a dict: ``version``; ``simd``, the instruction set in use; ``simd_available``, those
-    that the environment variable ``ATOMDEC_SIMD`` can force; and ``threads``, the default number.
+    that the environment variable ``ATOMDEC_SIMD`` can force; and ``threads``, the default number,
+    which heeds the CPU affinity, a cgroup's quota and ``OMP_NUM_THREADS``.
     """
     return {
         "version": VERSION,
         "simd": _simd(),
         "simd_available": native.simd_available(),
-        "threads": native.cpu_count(),
+        "threads": usable_cores(native.cpu_count()),
     }
 
 
@@ -61,7 +63,7 @@ def get_library_dir() -> str:
 def thread_count(n_jobs: int | None) -> int:
     """The threads for a call into the core. As in MNE, -1 is all cores and -2 all but one."""
     _simd()
-    cores = native.cpu_count()
+    cores = usable_cores(native.cpu_count())
     if n_jobs is None:
         return cores
     count = check_integer("n_jobs", n_jobs, at_least=-1024)

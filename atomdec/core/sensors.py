@@ -8,6 +8,7 @@ import numpy as np
 from atomdec.core.door import as_signals, check_names
 from atomdec.core.from_mne import channel_fields, is_mne, is_mne_class
 from atomdec.core.signals import Signals, as_trials
+from atomdec.core.terminal import escaped
 from atomdec.core.types import Array
 
 # Of a channel's power. Dropping a channel or two after re-referencing leaves less than this.
@@ -33,7 +34,7 @@ class Sensors:
     compensation: int = 0
 
     def __repr__(self) -> str:
-        return f"<Sensors: {', '.join(self.ch_names) or 'unnamed'}>"
+        return f"<Sensors: {escaped(', '.join(self.ch_names)) or 'unnamed'}>"
 
 
 def eeg_mask(ch_types: tuple[str, ...], count: int) -> Array:

@@ -4,7 +4,6 @@ import itertools
 import math
 import mmap
 import re
-import resource
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from atomdec.core.checks import check_memory, check_number, installed_memory
+from atomdec.core.checks import check_memory, check_number
+from atomdec.core.limits import memory_limits
 from atomdec.core.types import Array
 
 #: A slice with a start and a stop for each axis.
@@ -150,9 +150,7 @@ class Budget:
     @classmethod
     def checked(cls, max_memory: MaxMemory) -> "Budget":
         if max_memory is None:
-            kinds = resource.RLIMIT_AS, resource.RLIMIT_DATA
-            limits = [installed_memory(), *(resource.getrlimit(kind)[0] for kind in kinds)]
-            return cls(min(_DEFAULT_MOST, *(limit / 4 for limit in limits if limit > 0)), False)
+            return cls(min(_DEFAULT_MOST, *(limit.total / 4 for limit in memory_limits())), False)
         if isinstance(max_memory, str):
             max_memory = _parse_size(max_memory)
         if (n_bytes := check_number("max_memory", max_memory, above=0)) < 1e4:

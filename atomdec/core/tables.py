@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from atomdec.core.terminal import escaped
 from atomdec.core.types import Array
 
 
@@ -54,13 +55,13 @@ def numbered(atoms: Array, name: str = "atom") -> Array:
 
 
 def _cell(value: object) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
+    return f"{value:.3g}" if isinstance(value, float) else escaped(value)
 
 
 def format_table(table: Array, columns: Sequence[str] | None = None, limit: int = 10) -> str:
     """The first rows as aligned text."""
     names = columns or table.dtype.names or ()
-    cells = [[name, *map(_cell, table[name][:limit])] for name in names]
+    cells = [[escaped(name), *map(_cell, table[name][:limit])] for name in names]
     widths = [max(map(len, column)) for column in cells]
     lines = [
         "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))

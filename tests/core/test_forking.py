@@ -1,4 +1,5 @@
 import os
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -30,3 +31,16 @@ def test_the_calls_run_here_if_a_process_dies():
 def test_a_calls_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         call_forked([lambda: 1, lambda: 1 / 0], 2)
+
+
+def test_the_processes_end_when_their_parent_is_killed():
+    code = """
+import os, time
+from atomdec.core.forking import call_forked
+call_forked([lambda: (os.write(1, b"%d\\n" % os.getpid()), time.sleep(30))] * 2, 2)
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as parent:
+        assert len({parent.stdout.readline() for _ in range(2)}) == 2
+        parent.kill()
+        # The pipe closes only when the last process that holds it has ended.
+        assert parent.communicate(timeout=10)[0] == b""

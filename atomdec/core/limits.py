@@ -1,0 +1,100 @@
+"""The memory and the cores that this process may use, which can be far less than the machine's."""
+
+import functools
+import math
+import os
+import re
+import resource
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+_PROCESS = Path("/proc/self")
+
+# Each with the column of /proc/self/statm that counts against it.
+_ULIMITS = {"ulimit -v": (resource.RLIMIT_AS, 0), "ulimit -d": (resource.RLIMIT_DATA, 5)}
+
+_OPENMP_VARIABLES = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT")
+_BLAS_VARIABLES = (
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+class MemoryLimit(NamedTuple):
+    """In bytes. ``used`` is 0 where what is held could be swapped out or dropped."""
+
+    total: float
+    used: int
+    source: str
+
+
+def _read(path: Path) -> str:
+    try:
+        return os.fsdecode(path.read_bytes())
+    except OSError:
+        return ""
+
+
+def _numbers(*paths: Path) -> list[int]:
+    """Those above 0. A control group spells "no limit" as max or -1."""
+    words = [word for path in paths for word in _read(path).split()]
+    return [int(word) for word in words if word.isdecimal() and int(word)]
+
+
+def _cgroup_folders(process: Path, controller: str) -> Iterator[Path]:
+    """The process's control group and those above it, whose limits hold too, in v1 and v2."""
+    groups = {}
+    for controllers, group in re.findall(r"(?m)^\d+:([^:]*):(.*)$", _read(process / "cgroup")):
+        if not controllers or controller in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
+    mounts = r"(?m)^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
+    for root, mount, version, options in re.findall(mounts, _read(process / "mountinfo")):
+        if version in groups and (version == "cgroup2" or controller in options.split(",")):
+            # A container sees only a branch of the tree, or only its own group.
+            is_below = groups[version].is_relative_to(root)
+            own = groups[version].relative_to(root) if is_below else PurePosixPath()
+            yield from (Path(mount, folder) for folder in (own, *own.parents))
+
+
+@functools.cache
+def _cgroup_memory(process: Path) -> float:
+    names = ("memory.max", "memory.limit_in_bytes")
+    files = [folder / name for folder in _cgroup_folders(process, "memory") for name in names]
+    return min(_numbers(*files), default=math.inf)
+
+
+@functools.cache
+def _cgroup_cores(process: Path) -> tuple[int, ...]:
+    names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    folders = _cgroup_folders(process, "cpu")
+    quotas = [_numbers(*(folder / name for name in names)) for folder in folders]
+    return tuple(math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2)
+
+
+def memory_limits() -> list[MemoryLimit]:
+    installed = os.sysconf("SC_PHYS_PAGES") * resource.getpagesize()
+    limits = [
+        MemoryLimit(installed, 0, "this machine"),
+        MemoryLimit(_cgroup_memory(_PROCESS), 0, "this job or container (its cgroup)"),
+    ]
+    for name, (kind, column) in _ULIMITS.items():
+        if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            pages = _read(_PROCESS / "statm").split()
+            used = int(pages[column]) * resource.getpagesize() if pages else 0
+            limits.append(MemoryLimit(most, used, f"this process (under {name})"))
+    return limits
+
+
+def _thread_limits(variables: tuple[str, ...]) -> list[int]:
+    # OpenMP takes a list, with a count for each level of nesting.
+    values = [os.environ.get(name, "").partition(",")[0].strip() for name in variables]
+    return [int(value) for value in values if value.isdecimal() and int(value)]
+
+
+def usable_cores(allowed: int) -> int:
+    """Of the ``allowed`` ones. A limit on BLAS counts only if OpenMP's variables set none."""
+    asked = _thread_limits(_OPENMP_VARIABLES) or _thread_limits(_BLAS_VARIABLES)
+    return min([allowed, *_cgroup_cores(_PROCESS), *asked])
