@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core import checks
-from atomdec.core.channels import channel_labels, find_channels
+from atomdec.core.channels import channel_labels
 from atomdec.core.door import as_signals
-from atomdec.core.electrodes import HEAD_RADIUS, standard_directions
 from atomdec.core.errors import import_optional
-from atomdec.core.from_mne import is_mne, is_mne_class
-from atomdec.core.sensors import Sensors, as_sensors, sensors_of
+from atomdec.core.sensors import as_sensors, sensors_of
 from atomdec.core.signals import Signals, as_trials
 from atomdec.core.tables import select_rows
 from atomdec.core.types import Array
+from atomdec.io.mne_info import info_for, mark_bad_channels
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.responses.result import ResponseAtoms
@@ -36,60 +35,43 @@ _ESTIMATES = {
     "mixed": "MixedSourceEstimate",
 }
 
-# Of a usual head, in metres, in MNE's frame through the ears and the nasion.
-_HEAD_CENTRE = (0, 0, 0.04)
-
 # In hertz: the grid on which changes of power are laid out.
 _FREQUENCY_STEP = 1.0
 
 
-def _borrowed_info(mne: Any, info: Any, sensors: Sensors, count: int, sfreq: float) -> Any:
-    if not (is_mne(info) or is_mne_class(info, "Info")):
-        raise TypeError(f"info must be an MNE Info or recording, got {type(info).__name__}")
-    info = info.info if is_mne(info) else info
-    if not sensors.ch_names and len(info.ch_names) != count:
-        raise ValueError(f"info must have {count} channels, got {len(info.ch_names)}")
-    rows = find_channels(sensors.ch_names or info.ch_names, info.ch_names, label="info")
-    if not np.isclose(info["sfreq"], sfreq):
-        raise ValueError(f"info must have the result's rate, {sfreq:g} Hz, got {info['sfreq']:g}")
-    return mne.pick_info(info, rows)
+def _timing(signals: Signals) -> tuple[Array, dict[str, Any]]:
+    """Each trial's event sample, and MNE's record of the trials that were dropped.
 
-
-def _info(mne: Any, info: Any, sensors: Sensors, count: int, sfreq: float) -> Any:
-    """The given one, cut to the result's channels; else one made of what the result knows."""
-    if info is not None:
-        return _borrowed_info(mne, info, sensors, count, sfreq)
-    names = channel_labels(sensors.ch_names, count).tolist()
-    standard = standard_directions(names)
-    is_standard = np.isfinite(standard[:, 0])
-    # As everywhere, a bare array is EEG. A name that is no electrode's may well be MEG.
-    guessed = np.where(is_standard | (not sensors.ch_names), "eeg", "misc").tolist()
-    known = mne.io.get_channel_type_constants(include_defaults=True)
-    types = [kind if kind in known else "misc" for kind in sensors.ch_types or guessed]
-    made = mne.create_info(names, sfreq, types)
-    places = sensors.positions if sensors.positions.size else HEAD_RADIUS * standard + _HEAD_CENTRE
-    for channel, place in zip(made["chs"], places, strict=True):
-        channel["loc"][:3] = place
-    placed = {n: p for n, p, t in zip(names, places, types, strict=True) if t == "eeg"}
-    if placed and np.isfinite(list(placed.values())).all():
-        montage = mne.channels.make_dig_montage(placed, coord_frame="head")
-        made.set_montage(montage, on_missing="ignore")
-    return made
+    Only trials of one run have one clock and one numbering. Others are laid end to end.
+    """
+    n_trials, _, n_times = signals.data.shape
+    samples, origins = n_times * np.arange(n_trials), signals.origins
+    if len(origins) != n_trials or len(set(origins["run"])) > 1:
+        return samples, {}
+    own = np.rint(origins["onset"] * signals.sfreq)
+    if (own >= 0).all() and len(set(own)) == n_trials:  # MNE refuses two events on one sample
+        samples = own.astype(int)
+    numbers = set(origins["number"].tolist())
+    if len(numbers) < n_trials or min(numbers) < 0:
+        return samples, {}
+    drop_log = tuple(() if n in numbers else ("USER",) for n in range(max(numbers) + 1))
+    return samples, {"selection": origins["number"].copy(), "drop_log": drop_log}
 
 
 def _epochs(mne: Any, signals: Signals, info: Any) -> Any:
-    n_trials, _, n_times = signals.data.shape
-    labels = [label or "1" for label in signals.events or [""] * n_trials]
+    labels = [label or "1" for label in signals.events or [""] * len(signals.data)]
     codes = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
-    events = [(n_times * trial, 0, codes[label]) for trial, label in enumerate(labels)]
-    samples = signals.data.astype(float)
-    return mne.EpochsArray(samples, info, np.array(events), signals.tmin, codes, proj=False)
+    samples, dropped = _timing(signals)
+    events = np.column_stack([samples, 0 * samples, [codes[label] for label in labels]])
+    data = signals.data.astype(float)
+    return mne.EpochsArray(data, info, events, signals.tmin, codes, proj=False, **dropped)
 
 
 def _recording(mne: Any, result: Signals | Removal, info: Any = None) -> Any:
     signals = as_signals(result if isinstance(result, Signals) else result.signals)
     trials = as_trials(signals.data)
-    info = _info(mne, info, sensors_of(signals), trials.shape[1], signals.sfreq)
+    info = info_for(mne, info, sensors_of(signals), trials.shape[1], signals.sfreq)
+    mark_bad_channels(info, signals.bad_channels)
     if signals.data.ndim == 3:
         return _epochs(mne, signals, info)
     if signals.events or signals.tmin < 0:
@@ -104,8 +86,8 @@ def _atoms(
     mne: Any, result: Decomposition | ResponseAtoms, atoms: Rows = None, info: Any = None
 ) -> Any:
     trials = Signals(result.reconstruct(atoms), result.sfreq, tmin=result.times[0])
-    info = _info(mne, info, result.sensors, len(result.topographies), result.sfreq)
-    return _epochs(mne, replace(trials, events=result.events), info)
+    info = info_for(mne, info, result.sensors, len(result.topographies), result.sfreq)
+    return _epochs(mne, replace(trials, events=result.events, origins=result.origins), info)
 
 
 def _band(freqs: Array, fmin: float | None, fmax: float | None) -> Array:
@@ -167,7 +149,7 @@ def _responses(
         values[:, np.outer(in_band, in_span)] += (atom["change"] * unit * own.astype(float) ** 2)[
             :, None
         ]
-    info = _info(mne, info, result.sensors, len(values), result.sfreq)
+    info = info_for(mne, info, result.sensors, len(values), result.sfreq)
     return mne.time_frequency.AverageTFRArray(
         info, values, result.times.copy(), freqs, nave=1, comment="change", method="atoms"
     )
@@ -185,7 +167,7 @@ def _wavelet_power(
         raise ValueError("power is 'itc', but the result has none: pass itc=True to wavelet_power")
     sensors = as_sensors("ch_names", result.ch_names)
     settings = result.settings
-    info = _info(mne, info, sensors, len(values), settings["sfreq"])
+    info = info_for(mne, info, sensors, len(values), settings["sfreq"])
     # A TFR's rate is that of its own times, and only such a call may change an Info's.
     info = mne.EvokedArray(np.zeros((len(values), 1)), info).decimate(settings["decim"]).info
     return _average_tfr(mne, info, values, result, _band(result.freqs, fmin, fmax), power, "morlet")
@@ -205,7 +187,7 @@ def _distribution(
     is_numbered = list(types) == channel_labels((), len(types)).tolist()
     sensors = as_sensors("ch_names", [] if is_numbered else list(types))
     sensors = replace(sensors, ch_types=tuple(types.values()) if all(types.values()) else ())
-    info = _info(mne, info, sensors, len(types), sfreq)
+    info = info_for(mne, info, sensors, len(types), sfreq)
     band = _band(result.freqs, fmin, fmax)
     return _average_tfr(mne, info, means, result, band, "mean", result.settings["kernel"])
 
@@ -223,7 +205,9 @@ def _bursts(mne: Any, result: Screening, atoms: Rows = None, segment: int | None
     bursts = result.bursts[result.bursts["segment"] == segment]
     bursts = bursts[np.isin(bursts["atom"], wanted)]
     names = [f"atom_{atom}" for atom in bursts["atom"]]
-    return mne.Annotations(bursts["onset"], bursts["duration"], names)
+    # MNE counts from the recording's first sample, whatever its time.
+    onsets = bursts["onset"] - result.times[result.segment == segment][0]
+    return mne.Annotations(onsets, bursts["duration"], names)
 
 
 def _estimate(mne: Any, space: SourceSpace, data: Array, tmin: float, tstep: float) -> Any:
@@ -293,7 +277,8 @@ def to_mne(
         are all induced, it is an ``AverageTFR`` of the power that the induced and steady atoms add
         to their bands at each channel.
         ``Signals`` or ``Removal``: ``Epochs``, ``Raw``, or for an average ``Evoked``.
-        ``Screening``: its bursts as ``Annotations``, named ``atom_0`` and so on.
+        ``Screening``: its bursts as ``Annotations``, named ``atom_0`` and so on, in seconds
+        from the recording's first sample.
         ``SourcePower``: a source estimate over time, of the mean over frequencies.
         ``SourceMaps``: one with a time point for each map. The ``space`` of either, on a sphere or
         an array, gives the ``SourceSpaces`` that MNE needs beside it.
@@ -302,6 +287,7 @@ def to_mne(
     segment : the recording or trial whose bursts are wanted, if there are several
     info : the recording's ``Info``, or the recording. Without it, the channels have only the
         names, types and positions that the result knows, which for MEG is not enough to localise.
+        Either way, the result's projectors are in it as active ones, and so is its CTF grade.
     """
     checks.check_choice("power", power, ("total", "evoked", "induced", "itc"))
     mne = import_optional("mne", extra="eeg", purpose="to_mne")

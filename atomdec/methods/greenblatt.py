@@ -17,7 +17,8 @@ from atomdec.core.signals import Signals, as_trials, bridge_bad_spans, good_samp
 from atomdec.core.tables import format_table, make_table
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
 from atomdec.methods.source_rows import SourceRows
-from atomdec.sources.inverse import InverseOperator, as_inverse
+from atomdec.sources.inverse import InverseOperator, as_inverse, without_unused_channels
+from atomdec.sources.mne_models import check_grade
 from atomdec.sources.space import SourceSpace, coordinates
 from atomdec.timefreq.morlet import (
     added,
@@ -117,7 +118,9 @@ def source_power(
     span, weights = _span("window", window, signals, decim)
     before = None if baseline is None else _baseline(baseline, signals, decim, frequencies, cycles)
     operator = as_inverse(inverse, method, lambda2)
+    operator = without_unused_channels(operator) if signals.ch_names else operator
     signals = match_channels(signals, operator.ch_names, operator.kernel.shape[2], label="data")
+    check_grade("inverse", operator.compensation, signals.ch_types, signals.compensation)
 
     times = signals.times[::decim][span]
     distances = clearance(signals, times)

@@ -36,6 +36,7 @@ class HeadModel:
     points, space : the points in metres, and with them what MNE needs to place them
     normals : (points, 3) array: the direction of a fixed dipole. Empty if there is none.
     ch_names, ch_types : empty if unknown
+    compensation : the grade of CTF's gradient compensation that it holds for; None if unknown
     """
 
     leadfield: Array
@@ -44,6 +45,7 @@ class HeadModel:
     ch_names: tuple[str, ...]
     ch_types: tuple[str, ...]
     settings: Settings
+    compensation: int | None = None
 
     @property
     def points(self) -> Array:
@@ -161,7 +163,8 @@ def as_head(leadfield: Any, points: ArrayLike | None, ch_names: Sequence[str] | 
             raise ValueError("leadfield has its own points and ch_names: leave them out")
         if isinstance(leadfield, HeadModel):
             return leadfield
-        return HeadModel(*mne_models.unpack_forward(leadfield), settings={})
+        grade = mne_models.grade_of(leadfield["info"])
+        return HeadModel(*mne_models.unpack_forward(leadfield), settings={}, compensation=grade)
     shapes = "(channels, points, 3), (channels, 3 · points) or (channels, points)"
     gains = checks.check_array("leadfield", leadfield, (2, 3), shapes)
     if points is None:
@@ -177,6 +180,7 @@ def as_head(leadfield: Any, points: ArrayLike | None, ch_names: Sequence[str] | 
 
 def for_sensors(head: HeadModel, sensors: Sensors, count: int | None = None) -> HeadModel:
     """The rows for a recording's channels, in its order: by name if both sides have names."""
+    mne_models.check_grade("leadfield", head.compensation, sensors.ch_types, sensors.compensation)
     count = len(sensors.ch_names) or count
     if head.ch_names and sensors.ch_names:
         rows = find_channels(sensors.ch_names, head.ch_names, label="the lead field")

@@ -1,7 +1,8 @@
 """Linear inverse operators: the weighted minimum norm, and sLORETA."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -35,6 +36,7 @@ class InverseOperator:
     points, space : the sources in metres, and with them what MNE needs to place them
     nearest : (sources,) array: the row of the channel that sees each source best; -1 if unknown
     ch_names, settings : the channels, empty if unknown, and the options
+    compensation : the grade of CTF's gradient compensation that it holds for; None if unknown
     """
 
     kernel: Array
@@ -42,6 +44,7 @@ class InverseOperator:
     nearest: Array
     ch_names: tuple[str, ...]
     settings: Settings
+    compensation: int | None = None
 
     @property
     def points(self) -> Array:
@@ -120,7 +123,8 @@ def inverse_operator(
         source in its true place
     lambda2 : the regularisation; 1 over the signal-to-noise ratio in power
     noise_cov : an MNE ``Covariance``, a (channels, channels) array, or the variances. Default:
-        white noise, with each channel type at the same signal-to-noise ratio.
+        white noise, with each channel type at the same signal-to-noise ratio. The channels that a
+        ``Covariance`` marks bad get no weight, and are no part of the reference.
     depth : the exponent of the depth weighting; 0 is none
     orientation : ``"free"``; ``"fixed"``, normal to the cortex or radial in the sphere; or a
         (points, 3) array of directions. Default: as the lead field has them.
@@ -155,7 +159,20 @@ def inverse_operator(
         "reference": reference,
         "head": head.settings,
     }
-    return InverseOperator(kernel, head.space, nearest, head.ch_names, settings)
+    return InverseOperator(kernel, head.space, nearest, head.ch_names, settings, head.compensation)
+
+
+def without_unused_channels(operator: InverseOperator) -> InverseOperator:
+    """For data whose channels are matched by name, and so may lack those that have no weight."""
+    used = np.asarray(operator.kernel.any(axis=(0, 1)))
+    if not operator.ch_names or used.all() or not used.any():
+        return operator
+    return replace(
+        operator,
+        kernel=np.ascontiguousarray(operator.kernel[..., used]),
+        nearest=np.where(operator.nearest < 0, -1, np.cumsum(used)[operator.nearest] - 1),
+        ch_names=tuple(itertools.compress(operator.ch_names, used)),
+    )
 
 
 def as_inverse(inverse: Any, method: str | None, lambda2: float | None) -> InverseOperator:
@@ -170,7 +187,8 @@ def as_inverse(inverse: Any, method: str | None, lambda2: float | None) -> Inver
         prepared = method is None and "reginv" in inverse
         settings: Settings = {"method": method or "dspm", "lambda2": lambda2}
         settings = {"method": "as prepared in MNE"} if prepared else settings
-        return InverseOperator(kernel, space, np.full(len(kernel), -1), names, settings)
+        grade = mne_models.grade_of(inverse["info"])
+        return InverseOperator(kernel, space, np.full(len(kernel), -1), names, settings, grade)
     if method is not None or lambda2 is not None:
         raise ValueError("method and lambda2 are for MNE's operator: inverse already has its own")
     if isinstance(inverse, InverseOperator):

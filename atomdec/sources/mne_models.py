@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.channels import find_channels
+from atomdec.core.electrodes import label_key
 from atomdec.core.from_mne import projector_rows
 from atomdec.core.types import Array
 from atomdec.sources.space import SourceSpace
 
 METHODS = {"mne": "MNE", "dspm": "dSPM", "sloreta": "sLORETA", "eloreta": "eLORETA"}
+
+# FIF keeps CTF's compensation grade in the upper half of each axial gradiometer's coil type.
+_GRADE_SHIFT, _CTF_COIL = 16, 5001
 
 
 def _space(parts: Any) -> SourceSpace:
@@ -26,6 +30,33 @@ def _space(parts: Any) -> SourceSpace:
 def _types(info: Any, names: Sequence[str]) -> tuple[str, ...]:
     mne = sys.modules["mne"]
     return tuple(mne.channel_type(info, info["ch_names"].index(name)) for name in names)
+
+
+def _compensated(info: Any) -> list[Any]:
+    """MNE gives axial gradiometers the type of magnetometers."""
+    mne = sys.modules["mne"]
+    return [own for row, own in enumerate(info["chs"]) if mne.channel_type(info, row) == "mag"]
+
+
+def grade_of(info: Any) -> int | None:
+    """CTF's compensation grade. None if no channel could have one."""
+    grades = (int(channel["coil_type"]) >> _GRADE_SHIFT for channel in _compensated(info))
+    return max(grades, default=None)
+
+
+def set_grade(info: Any, grade: int | None) -> None:
+    """For an ``Info`` that was made without one."""
+    for channel in _compensated(info) if grade else ():
+        channel["coil_type"] = _CTF_COIL | (grade or 0) << _GRADE_SHIFT
+
+
+def check_grade(name: str, grade: int | None, ch_types: Sequence[str], of_data: int) -> None:
+    """Data without channel types do not say their grade, and are trusted."""
+    if grade is not None and "mag" in ch_types and grade != of_data:
+        raise ValueError(
+            f"{name} is for CTF compensation grade {grade}, but the data have grade {of_data}: "
+            "give both one grade, with MNE's apply_gradient_compensation"
+        )
 
 
 def unpack_forward(
@@ -44,6 +75,15 @@ def unpack_forward(
             turned = mne.convert_forward_solution(forward, surf_ori=True, verbose="error")
             normals = turned["source_nn"][2::3].astype(float)
     return leadfield, space, normals, names, _types(forward["info"], names)
+
+
+def covariance_bads(covariance: Any, names: Sequence[str]) -> Array:
+    """A mask of the named channels that it marks bad. It need not have rows for them."""
+    bads = set(map(label_key, set(covariance["bads"]) - set(names)))
+    good = set(covariance["names"]) - set(covariance["bads"])
+    return np.array(
+        [n in covariance["bads"] or (n not in good and label_key(n) in bads) for n in names]
+    )
 
 
 def unpack_covariance(covariance: Any, names: Sequence[str]) -> tuple[Array, Array]:
@@ -70,6 +110,7 @@ def unpack_inverse(
     method = method or ("mne" if prepared and not len(inverse["noisenorm"]) else "dspm")
     with mne.use_log_level("error"):
         impulses = mne.EvokedArray(np.eye(len(names)), mne.create_info(names, 1.0, types))
+        set_grade(impulses.info, grade_of(inverse["info"]))
         if "eeg" in types:  # MNE demands this projector, but applies only the operator's own
             impulses.set_eeg_reference(projection=True, ch_type="eeg")
         estimate = mne.minimum_norm.apply_inverse(

@@ -1,5 +1,7 @@
 """Brings data and lead field to one reference and one unit."""
 
+import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,6 @@ import numpy as np
 from atomdec.core import checks
 from atomdec.core.channels import unit_scales
 from atomdec.core.from_mne import is_mne_class
-from atomdec.core.sensors import eeg_mask
 from atomdec.core.types import Array
 from atomdec.sources import mne_models
 from atomdec.sources.head import HeadModel, eeg_rows
@@ -51,9 +52,8 @@ def _noise_covariance(noise_cov: Any, head: HeadModel) -> tuple[Array, Array]:
         gains = channel_gains(head)
         return np.diag((gains / gains.max()) ** 2), patterns
     if is_mne_class(noise_cov, "Covariance"):
-        names = head.ch_names or noise_cov["names"]
-        noise_cov, patterns = mne_models.unpack_covariance(noise_cov, names)
-        is_eeg = eeg_mask(head.ch_types, len(names))
+        noise_cov, patterns = mne_models.unpack_covariance(noise_cov, head.ch_names)
+        is_eeg = eeg_rows(head)
         noise_cov = noise_cov * (is_eeg[:, None] == is_eeg)  # as in MNE, EEG and MEG are apart
     shape = f"({count}, {count}) or ({count},)"
     matrix = checks.check_array("noise_cov", noise_cov, (1, 2), shape)
@@ -70,7 +70,33 @@ def _noise_covariance(noise_cov: Any, head: HeadModel) -> tuple[Array, Array]:
 def sensor_space(
     head: HeadModel, noise_cov: Any, removed: Array, average: bool = True
 ) -> tuple[Array, Array]:
-    """The projection, and a (rank, channels) matrix that applies it and leaves white noise."""
+    """The projection, and a (rank, channels) matrix that applies it and leaves white noise.
+
+    Both are zero on the channels that the covariance marks bad.
+    """
+    if not is_mne_class(noise_cov, "Covariance"):
+        return _sensor_space(head, noise_cov, removed, average)
+    names, count = head.ch_names or tuple(noise_cov["names"]), len(head.leadfield)
+    if len(names) != count:
+        raise ValueError(f"noise_cov must have {count} channels, got {len(names)}")
+    good = ~mne_models.covariance_bads(noise_cov, names)
+    if not good.any():
+        raise ValueError("noise_cov marks every channel bad")
+    kept = replace(
+        head,
+        leadfield=head.leadfield[good],
+        ch_names=tuple(itertools.compress(names, good)),
+        ch_types=tuple(itertools.compress(head.ch_types, good)),
+    )
+    removed = removed[:, good] if removed.size else removed
+    projector, whitener = _sensor_space(kept, noise_cov, removed, average)
+    picking = np.eye(count)[good]
+    return picking.T @ projector @ picking, whitener @ picking
+
+
+def _sensor_space(
+    head: HeadModel, noise_cov: Any, removed: Array, average: bool
+) -> tuple[Array, Array]:
     covariance, patterns = _noise_covariance(noise_cov, head)
     common = [common_patterns(head)] if average else []
     projector = projection(len(covariance), removed, patterns, *common)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import atomdec as ad
+from atomdec.core.signals import make_origins
 from tests.helpers import SFREQ, two_sources
 
 NAMES = ["Fz", "Cz", "Pz", "Oz", "C3", "C4"]
@@ -106,3 +107,55 @@ def test_what_does_not_apply_is_refused(epochs):
         ad.to_mne(power, info=epochs.copy().drop_channels("Pz"))
     with pytest.raises(TypeError, match="got Separation"):
         ad.to_mne(ad.separate(epochs))
+
+
+@pytest.mark.parametrize("tmin", [7.0, -3.0])
+def test_bursts_count_from_the_first_sample_whatever_its_time(mne, tmin):
+    task = ad.simulate.rest_and_task(duration=8).task
+    model = ad.spectral_atoms(task, [6, 7, 10], rank=2, decim=25, n_starts=1)
+    expected = model.screen(task).bursts["onset"]
+    assert len(expected)
+    notes = ad.to_mne(model.screen([task, replace(task, tmin=tmin)]), segment=1)
+    np.testing.assert_allclose(notes.onset, np.sort(expected), atol=1e-9)
+
+
+def test_trials_of_one_run_keep_their_samples_and_numbers(epochs, tmp_path):
+    numbers = np.delete(np.arange(26), [0, 9])
+    origins = make_origins("a.edf", numbers, 1.5 + 2 * numbers)
+    trials = ad.Signals(epochs.get_data("eeg"), SFREQ, tmin=-0.3, origins=origins)
+    for result in (trials, ad.decompose(trials, n_atoms=1), ad.response_atoms(trials)):
+        found = ad.to_mne(result)
+        assert found.events[:, 0].tolist() == (300 + 400 * numbers).tolist()
+        assert found.selection.tolist() == numbers.tolist()
+        assert [n for n, reasons in enumerate(found.drop_log) if reasons] == [0, 9]
+    found.save(tmp_path / "a-epo.fif")
+
+    origins["onset"][3] = np.nan
+    assert ad.to_mne(trials).events[:3, 0].tolist() == [0, 200, 400]
+    origins["run"][12:] = "b.edf"
+    assert ad.to_mne(trials).selection.tolist() == list(range(24))
+
+
+@pytest.mark.parametrize("borrowed", [False, True])
+def test_applied_projectors_come_back_active_and_once(mne, epochs, borrowed, tmp_path):
+    epochs.set_eeg_reference(projection=True)
+    epochs.add_proj(mne.compute_proj_epochs(epochs, n_eeg=1))
+    info = epochs.info.copy() if borrowed else None
+    found = ad.to_mne(ad.decompose(epochs.apply_proj(), n_atoms=1), info=info)
+    assert [projector["active"] for projector in found.info["projs"]] == [True, True]
+    for ours, theirs in zip(found.info["projs"], epochs.info["projs"], strict=True):
+        np.testing.assert_allclose(ours["data"]["data"], theirs["data"]["data"], atol=1e-7)
+    assert found.info["projs"][0]["kind"] == epochs.info["projs"][0]["kind"]
+    assert not borrowed or not any(projector["active"] for projector in info["projs"])
+    found.save(tmp_path / "a-epo.fif")
+
+
+def test_the_grade_and_bad_channels_reach_a_saved_file(mne, rng, tmp_path):
+    channels = {"ch_names": ("MLC11", "MLC12", "Cz"), "ch_types": ("mag", "mag", "eeg")}
+    state = {"compensation": 2, "bad_channels": ("MLC12", "MRC11")}
+    signals = ad.Signals(rng.random((3, 50)), 100.0, **channels, **state)
+    ad.to_mne(signals).save(tmp_path / "a_raw.fif")
+    raw = mne.io.read_raw_fif(tmp_path / "a_raw.fif")
+    assert (raw.compensation_grade, raw.info["bads"]) == (2, ["MLC12"])
+    assert raw.get_channel_types() == ["mag", "mag", "eeg"]
+    assert raw.info["description"] == "Bad channels left out: MRC11"
