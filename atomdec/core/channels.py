@@ -9,20 +9,23 @@ import numpy as np
 from atomdec.core.electrodes import label_key
 from atomdec.core.types import Array
 
-_MEG_TYPES = ("mag", "grad")
-_BRAIN_TYPES = frozenset({"eeg", "csd", "seeg", "ecog", "dbs", *_MEG_TYPES})
+MEG_TYPES = ("mag", "grad")
+_BRAIN_TYPES = frozenset({"eeg", "csd", "seeg", "ecog", "dbs", *MEG_TYPES})
 
 # Many formats store no types, and MNE then calls every channel EEG.
 _NAMED_TYPES = {
-    "eog": r"(^|[^a-z])[a-z]{0,2}eog|^(lo|so|io)[12]$|^[lr]oc\b|^e[12][-:][am][12]$",
+    "eog": r"(^|[^a-z])[a-z]{0,2}eog|^(lo|so|io)[12]$|^[lr]oc\b(?![ -]\d)|^e[12][-:][am][12]$",
     "ecg": r"(^|[^a-z])e[ck]g",
     "emg": r"(^|[^a-z])emg|^chin",
-    "stim": r"^(status|trig|trigger|stim|marker|event)s?([ _]?(\d+|channel))?$|^sti ?\d+$",
+    "stim": r"^(status|trig|trigger|stim|marker|event)s?([ _]?(\d+|channel))?$|^sti ?\d+$"
+    r"|^u(ppt|trg)\d{3}(-\d+)?$",
     "reference": r"^(eeg[ _-]?)?([am][12]-[am][12]|(re|v)?ref(erence)?[ _]?\d?)$"
     r"|^(cms|drl|gnd|ground|vertex reference)$",
     "misc": r"(^|[^a-z])(aux|accel|acc[ _-]?[xyz]|gyr|ppg|pleth|s[ap]o2|resp|gsr|eda\b|ergo|erg\d"
     r"|photo|pulse|heart|batter|counter|temp(erature)?\b|airflow|flow\b|thorax|abdo|snore|misc"
-    r"|dc\d\d)|^[xyz]_dir$",
+    r"|dc\d\d)|^[xyz]_dir$"
+    # CTF's clock, head coils and converters; Neuromag's head coils, shielding and system channels.
+    r"|^(sclk\d\d|hlc\d{4}|[hu](adc|dac)\d{3})(-\d+)?$|^(chpi|sys)\d{3}$|^ias_?d?[xyz][+-]?$",
 }
 
 # BioSemi's spare electrodes have these names, and so do all of OpenBCI's.
@@ -40,8 +43,19 @@ def channel_type(name: str, stated: str) -> str:
     return stated
 
 
+def _on_shafts(names: Sequence[str], kinds: Sequence[str]) -> list[str]:
+    """LO1 and A1-A2 are no eye or ear channels if LO3 and A2-A3 show them to be a shaft's."""
+    stems = [re.sub(r"\d+", "#", name.casefold()) for name in names]
+    shafts = {stem for stem, kind in zip(stems, kinds, strict=True) if kind == "eeg"}
+    return ["eeg" if stem in shafts else kind for stem, kind in zip(stems, kinds, strict=True)]
+
+
 def channel_types(names: Sequence[str], stated: Sequence[str]) -> list[str]:
-    kinds = list(map(channel_type, names, stated))
+    named = list(map(channel_type, names, stated))
+    kinds = [
+        on_shaft if own == "eeg" and kind in ("eog", "reference") else kind
+        for own, kind, on_shaft in zip(stated, named, _on_shafts(names, named), strict=True)
+    ]
     eeg = [row for row, kind in enumerate(kinds) if kind == "eeg"]
     spare = {row for row in eeg if _SPARE.fullmatch(names[row])}
     return ["misc" if i in spare and len(spare) < len(eeg) else k for i, k in enumerate(kinds)]
@@ -81,7 +95,7 @@ def pick_channels(
             indices.append(list(names).index(pick))
         elif pick == "all":
             indices += [i for i, name in enumerate(names) if name not in bads]
-        elif kinds := set(_MEG_TYPES if pick == "meg" else [pick]).intersection(types):
+        elif kinds := set(MEG_TYPES if pick == "meg" else [pick]).intersection(types):
             indices += [i for i, kind in enumerate(types) if kind in kinds and names[i] not in bads]
         elif isinstance(pick, str) and keys.count(label_key(pick)) == 1:
             indices.append(keys.index(label_key(pick)))

@@ -9,15 +9,26 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from atomdec.core.channels import channel_types, choose_channels, mne_type
-from atomdec.core.signals import Signals
+from atomdec.core.channels import MEG_TYPES, channel_types, choose_channels, mne_type
+from atomdec.core.errors import warn
+from atomdec.core.projection import projection_basis, read_projected
+from atomdec.core.signals import Signals, informative, make_origins, no_origins, runs_of
 from atomdec.core.storage import Key, Unloaded
 from atomdec.core.types import Array
 
 Picks: TypeAlias = str | int | Sequence[str | int] | None
 
-# Where EEGLAB, MNE and BrainVision have put two pieces together.
-_JOIN = re.compile(r"(bad |edge )?boundary$|new segment/", re.IGNORECASE)
+JOIN_REASON = "BAD boundary"
+
+# What EEGLAB, ERPLAB, MNE, BrainVision and EGI call the place where two pieces were put together.
+_JOIN = re.compile(
+    r"(comment/)?(((bad|edge)[ _])?boundary(/.*)?|(?-i:EDGE([ _].*)?)|-99(\.0*)?|epoc"
+    r"|(new segment|dc correction)(/.*)?)",
+    re.IGNORECASE,
+)
+# An export to BrainVision makes each annotation a comment.
+_BAD = re.compile("(comment/)?bad", re.IGNORECASE)
+_PAUSE_BIT = 1 << 16
 
 
 class Span(NamedTuple):
@@ -46,18 +57,45 @@ def is_mne_class(value: object, name: str) -> bool:
     return any(c.__name__ == name and c.__module__.startswith("mne.") for c in type(value).__mro__)
 
 
+def is_join_label(label: str) -> bool:
+    return _JOIN.fullmatch(label.strip()) is not None
+
+
+def marked_span(label: str, start: float, length: float) -> Span | None:
+    """What an annotation leaves out, if anything. ``start`` and ``length`` are in samples."""
+    # EEGLAB and EGI put a break half a sample before the first sample after it.
+    after = math.ceil(start - 0.25)
+    if is_join_label(label):
+        return Span(after, after, JOIN_REASON)
+    if not _BAD.match(label):
+        return None
+    if "acq_skip" in label.lower():
+        return Span(after, math.ceil(start + length - 0.25), label)
+    return Span(round(start), max(round(start + length), round(start) + 1), label)
+
+
 def annotated_spans(raw: Any) -> list[Span]:
-    spans, notes, sfreq = [], raw.annotations, raw.info["sfreq"]
-    for label, onset, duration in zip(notes.description, notes.onset, notes.duration, strict=True):
-        start = (onset - raw.first_time) * sfreq
-        if _JOIN.match(label):
-            join = math.ceil(start - 0.25)  # EEGLAB puts it half a sample early
-            if 0 < join < raw.n_times:
-                spans.append(Span(join, join, "BAD boundary"))
-        elif label.lower().startswith("bad"):
-            stop = round(start + np.nan_to_num(duration) * sfreq)
-            spans.append(Span(round(start), max(stop, round(start) + 1), str(label)))
-    return list(dict.fromkeys(spans))
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    starts, lengths = (notes.onset - raw.first_time) * sfreq, np.nan_to_num(notes.duration) * sfreq
+    spans = dict.fromkeys(map(marked_span, map(str, notes.description), starts, lengths))
+    return [s for s in spans if s is not None and (not s.is_join or 0 < s.start < raw.n_times)]
+
+
+def status_pauses(status: Array) -> list[Span]:
+    """BioSemi raises bit 16 of its Status channel where saving was resumed."""
+    codes = np.rint(np.nan_to_num(status)).astype(np.int64)
+    if -_PAUSE_BIT < codes.min() < 0:  # the sign of a 16-bit code
+        return []
+    starts = runs_of(codes & _PAUSE_BIT != 0)[:, 0].tolist()
+    return [Span(start, start, "a pause in the recording") for start in starts if start]
+
+
+def _spans(raw: Any) -> list[Span]:
+    spans = annotated_spans(raw)
+    for row, name in enumerate(raw.ch_names):
+        if name.lower() == "status":
+            spans += status_pauses(raw.get_data([row], verbose="error")[0])
+    return spans
 
 
 def span_fields(spans: Sequence[Span], sfreq: float, tmin: float) -> dict[str, Any]:
@@ -79,6 +117,18 @@ def dropped_trials(epochs: Any) -> list[str]:
         for index, reasons in enumerate(selected)
         if reasons
     ]
+
+
+def epoch_origins(epochs: Any) -> Array:
+    """The trials' numbers as in ``dropped_trials``, and their events' times on MNE's clock."""
+    is_asked_for = ["IGNORED" not in reasons for reasons in epochs.drop_log]
+    numbers = np.cumsum(is_asked_for)[epochs.selection] - 1
+    samples = epochs.events[:, 0]
+    if np.array_equal(samples, epochs.selection):  # what MNE makes up for an array without events
+        return make_origins("", numbers, np.nan)
+    # Events keep the rate of the recording when epochs are decimated or resampled.
+    rate = np.ravel(getattr(epochs, "_raw_sfreq", None) or epochs.info["sfreq"])[0]
+    return make_origins("", numbers, samples / rate)
 
 
 def condition(comment: str | None) -> str:
@@ -115,6 +165,30 @@ def projector_rows(projectors: Sequence[Any], names: Sequence[str]) -> Array:
     return np.array(rows, float) if rows else np.empty((0, 0))
 
 
+def usable_projectors(info: Any) -> list[Any]:
+    """The active ones, and those still to be applied, unless they would leave nothing."""
+    good = [name for name in info.ch_names if name not in info["bads"]]
+    return [
+        one
+        for one in info["projs"]
+        if one["active"] or projector_rows([one], good).any(axis=0).sum() > len(one["data"]["data"])
+    ]
+
+
+def compensation_grade(info: Any, indices: Sequence[int]) -> int:
+    """MNE keeps CTF's grade in the upper bits of each MEG channel's coil type."""
+    kinds = info.get_channel_types()
+    meg = [info["chs"][index] for index in indices if kinds[index] in MEG_TYPES]
+    return int(meg[0]["coil_type"]) >> 16 if meg else 0
+
+
+def warn_of_shielding(name: str) -> None:
+    warn(
+        f"{name} was recorded with internal active shielding (MaxShield), which distorts MEG "
+        "until it is Maxwell filtered: run MaxFilter or mne.preprocessing.maxwell_filter first"
+    )
+
+
 def _positions(info: Any, indices: Sequence[int]) -> Array:
     positions = np.array([info["chs"][index]["loc"][:3] for index in indices], float)
     positions[~positions.any(axis=1)] = np.nan  # MNE's other way to say that there is none
@@ -130,13 +204,25 @@ def channel_fields(info: Any, indices: Sequence[int] | None = None) -> dict[str,
         "ch_names": names,
         "ch_types": tuple(mne_type(types[i]) for i in indices),
         "positions": _positions(info, indices),
-        "projectors": projector_rows([p for p in info["projs"] if p["active"]], names),
+        "projectors": projector_rows(usable_projectors(info), names),
+        "compensation": compensation_grade(info, indices),
     }
 
 
-def _unloaded(raw: Any, indices: list[int]) -> Unloaded:
+def _pending_basis(info: Any) -> Array:
+    """What is still to be projected out. As in MNE, one inactive projector applies them all."""
+    projectors = usable_projectors(info)
+    pending = [] if all(one["active"] for one in projectors) else projectors
+    is_bad = [name in info["bads"] for name in info.ch_names]
+    return projection_basis(projector_rows(pending, info.ch_names), is_bad)
+
+
+def _unloaded(raw: Any, indices: list[int], basis: Array) -> Unloaded:
     def read(key: Key) -> Array:
-        return np.asarray(raw.get_data(indices[key[0]], key[1].start, key[1].stop, verbose="error"))
+        def samples(rows: list[int]) -> Array:
+            return np.asarray(raw.get_data(rows, key[1].start, key[1].stop, verbose="error"))
+
+        return read_projected(samples, indices[key[0]], basis)
 
     return Unloaded((len(indices), int(raw.n_times)), np.dtype(float), read)
 
@@ -148,24 +234,29 @@ def from_mne(source: Any, also: Sequence[str] = (), lazily: bool = False) -> Sig
     extra = set(also).intersection(source.ch_names).difference(source.info["bads"])
     indices = sorted({*indices, *map(source.ch_names.index, extra)})
     excluded = [note for note in excluded if note.rpartition(": ")[0] not in extra]
-    spans, events = np.empty((0, 2)), []
+    spans, events, origins = np.empty((0, 2)), [], no_origins()
+    basis = _pending_basis(source.info)
     with mne.use_log_level("error"):
         if isinstance(source, mne.BaseEpochs):
             # Loading drops bad trials from the object itself.
             source = source if source.preload else source.copy()
-            data = source.get_data(picks=indices)
+            data = read_projected(source.get_data, indices, basis)
+            origins = informative(epoch_origins(source))
             excluded += dropped_trials(source)
             labels = {code: name for name, code in source.event_id.items()}
             events = [str(labels.get(code, code)) for code in source.events[:, 2]]
         elif lazily and isinstance(source, mne.io.BaseRaw):
-            data = _unloaded(source, indices)
+            data = _unloaded(source, indices, basis)
         else:
-            data = source.get_data(picks=indices)
+            data = read_projected(source.get_data, indices, basis)
     if isinstance(source, mne.Evoked) and source.comment:
         events = [condition(source.comment)]
     if isinstance(source, mne.io.BaseRaw):
-        found = span_fields(annotated_spans(source), source.info["sfreq"], 0.0)
+        found = span_fields(_spans(source), source.info["sfreq"], 0.0)
         spans, excluded = found["bad_spans"], [*excluded, *found["excluded"]]
+    fields = channel_fields(source.info, indices)
+    if source.info.get("maxshield") and set(fields["ch_types"]).intersection(MEG_TYPES):
+        warn_of_shielding("data")
     return Signals(
         data,
         float(source.info["sfreq"]),
@@ -174,5 +265,6 @@ def from_mne(source: Any, also: Sequence[str] = (), lazily: bool = False) -> Sig
         bad_spans=spans,
         bad_channels=tuple(map(str, source.info["bads"])),
         excluded=tuple(excluded),
-        **channel_fields(source.info, indices),
+        origins=origins,
+        **fields,
     )

@@ -6,23 +6,39 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.channels import find_channels
-from atomdec.core.sensors import eeg_mask, reference_names
+from atomdec.core.sensors import reference_names
 from atomdec.core.signals import Signals, count_channels
 from atomdec.core.storage import map_channels
 from atomdec.core.types import Array
 
+_ELECTRODE_TYPES = ("eeg", "seeg", "ecog", "dbs")
+
 
 def rereferenced(signals: Signals, reference: Any) -> Signals:
-    """The EEG channels less their mean, or less that of the named ones."""
+    """Each type of electrode less its own mean, or all of them less that of the named ones."""
     names = reference_names(reference)
     n_channels = count_channels(signals.data)
-    is_eeg = eeg_mask(signals.ch_types, n_channels)
-    if is_eeg.sum() < 2:
-        raise ValueError(f"reference is {reference!r}, but there are not two EEG channels")
+    kinds = np.array(signals.ch_types or ("eeg",) * n_channels)
+    groups = [np.isin(kinds, _ELECTRODE_TYPES)] if names else [kinds == k for k in _ELECTRODE_TYPES]
+    groups = [group for group in groups if group.sum() > 1]
+    if not groups:
+        raise ValueError(
+            f"reference is {reference!r}, but there are not two EEG channels, nor two "
+            "intracranial ones"
+        )
     rows = find_channels(names, signals.ch_names, label="the recording", notes=signals.excluded)
 
     def shifted(data: Array) -> Array:
-        common = data[..., rows or is_eeg, :].mean(axis=-2, keepdims=True)
-        return np.asarray(data - is_eeg[:, None] * common)
+        for group in groups:
+            data = data - group[:, None] * data[..., rows or group, :].mean(axis=-2, keepdims=True)
+        return data
 
-    return replace(signals, data=map_channels(signals.data, shifted, n_channels))
+    projectors = signals.projectors
+    if names and projectors.size:  # a projector of the average reference no longer holds
+        weights = projectors[:, groups[0]]
+        is_average = [own.any() and np.allclose(own[own != 0], own[own != 0][0]) for own in weights]
+        projectors = (
+            np.delete(projectors, is_average, 0) if not all(is_average) else np.empty((0, 0))
+        )
+    data = map_channels(signals.data, shifted, n_channels)
+    return replace(signals, data=data, projectors=projectors)

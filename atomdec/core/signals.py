@@ -22,6 +22,12 @@ def no_origins() -> Array:
     return make_origins("", [], [])
 
 
+def informative(origins: Array) -> Array:
+    """Origins that only count the trials as they stand say nothing, and so are unknown."""
+    is_count = np.array_equal(origins["number"], np.arange(len(origins)))
+    return no_origins() if is_count and np.isnan(origins["onset"]).all() else origins
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Signals:
     """A recording, or trials cut from one.
@@ -39,8 +45,8 @@ class Signals:
     positions : (channels, 3) array in metres, NaN for a channel without one; empty if unknown
     projectors : (n, channels) array: the patterns that MNE's projectors have taken out of the data
     origins : a table with a row per trial; empty if unknown. ``run`` is its file, ``number`` its
-        place from 0 among that run's events of the kinds asked for, before any was dropped, and
-        ``onset`` its event's time in that run, in seconds, or NaN.
+        place from 0 among that run's trials before any was dropped, and ``onset`` its event's time
+        in that run, in seconds, or NaN.
     compensation : the grade of CTF's gradient compensation that the data have
     """
 

@@ -1,16 +1,19 @@
 """From an open recording to ``Signals``: a stretch of it, or trials."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from atomdec.core.channels import mne_type
+from atomdec.core.channels import MEG_TYPES, mne_type
 from atomdec.core.checks import check_memory
 from atomdec.core.from_mne import span_fields
-from atomdec.core.signals import Signals
+from atomdec.core.signals import Signals, make_origins, no_origins
 from atomdec.core.types import Array
 from atomdec.io.recording import Recording
+from atomdec.io.resampling import MARGIN, first_after, interpolate, resampled
 
 
 def _signals(recording: Recording, data: Array, first: float, **fields: Any) -> Signals:
@@ -23,6 +26,7 @@ def _signals(recording: Recording, data: Array, first: float, **fields: Any) -> 
         ch_types=tuple(map(mne_type, recording.kinds)),
         positions=positions if np.isfinite(positions).any() else np.empty((0, 3)),
         projectors=recording.projectors,
+        compensation=recording.compensation if set(recording.kinds).intersection(MEG_TYPES) else 0,
         **fields,
     )
 
@@ -55,13 +59,13 @@ def crop(
     if recording.layout == "continuous":
         spans = [span for span in recording.spans if span.start < stop and span.stop > start]
         return _signals(recording, data, first, **span_fields(spans, recording.rate, origin))
-    events = recording.labels
+    events, origins = recording.labels, recording.trial_origins
     if labels is not None:
-        data = data[np.isin(events, labels)]
+        data, origins = data[np.isin(events, labels)], origins[np.isin(events, labels)]
         events = tuple(e for e in events if e in labels)
     if recording.layout == "averages" and len(data) == 1:
-        data = data[0]
-    return _signals(recording, data, first, events=events if any(events) else ())
+        data, origins = data[0], no_origins()
+    return _signals(recording, data, first, events=events if any(events) else (), origins=origins)
 
 
 def _obstacles(recording: Recording, starts: Array, length: int) -> list[str]:
@@ -74,39 +78,81 @@ def _obstacles(recording: Recording, starts: Array, length: int) -> list[str]:
     return list(reasons)
 
 
-def trials_around(
-    recording: Recording, labels: Sequence[str], tmin: float, tmax: float
-) -> tuple[Signals, list[int]]:
-    """The usable trials, and the place of each among all the events with those labels."""
-    duration = (recording.n_times - 1) / recording.rate
+def _moments(recording: Recording, labels: Sequence[str]) -> dict[int, str]:
+    """Each trial's sample and label, in order. Events at one sample are one trial of all tags."""
     onsets = recording.onsets()
+    found: dict[int, list[str]] = {}
+    for label in labels:
+        for sample in onsets[label].tolist():
+            found.setdefault(sample, []).append(label)
+    return {
+        sample: "/".join(dict.fromkeys("/".join(own).split("/"))) if own[1:] else own[0]
+        for sample, own in sorted(found.items())
+    }
+
+
+def _cutter(
+    recording: Recording, edges: Array, sfreq: float, first: int, length: int
+) -> Callable[[int, int], Array]:
+    """From an event's sample, and any sample of its trial, to the trial at the rate ``sfreq``."""
+    if sfreq == recording.rate:
+        return lambda sample, _: recording.samples(sample + first, sample + first + length)
+    ratio, new = sfreq / recording.rate, resampled(recording, sfreq, edges)
+    new_edges = np.minimum(first_after(edges, ratio), new.n_times)
+
+    def cut(sample: int, within: int) -> Array:
+        low, high = new_edges[np.searchsorted(edges, within, "right") - 1 :][:2]
+        place = sample * ratio + first
+        start = round(place)
+        if math.isclose(place, start, abs_tol=1e-6, rel_tol=0) and low <= start <= high - length:
+            return new.samples(start, start + length)
+        # The event falls between two new samples: rounding it would move the response.
+        low, high = max(low, start - MARGIN), min(high, start + length + MARGIN)
+        return interpolate(new.samples(low, high), 1, place - low, length)
+
+    return cut
+
+
+def trials_around(
+    recording: Recording,
+    labels: Sequence[str],
+    window: tuple[float, float],
+    sfreq: float,
+    edges: Array,
+) -> Signals:
+    """The usable trials, at the rate ``sfreq``. ``edges`` are those of the unbroken pieces."""
+    (tmin, tmax), rate = window, recording.rate
+    duration = (recording.n_times - 1) / rate
     if max(tmax - tmin, abs(tmin)) > duration:
         raise ValueError(
             f"tmin={tmin} to tmax={tmax} is longer than {recording.path}, which lasts "
             f"{duration:g} s: times are in seconds"
         )
-    # A moment with two labels is one trial.
-    events = {int(sample): label for label in reversed(labels) for sample in onsets[label]}
-    samples = np.array(sorted(events))
-    first = round(tmin * recording.rate)
-    length = round(tmax * recording.rate) - first + 1
-    reasons = _obstacles(recording, samples + first, length)
+    events = _moments(recording, labels)
+    samples = np.array(list(events))
+    starts = samples + round(tmin * rate)
+    reasons = _obstacles(recording, starts, round(tmax * rate) - round(tmin * rate) + 1)
     kept = [index for index, reason in enumerate(reasons) if not reason]
     if not kept:
         raise ValueError(
             f"every trial from {tmin} to {tmax} s leaves {recording.path} or meets a bad span "
             f"(trial 0: {reasons[0]})"
         )
+    first = round(tmin * sfreq)
+    length = round(tmax * sfreq) - first + 1
+    cut = _cutter(recording, edges, sfreq, first, length)
     shape = (len(kept), len(recording.channels), length)
     check_memory(f"The trials of {recording.path}", 8 * np.prod(shape, dtype=float), "pass picks")
     data = np.empty(shape, recording.samples(0, 1).dtype)
-    for trial, start in zip(data, samples[kept] + first, strict=True):
-        trial[:] = recording.samples(start, start + length)
-    signals = _signals(
-        recording,
+    for trial, index in zip(data, kept, strict=True):
+        trial[:] = cut(int(samples[index]), int(starts[index]))
+    return _signals(
+        replace(recording, sfreq=sfreq),
         data,
-        first / recording.rate,
+        first / sfreq,
         events=tuple(events[sample] for sample in samples[kept]),
         excluded=tuple(f"trial {i}: {reason}" for i, reason in enumerate(reasons) if reason),
+        origins=make_origins(
+            str(recording.path), kept, (recording.tmin or 0) + samples[kept] / rate
+        ),
     )
-    return signals, kept

@@ -10,7 +10,11 @@ import numpy as np
 from atomdec.core.errors import warn
 from atomdec.core.types import Array
 from atomdec.io.files import some
+from atomdec.io.pulses import decode
 from atomdec.io.recording import Onsets, Recording
+
+# For telling a pulse from a held code, where the rate is unknown.
+_USUAL_RATE = 250.0
 
 
 def event_label(value: object) -> str:
@@ -27,11 +31,15 @@ def grouped(labels: Iterable[str], samples: Iterable[int]) -> Onsets:
     return {label: np.unique(np.array(groups[label], np.int64)) for label in order}
 
 
-def code_onsets(codes: Array) -> Onsets:
-    """A trigger line's events: wherever it changes to a code other than 0."""
+def code_onsets(codes: Array, sfreq: float | None = None) -> Onsets:
+    """The events of a trigger line or a marker column, which has a code for each sample."""
     codes = np.nan_to_num(codes, nan=0, posinf=0, neginf=0)
-    samples = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
-    return grouped(map(event_label, codes[samples]), samples)
+    if (codes == np.rint(codes)).all() and np.abs(codes).max() < 2**53:
+        samples, sent = decode(codes.astype(np.int64), sfreq or _USUAL_RATE)
+    else:  # these are no bits, so every change counts
+        samples = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
+        sent = codes[samples]
+    return grouped(map(event_label, sent), samples)
 
 
 def count_events(recording: Recording) -> dict[str, int]:
@@ -66,8 +74,10 @@ def find_labels(recording: Recording, names: Sequence[str]) -> list[str]:
         )
     for name in names:
         exact = [label for label in present if name in _spellings(label)]
-        aliased = [label for label in present if label in np.ravel(recording.aliases.get(name, ()))]
-        found = exact or aliased or _resembling(name, present)
+        aliased = [label for label in present if label in recording.aliases.get(name, ())]
+        is_type = any(name in (label, label.partition("/")[0]) for label in exact)
+        found = exact if is_type else exact + aliased or _resembling(name, present)
+        found = found or [one for one in recording.readings().get(name, ()) if one in present]
         if not found:
             listed = some([repr(label) for label in present])
             raise ValueError(f"event {name!r} is not in {recording.path}; its events: {listed}")

@@ -1,15 +1,56 @@
 """Several runs, given by name, as one."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from atomdec.core.door import take_channels
 from atomdec.core.electrodes import label_key
 from atomdec.core.from_mne import Span, span_fields
-from atomdec.core.signals import Signals, as_trials, check_same_times
+from atomdec.core.signals import Signals, as_trials, check_same_times, make_origins
+from atomdec.core.tables import stack_tables
+from atomdec.core.types import Array
 from atomdec.io.files import option, some
+from atomdec.io.recording import Recording
+
+
+def _shared_projectors(recording: Recording, runs: Sequence[Recording]) -> Array:
+    """The projectors of all the runs, on this one's channels, each once."""
+    patterns = []
+    for run in runs:
+        for pattern in run.projectors:
+            exact = dict(zip(run.names, pattern, strict=True))
+            spelled = {label_key(name): weight for name, weight in exact.items()}
+            weights = (exact.get(n, spelled.get(label_key(n), 0.0)) for n in recording.names)
+            patterns.append(tuple(weights))
+    return np.array(list(dict.fromkeys(patterns))) if patterns else recording.projectors
+
+
+def made_alike(runs: Sequence[Recording]) -> list[Recording]:
+    """Runs that will be joined, with one set of bad channels and projectors, and one CTF grade.
+
+    This comes before loading, since a reference or a projector mixes the good channels.
+    """
+    bads = {label_key(name) for run in runs for name in run.bads}
+    grade, alike = runs[0].compensation, []
+    for run in runs:
+        # Two channels of a run may be spellings of one name, such as T3 and T7.
+        counts = Counter(map(label_key, run.names))
+        own = {name for name in run.names if counts[key := label_key(name)] == 1 and key in bads}
+        own.update(name for other in runs for name in other.bads)
+        channels = tuple(replace(c, is_bad=c.name in own) for c in run.channels)
+        projectors = _shared_projectors(run, runs)
+        is_same = channels == run.channels and len(projectors) == len(run.projectors)
+        is_projected = not projectors.size or (run.is_projected and is_same)
+        changes: dict[str, Any] = {"projectors": projectors, "is_projected": is_projected}
+        if run.compensation != grade and run.at_grade is not None:
+            changes |= {"fetch": run.at_grade(grade), "compensation": grade}
+        alike.append(replace(run, channels=channels, **changes))
+    return alike
 
 
 def _bad_channels(runs: dict[str, Signals]) -> tuple[str, ...]:
@@ -43,6 +84,11 @@ def _aligned(runs: dict[str, Signals]) -> dict[str, Signals]:
                 f"{name} is {run!r}, which does not match {first_name}, {first!r}: pass "
                 f"{option('resample')} to give them one rate"
             )
+        if run.compensation != first.compensation:
+            raise ValueError(
+                f"{name} has CTF's compensation grade {run.compensation}, and {first_name} has "
+                f"{first.compensation}: give them one grade with MNE's apply_gradient_compensation"
+            )
         order = [rows[key(one)] for one in names]
         is_in_order = order == list(range(len(run.ch_names)))
         aligned[name] = run if is_in_order else take_channels(run, order)
@@ -73,8 +119,13 @@ def join_trials(runs: dict[str, Signals]) -> Signals:
     events = [
         run.events or [""] * len(part) for run, part in zip(runs.values(), trials, strict=True)
     ]
+    origins = [
+        run.origins if len(run.origins) else make_origins(name, range(len(part)), np.nan)
+        for (name, run), part in zip(runs.items(), trials, strict=True)
+    ]
     return replace(
         next(iter(runs.values())),
+        origins=stack_tables(origins),
         data=np.concatenate(trials),
         events=tuple(label for labels in events for label in labels),
         bad_channels=_bad_channels(runs),

@@ -1,5 +1,6 @@
-"""Load an open recording: pick, filter, resample, cut, re-reference and reject, in that order."""
+"""Load a recording: project, pick, filter, resample, cut, re-reference and reject, in turn."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +10,15 @@ from atomdec.core.door import as_signals, take_channels
 from atomdec.core.errors import warn
 from atomdec.core.reference import rereferenced
 from atomdec.core.sensors import reference_names
-from atomdec.core.signals import Signals
+from atomdec.core.signals import Signals, informative, no_origins
+from atomdec.io.breaks import piece_edges
 from atomdec.io.cutting import crop, trials_around
 from atomdec.io.events import find_labels
 from atomdec.io.files import option
 from atomdec.io.options import Steps
-from atomdec.io.preprocessing import band_passed, resampled, without_loud
+from atomdec.io.preprocessing import band_passed, without_loud
 from atomdec.io.recording import Recording
+from atomdec.io.resampling import resampled
 
 _DEFAULT_WINDOW = (-0.5, 1.0)
 
@@ -30,22 +33,24 @@ def _window(steps: Steps, around_events: bool) -> tuple[float | None, float | No
     return tmin, tmax
 
 
-def _cut(recording: Recording, steps: Steps) -> tuple[Signals, list[int]]:
+def _cut(recording: Recording, steps: Steps) -> Signals:
     labels = None if steps.event is None else find_labels(recording, steps.event)
     around_events = labels is not None and recording.layout == "continuous"
     tmin, tmax = _window(steps, around_events)
+    is_new_rate = steps.resample is not None and not math.isclose(steps.resample, recording.rate)
+    sfreq = steps.resample if steps.resample and is_new_rate else recording.rate
+    edges = piece_edges(recording) if steps.bandpass or is_new_rate else np.empty(0, int)
     if steps.bandpass is not None:
-        recording = band_passed(recording, *steps.bandpass)
-    if steps.resample is not None:
-        recording = resampled(recording, steps.resample)
+        recording = band_passed(recording, *steps.bandpass, edges)
     if labels and around_events and tmin is not None and tmax is not None:
-        return trials_around(recording, labels, tmin, tmax)
+        return trials_around(recording, labels, (tmin, tmax), sfreq, edges)
+    if is_new_rate:
+        recording = resampled(recording, sfreq, edges)
     if recording.tmin is None:  # the file has no time axis, so tmin places its first sample
         recording, tmin = replace(recording, tmin=tmin), None
-    numbers = [i for i, label in enumerate(recording.labels) if labels is None or label in labels]
     is_whole = steps.preload or steps.reject is not None or recording.is_vector
     lazily = recording.layout == "continuous" and not is_whole
-    return crop(recording, labels, tmin, tmax, lazily), numbers
+    return crop(recording, labels, tmin, tmax, lazily)
 
 
 def _rows(recording: Recording, steps: Steps) -> tuple[list[int], list[int], list[str]]:
@@ -80,8 +85,8 @@ def _has_unit(recording: Recording) -> bool:
 
 def load_signals(recording: Recording, steps: Steps) -> Signals:
     rows, helpers, excluded = _rows(recording, steps)
-    part = recording.pick(rows + helpers)
-    signals, numbers = _cut(part, steps)
+    part = recording.projected().pick(rows + helpers)
+    signals = _cut(part, steps)
     has_unit = _has_unit(part)
     signals = replace(signals, excluded=(*excluded, *recording.omitted, *signals.excluded))
     is_anonymous = not recording.is_named and steps.picks is None
@@ -95,7 +100,7 @@ def load_signals(recording: Recording, steps: Steps) -> Signals:
         if helpers:
             signals = take_channels(signals, range(len(rows)))
         if steps.reject is not None:
-            signals = without_loud(signals, steps.reject, numbers, in_volts=has_unit)
+            signals = without_loud(signals, steps.reject, in_volts=has_unit)
     except ValueError as error:
         raise ValueError(f"{recording.path}: {error}") from None
     is_vector = recording.is_vector and signals.data.ndim == 2 and is_anonymous
@@ -104,5 +109,6 @@ def load_signals(recording: Recording, steps: Steps) -> Signals:
         data=np.ravel(signals.data) if is_vector else signals.data,
         ch_names=() if is_anonymous else signals.ch_names,
         bad_channels=tuple(name for name in recording.bads if name not in signals.ch_names),
+        origins=no_origins() if recording.layout == "averages" else informative(signals.origins),
         ch_types=signals.ch_types if has_unit else (),  # a type would promise volts
     )

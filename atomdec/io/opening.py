@@ -10,13 +10,16 @@ from atomdec.core.channels import channel_types
 from atomdec.core.electrodes import clean_labels
 from atomdec.io import bids
 from atomdec.io.arrays import open_mat, open_npy, open_npz
+from atomdec.io.breaks import with_listed_breaks
 from atomdec.io.files import MAX_CHANNELS, UnreadableError, existing, option, reading
 from atomdec.io.mne_files import open_with_mne
 from atomdec.io.montage import with_positions
 from atomdec.io.options import Hints
 from atomdec.io.recording import Recording
 from atomdec.io.tables.table import open_table
+from atomdec.io.triggers import with_triggers
 from atomdec.io.units import volts_per
+from atomdec.io.vendors import bti_file, vendor_reader
 
 _READERS = {".npy": open_npy, ".npz": open_npz, ".mat": open_mat}
 _READERS |= dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".zip"), open_table)
@@ -36,6 +39,12 @@ def _first_bytes(path: Path, count: int) -> bytes:
 def _header_of(path: Path) -> Path:
     """The file to open, when its companion was named."""
     suffix = path.suffix.lower()
+    if path.is_dir():
+        return bti_file(path) or path
+    if suffix == ".head" and path.with_suffix(".data").exists():
+        return path.with_suffix(".data")
+    if suffix in (".dap", ".rs3") and path.with_suffix(".dat").exists():
+        return path.with_suffix(".dat")
     if suffix in (".meg4", ".res4") and path.resolve().parent.suffix == ".ds":
         return path.resolve().parent
     if suffix in _HEADERS and (header := path.with_suffix(_HEADERS[suffix])).exists():
@@ -59,7 +68,7 @@ def _open(path: Path, hints: Hints) -> Recording:
         raise ValueError("it is empty")
     if suffix in _REFUSED:
         raise ValueError(_REFUSED[suffix])
-    if suffix in _TEXT_OR_BINARY and _is_plain_text(path):
+    if suffix in _TEXT_OR_BINARY and vendor_reader(path) is None and _is_plain_text(path):
         return open_table(path, hints)
     return _READERS.get(suffix, open_with_mne)(path, hints)
 
@@ -108,6 +117,15 @@ def _with_unit(recording: Recording, unit: str) -> Recording:
     return replace(recording, channels=tuple(channels))
 
 
+def _with_events(recording: Recording, hints: Hints) -> Recording:
+    """A table may replace the file's events, but the file's breaks stay."""
+    own = with_triggers(with_listed_breaks(recording))
+    recording = bids.with_events(own, hints)
+    if recording.onsets is own.onsets:
+        return recording
+    return with_listed_breaks(replace(recording, readings=dict))
+
+
 def open_recording(path: str | os.PathLike[str], hints: Hints) -> Recording:
     source = existing(path)
     with reading(source):
@@ -126,4 +144,4 @@ def open_recording(path: str | os.PathLike[str], hints: Hints) -> Recording:
         recording = _with_rate(recording, hints.sfreq)
     if hints.unit is not None:
         recording = _with_unit(recording, hints.unit)
-    return with_positions(bids.with_events(recording, hints), hints.montage)
+    return with_positions(_with_events(recording, hints), hints.montage)

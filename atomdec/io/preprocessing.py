@@ -1,12 +1,9 @@
-"""Band-pass, resampling and amplitude rejection, with MNE's filters and MNE's rule."""
+"""Band-pass and amplitude rejection, with MNE's filters and MNE's rule."""
 
-import functools
 import itertools
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,72 +12,45 @@ from atomdec.core.errors import import_optional, warn
 from atomdec.core.from_mne import Span, span_fields
 from atomdec.core.signals import Signals, runs_of
 from atomdec.core.types import Array
-from atomdec.io.recording import Onsets, Recording
+from atomdec.io.recording import Recording
 
 _REJECT_WINDOW = 1.0  # seconds, in continuous data
 _ABSURD_VOLTS = 0.1
 
 
-def _loaded(recording: Recording, purpose: str) -> tuple[Any, Array, np.dtype[Any]]:
-    mne = import_optional("mne", extra="eeg", purpose=purpose)
-    data = recording.samples()
-    check_finite(data, str(recording.path), recording.names)
-    return mne, data.astype(float, copy=False), data.dtype
-
-
-def band_passed(recording: Recording, low: float | None, high: float | None) -> Recording:
-    """Each unbroken piece is filtered alone, so that the step between two does not ring."""
+def band_passed(
+    recording: Recording, low: float | None, high: float | None, edges: Array
+) -> Recording:
+    """Each piece between the ``edges`` is filtered alone, so that the step at one does not ring."""
     if max(low or 0, high or 0) >= recording.rate / 2:
         raise ValueError(
             f"bandpass must lie below the Nyquist frequency of {recording.path}, "
             f"{recording.rate / 2:g} Hz, got {(low, high)}"
         )
-    mne, data, dtype = _loaded(recording, "bandpass")
+    mne = import_optional("mne", extra="eeg", purpose="bandpass")
+    data = recording.samples()
+    check_finite(data, str(recording.path), recording.names)
+    data, dtype = data.astype(float, copy=False), data.dtype
     # MNE's filter lasts 3.3 s over its narrowest transition band.
     narrowest = min(edge for edge in (low, high and recording.rate / 2 - high, 2.0) if edge)
     check_memory("That filter", int(500 * recording.rate / narrowest), "widen bandpass")
-    joins = {span.start for span in recording.spans if span.is_join}
-    edges = sorted({0, recording.n_times, *joins})
     pad = "reflect_limited" if recording.layout == "continuous" else "edge"
     with warnings.catch_warnings(), mne.use_log_level("error"):
         warnings.simplefilter("ignore")
         taps = len(mne.filter.create_filter(None, recording.rate, low, high))
         for start, stop in itertools.pairwise(edges):
             piece = data[..., start:stop]
+            # MNE pads a piece that is shorter than the filter with zeros, so an offset would ring.
+            offset = piece.mean(axis=-1, keepdims=True) * (stop - start < taps)
+            piece -= offset
             piece[:] = mne.filter.filter_data(piece, recording.rate, low, high, pad=pad)
+            piece += 0 if low else offset
     if taps > (longest := max(np.diff(edges))):
         warn(
             f"the band-pass filter lasts {taps / recording.rate:.3g} s and the data of "
             f"{recording.path} {longest / recording.rate:.3g} s, so it distorts them"
         )
     return recording.holding(data.astype(dtype, copy=False))
-
-
-def resampled(recording: Recording, sfreq: float) -> Recording:
-    """Events move to the nearest new sample."""
-    ratio = sfreq / recording.rate
-    if math.isclose(ratio, 1):
-        return recording
-    if ratio * recording.n_times < 2:
-        raise ValueError(f"resample is {sfreq:g} Hz, which leaves nothing of {recording.path}")
-    mne, data, dtype = _loaded(recording, "resample")
-    check_memory(f"Resampling to {sfreq:g} Hz", int(2 * data.nbytes * ratio), "lower resample")
-    pad = "reflect_limited" if recording.layout == "continuous" else "edge"
-    with mne.use_log_level("error"):
-        data = mne.filter.resample(data, sfreq, recording.rate, npad="auto", pad=pad)
-
-    @functools.cache
-    def onsets() -> Onsets:
-        return {label: np.rint(n * ratio).astype(int) for label, n in recording.onsets().items()}
-
-    spans = tuple(
-        Span(round(span.start * ratio), round(span.start * ratio), span.reason)
-        if span.is_join
-        else Span(math.floor(span.start * ratio), math.ceil(span.stop * ratio), span.reason)
-        for span in recording.spans
-    )
-    changed = recording.holding(data.astype(dtype, copy=False))
-    return replace(changed, sfreq=sfreq, onsets=onsets, spans=spans)
 
 
 def _limits(reject: float | dict[str, float], kinds: Sequence[str], in_volts: bool) -> Array:
@@ -115,10 +85,8 @@ def _without_loud_windows(signals: Signals, limits: Array) -> Signals:
     )
 
 
-def without_loud(
-    signals: Signals, reject: float | dict[str, float], numbers: Sequence[int], *, in_volts: bool
-) -> Signals:
-    """Leave out what swings further than ``reject``. ``numbers`` name the trials in the notes."""
+def without_loud(signals: Signals, reject: float | dict[str, float], *, in_volts: bool) -> Signals:
+    """Leave out what swings further than ``reject``. Trials must have their origins."""
     limits = _limits(reject, signals.ch_types, in_volts)
     if signals.data.ndim == 2:
         return _without_loud_windows(signals, limits)
@@ -131,12 +99,12 @@ def without_loud(
             f"reject leaves no trial: in the calmest, {loudest[calmest]} swings "
             f"{excess[calmest].max():.3g} times as far. Raise it, or pass bandpass or picks"
         )
-    notes = [
-        f"trial {numbers[int(i)]}: {loudest[i]} exceeds reject" for i in np.flatnonzero(is_loud)
-    ]
+    numbers = signals.origins["number"]
+    notes = [f"trial {numbers[i]}: {loudest[i]} exceeds reject" for i in np.flatnonzero(is_loud)]
     return replace(
         signals,
         data=signals.data[~is_loud],
         events=tuple(itertools.compress(signals.events, ~is_loud)),
+        origins=signals.origins[~is_loud],
         excluded=(*signals.excluded, *notes),
     )

@@ -1,13 +1,13 @@
 """From files to ``Signals``."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from atomdec.core.from_mne import Picks
 from atomdec.core.signals import Signals
 from atomdec.io.files import existing, option
-from atomdec.io.joining import join_continuous, join_trials
+from atomdec.io.joining import join_continuous, join_trials, made_alike
 from atomdec.io.loading import load_signals
 from atomdec.io.opening import open_recording
 from atomdec.io.options import check_options
@@ -20,18 +20,28 @@ def read_runs(
     paths: Sequence[FilePath],
     options: Mapping[str, Any],
     check: Callable[[Recording], None] | None = None,
+    *,
+    to_join: bool = False,
 ) -> dict[str, Signals]:
-    """Each file by name, read with the options of ``read``. ``check`` sees it before it loads."""
+    """Each file by name, read with the options of ``read``. ``check`` sees it before it loads.
+
+    With ``to_join``, the files are runs of one session, and are made alike first.
+    """
     hints, steps = check_options(options)
     if len({existing(path).resolve() for path in paths}) < len(paths):
         raise ValueError("a file is given twice, so it would count double")
-    runs = {}
-    for path in paths:
+
+    def opened(path: FilePath) -> Recording:
         recording = open_recording(path, hints)
         if check is not None:
             check(recording)
-        runs[os.fspath(path)] = load_signals(recording, steps)
-    return runs
+        return recording
+
+    recordings: Iterable[Recording] = map(opened, paths)
+    if to_join and len(paths) > 1:
+        recordings = made_alike(list(recordings))
+    signals = (load_signals(recording, steps) for recording in recordings)
+    return dict(zip(map(os.fspath, paths), signals, strict=True))
 
 
 def read(
@@ -69,7 +79,8 @@ def read(
     montage : a file of electrode positions, the name of one of MNE's montages, or a ``DigMontage``
     bandpass : (low, high) in hertz; either may be None
     resample : the new rate
-    reference : ``"average"``, or the channels to refer the EEG to. Default: as in the file.
+    reference : ``"average"``, or the channels to refer the EEG and the intracranial electrodes to.
+        Default: as in the file.
     reject : the largest peak-to-peak amplitude to keep: volts of EEG, or a dict by channel type
     preload : False leaves the samples of one continuous recording in the file until they are used
 
@@ -84,7 +95,8 @@ def read(
     encoding, decimal : a table's code page, and its decimal mark, ``"."`` or ``","``
 
     EEG is returned in volts. If the unit is unknown, the numbers are the file's and ``ch_types``
-    is empty. ``excluded`` lists the channels, trials and spans that were left out.
+    is empty. ``excluded`` lists the channels, trials and spans that were left out, and ``origins``
+    gives each trial's run, number and onset. Projectors that the file holds are applied.
     """
     options = dict(locals())
     paths = list(path) if isinstance(path, Sequence) and not isinstance(path, str) else [path]
@@ -92,7 +104,9 @@ def read(
         raise ValueError("path must name at least one file, got none")
     layouts: list[str] = []
     options["preload"] = preload if len(paths) == 1 else True
-    runs = read_runs(paths, options, lambda recording: layouts.append(recording.layout))
+    runs = read_runs(
+        paths, options, lambda recording: layouts.append(recording.layout), to_join=True
+    )
     if len(runs) == 1 or event is not None or "continuous" not in layouts:
         return join_trials(runs)
     if set(layouts) != {"continuous"}:

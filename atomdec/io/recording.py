@@ -9,6 +9,8 @@ import numpy as np
 
 from atomdec.core.checks import check_memory
 from atomdec.core.from_mne import Span
+from atomdec.core.projection import projection_basis, read_projected
+from atomdec.core.signals import make_origins, no_origins
 from atomdec.core.storage import Key, Unloaded, precision, release
 from atomdec.core.types import Array
 from atomdec.io.units import VOLTAGE_TYPES
@@ -45,8 +47,12 @@ class Recording:
     labels : one for each trial or average; "" if unknown
     onsets : finds the events of a continuous recording, which may take a pass over the file
     aliases : other names of events, with the labels that each finds
+    readings : the same for trigger codes, as they read before decoding. It may take a pass too.
+    origins : of the trials, as in ``Signals`` but without the run; empty if they are all there
     spans : what analyses must leave out
     projectors : (n, channels), as in ``Signals``
+    is_projected : whether the samples have had those projectors applied
+    compensation, at_grade : CTF's grade; a way to fetch the samples at another, if there is one
     omitted : what the file has besides, each as ``"name: reason"``
     is_array : bare numbers, which need no unit and may be one trial
     is_named, is_vector : whether the channels' names are real; whether the array has one axis
@@ -62,8 +68,13 @@ class Recording:
     labels: tuple[str, ...] = ()
     onsets: Callable[[], Onsets] = dict
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    readings: Callable[[], Mapping[str, Sequence[str]]] = dict
+    origins: Array = field(default_factory=no_origins)
     spans: tuple[Span, ...] = ()
     projectors: Array = field(default_factory=lambda: np.empty((0, 0)))
+    is_projected: bool = True
+    compensation: int = 0
+    at_grade: Callable[[int], Fetch] | None = None
     omitted: tuple[str, ...] = ()
     is_array: bool = False
     is_named: bool = True
@@ -89,6 +100,12 @@ class Recording:
                 "(--sfreq), in samples a second"
             )
         return self.sfreq
+
+    @property
+    def trial_origins(self) -> Array:
+        known = len(self.origins) > 0
+        numbers = self.origins["number"] if known else np.arange(len(self.labels))
+        return make_origins(str(self.path), numbers, self.origins["onset"] if known else np.nan)
 
     def samples(self, start: int = 0, stop: int | None = None) -> Array:
         """Every channel from start to stop, in SI units where the unit is known."""
@@ -117,6 +134,37 @@ class Recording:
             channels=tuple(self.channels[row] for row in rows),
             fetch=lambda some, start, stop: self.fetch([rows[i] for i in some], start, stop),
             projectors=self.projectors[:, rows] if self.projectors.size else self.projectors,
+        )
+
+    def projected(self) -> "Recording":
+        """With its projectors applied to the channels that are not marked bad."""
+        if self.is_projected:
+            return self
+        basis = projection_basis(self.projectors, [channel.is_bad for channel in self.channels])
+
+        def fetch(rows: Sequence[int], start: int, stop: int) -> Array:
+            def read(some: list[int]) -> Array:
+                block = self.fetch(some, start, stop)
+                return block.astype(precision(block), copy=False)
+
+            return read_projected(read, rows, basis)
+
+        return replace(self, fetch=fetch, is_projected=True)
+
+    def without_trials(self, reasons: Mapping[int, str]) -> "Recording":
+        """Less the trials at those places, each of which gets a note."""
+        if not reasons:
+            return self
+        origins = self.trial_origins
+        notes = [f"trial {origins['number'][i]}: {reasons[i]}" for i in sorted(reasons)]
+        if not (kept := [i for i in range(len(self.labels)) if i not in reasons]):
+            raise ValueError(f"all of its trials are left out ({notes[0]})")
+        return replace(
+            self,
+            fetch=lambda rows, start, stop: self.fetch(rows, start, stop)[kept],
+            labels=tuple(self.labels[i] for i in kept),
+            origins=origins[kept],
+            omitted=(*self.omitted, *notes),
         )
 
     def holding(self, data: Array) -> "Recording":

@@ -1,0 +1,37 @@
+"""Signal-space projection: taking the patterns of MNE's projectors out of the data."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from atomdec.core.types import Array
+
+# MNE's limit, against the largest singular value, below which a pattern repeats the others.
+_LEAST_SINGULAR_VALUE = 1e-2
+
+
+def projection_basis(patterns: Array, is_bad: Sequence[bool]) -> Array:
+    """Orthonormal (n, channels) rows that span the patterns on the good channels."""
+    patterns = np.where(is_bad, 0, patterns.reshape(-1, len(is_bad)))
+    patterns = patterns[patterns.any(axis=1)]
+    if not len(patterns):
+        return patterns
+    used = patterns.any(axis=0)
+    units = patterns[:, used] / np.linalg.norm(patterns, axis=1, keepdims=True)
+    _, sizes, rows = np.linalg.svd(units, full_matrices=False)
+    basis = np.zeros((len(rows), len(used)))
+    basis[:, used] = rows
+    return np.asarray(basis[sizes > _LEAST_SINGULAR_VALUE * sizes[0]])
+
+
+def read_projected(read: Callable[[list[int]], Array], rows: Sequence[int], basis: Array) -> Array:
+    """Some channels, projected. ``read`` gives any rows, and is asked for all that take part."""
+    used = np.flatnonzero(basis.any(axis=0))
+    if not np.isin(rows, used).any():
+        return read(list(rows))
+    needed = np.union1d(rows, used)
+    data = read(needed.tolist())
+    amounts = basis[:, used] @ data[..., np.searchsorted(needed, used), :]
+    projected = data[..., np.searchsorted(needed, rows), :]
+    projected -= basis[:, list(rows)].T @ amounts
+    return projected
