@@ -2,6 +2,7 @@ import csv
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -120,7 +121,9 @@ def test_runs_are_joined_by_channel_name_and_names_stay_text(mne):
     epochs[10:].reorder_channels(names[::-1]).save("b-epo.fif", fmt="double")
     epochs.copy().drop_channels("c").save("c-epo.fif")
     assert main(["atoms", "a-epo.fif", "b-epo.fif", "-o", "out"]) == 0
-    assert_same(ad.load("out/result.h5"), ad.decompose(epochs))
+    found, expected = ad.load("out/result.h5"), ad.decompose(epochs)
+    assert found.origins["run"].tolist() == ["a-epo.fif"] * 10 + ["b-epo.fif"] * 14
+    assert_same(replace(found, origins=expected.origins), expected)
     assert "'=A1" in {row["channel"] for row in rows("out/atoms.csv")}
     assert main(["atoms", "a-epo.fif", "c-epo.fif", "-o", "other"]) == 2
 
@@ -229,3 +232,20 @@ def test_parafac_needs_no_option_on_a_real_recording_and_shows_its_evidence(
     assert main(["parafac", str(data_folder / "eegmmidb/S002R02.edf"), "-o", "out"]) == 0
     assert "split_half" in capsys.readouterr().out
     assert 9 <= float(rows("out/atoms.csv")[0]["frequency"]) <= 12
+
+
+@pytest.mark.parametrize("command", ["atoms", "responses"])
+def test_trials_csv_gives_each_trials_run_number_and_onset(mne, command):
+    data = two_sources()[0].transpose(1, 0, 2).reshape(6, -1)
+    raw = mne.io.RawArray(1e-6 * data, mne.create_info(list("abcdef"), SFREQ, "eeg"))
+    notes = mne.Annotations(0.3 + np.arange(24), 0, "go")
+    raw.set_annotations(notes).save("a_raw.fif")
+    raw.set_annotations(notes.append(2.4, 0.1, "BAD_cough")).crop(0, 4.995).save("b_raw.fif")
+    flags = "--event go --tmin -0.3 --tmax 0.69 --no-report -o out"
+    assert main([command, "a_raw.fif", "b_raw.fif", *flags.split()]) == 0
+    last = [row for row in rows("out/trials.csv") if row["atom"] == "0"][-5:]
+    assert [(row["trial"], os.path.basename(row["run"]), row["number"]) for row in last] == [
+        ("23", "a_raw.fif", "23"),
+        *((str(24 + n), "b_raw.fif", number) for n, number in enumerate("0134")),
+    ]
+    assert [float(row["onset"]) for row in last] == pytest.approx([23.3, 0.3, 1.3, 3.3, 4.3])
