@@ -1,6 +1,7 @@
 """The one form in which recordings reach the methods."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,8 @@ def informative(origins: Array) -> Array:
 @dataclass(frozen=True, eq=False, repr=False)
 class Signals:
     """A recording, or trials cut from one.
+
+    Trials have a length, and are selected as an array's rows are, with their events and origins.
 
     Attributes
     ----------
@@ -68,6 +71,33 @@ class Signals:
     def times(self) -> Array:
         """The time of each sample, in seconds."""
         return self.tmin + np.arange(np.shape(self.data)[-1]) / self.sfreq
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of ``data``."""
+        return tuple(np.shape(self.data))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        if len(self.shape) != 3:
+            raise TypeError(f"{self!r} has no trials to count or select: cut it at its events")
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> "Signals":
+        n_trials = len(self)
+        if isinstance(key, tuple):  # scikit-learn asks for [rows, ...]
+            key, *rest = key
+            if not all(x is ... or (isinstance(x, slice) and x == slice(None)) for x in rest):
+                raise TypeError("Signals select only trials: index their data for the rest")
+        rows = np.arange(n_trials)[key]
+        return replace(
+            self,
+            data=np.asarray(self.data)[rows],
+            events=tuple(self.events[row] for row in rows.ravel() if len(self.events)),
+            origins=self.origins[rows.ravel()] if len(self.origins) == n_trials else no_origins(),
+        )
 
     def __repr__(self) -> str:
         sizes = np.shape(self.data)
