@@ -20,10 +20,10 @@ from atomdec.io.recording import Channel, Onsets, Recording, fetch_from
 from atomdec.io.variables import Facts, choose_variable, facts_beside, flattened
 
 
-def _onsets(events: Array, n_times: int) -> Onsets:
+def _onsets(events: Array, n_times: int, sfreq: float | None) -> Onsets:
     """From a code for every sample, or from MNE's array of events."""
     if events.dtype.kind in "iuf" and events.shape == (n_times,):
-        return code_onsets(events)
+        return code_onsets(events, sfreq)
     if events.dtype.kind in "iu" and events.shape[1:] == (3,):
         return grouped(map(event_label, events[:, 2]), events[:, 0])
     return {}
@@ -51,11 +51,12 @@ def _recording(path: Path, array: Array, facts: Facts, hints: Hints) -> Recordin
         )
     is_named = len(facts.names) == n_channels
     names = facts.names if is_named else map(str, range(n_channels))
+    scales = facts.channel_scales(n_channels)
     sfreq, tmin = facts.timing(path, n_times, hints.sfreq)
     recording = Recording(
         path,
         "continuous",
-        tuple(Channel(name, scale=facts.scale) for name in names),
+        tuple(Channel(name, scale=scale) for name, scale in zip(names, scales, strict=True)),
         n_times,
         sfreq,
         fetch_from(data),
@@ -66,7 +67,7 @@ def _recording(path: Path, array: Array, facts: Facts, hints: Hints) -> Recordin
     )
     if data.ndim == 3:
         return replace(recording, layout="trials", labels=_labels(facts.events, len(data)))
-    return replace(recording, onsets=lambda: _onsets(facts.events, n_times))
+    return replace(recording, onsets=lambda: _onsets(facts.events, n_times, sfreq or hints.sfreq))
 
 
 def open_npy(path: Path, hints: Hints) -> Recording:

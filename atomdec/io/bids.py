@@ -1,87 +1,72 @@
-"""The tables that BIDS keeps beside a recording: its events, and its channels' types."""
+"""What BIDS keeps beside a recording: its events, its breaks, and its channels' types."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+from atomdec.core.electrodes import label_key
 from atomdec.core.errors import warn
-from atomdec.core.from_mne import Span
-from atomdec.io.events import event_label, grouped
+from atomdec.core.from_mne import Span, marked_span
+from atomdec.io.events import grouped
 from atomdec.io.files import existing, option, reading, some
 from atomdec.io.options import Hints
 from atomdec.io.recording import Recording
-from atomdec.io.tables.sheet import read_records
+from atomdec.io.sidecars import metadata, modality_of, sidecar
+from atomdec.io.tables.event_table import EventTable, read_event_table
+from atomdec.io.tables.records import read_records
+from atomdec.io.units import volts_per
 
-_MODALITIES = ("eeg", "meg", "ieeg")
-_ABSENT = ("", "n/a")
-_LABEL_COLUMNS = ("trial_type", "event_type", "description", "label", "event", "type", "marker")
+_CHANNEL_COLUMNS = {"name": "name", "type": "type", "units": "units unit", "status": "status"}
 _TYPES = {kind: kind for kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs")}
 _TYPES |= {"heog": "eog", "veog": "eog", "trig": "stim", "ref": "reference"}
 
 
-def sidecar(path: Path, ending: str) -> Path | None:
-    """The nearest table whose name's entities are all the recording's, as BIDS inherits them."""
-    stem = Path(path.name.removesuffix(".gz")).stem
-    *entities, modality = stem.split("_")
-    if (own := path.with_name(f"{stem}_{ending}")).exists():
-        return own
-    if modality not in _MODALITIES or not entities:
-        return None
-    folders = list(path.absolute().parents[:4])
-    is_root = [(folder / "dataset_description.json").exists() for folder in folders]
-    depth = is_root.index(True) if any(is_root) else 0
-    for folder in folders[: depth + 1]:
-        tables = {table: set(table.name.split("_")[:-1]) for table in folder.glob(f"*_{ending}")}
-        if fitting := [table for table in sorted(tables) if tables[table] <= set(entities)]:
-            return max(fitting, key=lambda table: len(tables[table]))
-    return None
-
-
 def with_channels(recording: Recording) -> Recording:
-    """Bad channels, and the types of those that the file calls EEG."""
-    table = sidecar(recording.path, "channels.tsv")
-    if table is None:
+    """Bad channels, the types of those that the file calls EEG, and the units that it lacks."""
+    path = sidecar(recording.path, "channels.tsv")
+    if path is None:
         return recording
-    with reading(table):
-        rows = {row["name"]: row for row in read_records(table, "name")}
+    with reading(path):
+        table = read_records(path, _CHANNEL_COLUMNS, [["name"]], is_text=True)
+        columns = [table.texts(table.roles.get(role)) for role in _CHANNEL_COLUMNS]
+    rows = {name: facts for name, *facts in zip(*columns, strict=True)}
+    # Another spelling serves, if only one of the file's channels has it.
+    counts = Counter(map(label_key, recording.names))
+    spelled = {label_key(name): row for name, row in rows.items() if counts[label_key(name)] == 1}
     channels = []
     for channel in recording.channels:
-        row = rows.get(channel.name, {})
-        stated = row.get("type", "").lower()
-        if channel.kind == "eeg" and stated not in _ABSENT:
-            channel = replace(channel, kind=_TYPES.get(stated, "misc"))
-        is_bad = channel.is_bad or row.get("status", "").lower() == "bad"
-        channels.append(replace(channel, is_bad=is_bad))
+        kind, unit, status = rows.get(channel.name) or spelled.get(
+            label_key(channel.name), [""] * 3
+        )
+        if channel.kind == "eeg" and kind.lower() not in ("", "n/a"):
+            channel = replace(channel, kind=_TYPES.get(kind.lower(), "misc"))
+        if channel.lacks_unit:
+            channel = replace(channel, scale=volts_per(unit))
+        channels.append(replace(channel, is_bad=channel.is_bad or status.lower() == "bad"))
     return replace(recording, channels=tuple(channels))
 
 
-def _seconds(row: dict[str, str], column: str) -> float:
-    text = row.get(column, "")
-    try:
-        seconds = math.nan if text.lower() in _ABSENT else float(text.replace(",", "."))
-    except ValueError:
-        seconds = math.inf
-    if abs(seconds) > 1e12:
-        raise ValueError(f"its {column} column has {text!r}, which is no time in seconds")
-    return seconds
+def _with_epoch_joins(recording: Recording) -> Recording:
+    """Formats such as EDF hold epochs end to end, and only the JSON sidecar says so."""
+    modality = modality_of(recording.path)
+    facts = metadata(recording.path, f"{modality}.json") if modality and recording.sfreq else {}
+    seconds = facts.get("EpochLength")
+    if facts.get("RecordingType") != "epoched" or not isinstance(seconds, int | float):
+        return recording
+    length = round(seconds * recording.rate) if math.isfinite(seconds) else 0
+    # An epoch's length is given with or without its last sample.
+    fitting = [n for n in (length, length + 1) if n > 1 and recording.n_times % n == 0]
+    starts = range(fitting[0], recording.n_times, fitting[0]) if fitting else ()
+    known = {span.start for span in recording.spans if span.is_join}
+    joins = [Span(n, n, "a new epoch") for n in starts if n not in known]
+    return replace(recording, spans=(*recording.spans, *joins))
 
 
-def _labels(rows: list[dict[str, str]]) -> tuple[list[str], dict[str, str]]:
-    """As in MNE-BIDS: the type, followed by the value where a type has several."""
-
-    def cell(row: dict[str, str], columns: tuple[str, ...]) -> str:
-        texts = [row[name] for name in columns if row.get(name, "").lower() not in _ABSENT]
-        return event_label(texts[0]) if texts else ""
-
-    pairs = [(cell(row, _LABEL_COLUMNS), cell(row, ("value", "code"))) for row in rows]
-    values: dict[str, set[str]] = {}
-    for kind, value in pairs:
-        values.setdefault(kind, set()).add(value)
-    labels = [
-        f"{kind}/{value}" if kind and value and len(values[kind]) > 1 else kind or value or "event"
-        for kind, value in pairs
-    ]
-    return labels, {value: label for (_, value), label in zip(pairs, labels, strict=True)}
+def _spans(table: EventTable, recording: Recording) -> list[Span]:
+    starts = (table.onsets - (recording.tmin or 0)) * recording.rate
+    spans = map(marked_span, table.marks, starts, table.durations * recording.rate)
+    return [s for s in spans if s and (not s.is_join or 0 < s.start < recording.n_times)]
 
 
 def with_events(recording: Recording, hints: Hints) -> Recording:
@@ -90,31 +75,25 @@ def with_events(recording: Recording, hints: Hints) -> Recording:
         if hints.events_file is not None:
             raise ValueError(f"events_file is for continuous data; {recording.path} is cut already")
         return recording
+    recording = _with_epoch_joins(recording)
     if hints.events_file is not None:
-        table: Path | None = existing(hints.events_file)
+        path: Path | None = existing(hints.events_file)
     else:
-        table = sidecar(recording.path, "events.tsv") if recording.sfreq else None
-    if table is None:
+        path = sidecar(recording.path, "events.tsv") if recording.sfreq else None
+    if path is None:
         return recording
-    rate = recording.rate
-    with reading(table):
-        rows = read_records(table, "onset", hints.encoding)
-        rows = [row for row in rows if not math.isnan(_seconds(row, "onset"))]
-        samples = [round((_seconds(row, "onset") - (recording.tmin or 0)) * rate) for row in rows]
-        labels, aliases = _labels(rows)
-        spans = [
-            Span(start, start + round(length * rate), label)
-            for row, start, label in zip(rows, samples, labels, strict=True)
-            if label.lower().startswith("bad") and (length := _seconds(row, "duration")) > 0
-        ]
-    if not rows and hints.events_file is None:
+    rate, tmin = recording.rate, recording.tmin or 0
+    with reading(path):
+        table = read_event_table(path, hints, tmin + recording.n_times / rate)
+    if not table.labels and hints.events_file is None:
         return recording
-    late = [row["onset"] for row, n in zip(rows, samples, strict=True) if n > recording.n_times]
+    samples = [round((onset - tmin) * rate) for onset in table.onsets]
+    late = [f"{t:g}" for t, n in zip(table.onsets, samples, strict=True) if n > recording.n_times]
     if late:
         warn(
-            f"{table} has onsets after the end of {recording.path} ({some(late[:3])}): they must "
+            f"{path} has onsets after the end of {recording.path} ({some(late[:3])}): they must "
             f"be seconds from its start. Pass another table with {option('events_file')}"
         )
-    onsets = grouped(labels, samples)
-    spans = [*recording.spans, *(span for span in spans if span not in recording.spans)]
-    return replace(recording, onsets=lambda: onsets, aliases=aliases, spans=tuple(spans))
+    onsets = grouped(table.labels, samples)
+    spans = tuple(dict.fromkeys([*recording.spans, *_spans(table, recording)]))
+    return replace(recording, onsets=lambda: onsets, aliases=table.aliases, spans=spans)

@@ -2,26 +2,48 @@
 
 import glob
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
-from atomdec.io.bids import sidecar
+from atomdec.io import sidecars
 
-_RECORDINGS = re.compile(r"sub-.*_(eeg|meg|ieeg)\.(edf|bdf|vhdr|set|fif|fif\.gz|ds|con|sqd|mefd)")
+_FOLDER_FORMATS = (".ds", ".mff", ".mefd")
+_RECORDINGS = re.compile(
+    r"sub-.*_(eeg|meg|ieeg)\.(?i:edf|bdf|vhdr|set|fif|fif\.gz|ds|con|sqd|mefd|mff)"
+)
 _NOT_A_START = re.compile(
     r"_split-0*([2-9]|[1-9]\d+)_|_acq-(calibration|crosstalk)_|^sub-emptyroom"
 )
 _COMPANIONS = (".fdt", ".eeg", ".vmrk", ".dat")
 
 
+def _is_recording(path: Path) -> bool:
+    """Some recordings are folders, whose names start as a subject's does. BTi's has no ending."""
+    is_bti = bool(re.fullmatch(r"sub-.*_meg", path.name)) and (path / "config").exists()
+    return (
+        is_bti or path.suffix.lower() in _FOLDER_FORMATS or bool(_RECORDINGS.fullmatch(path.name))
+    )
+
+
 def is_bids(path: Path) -> bool:
-    return path.is_dir() and (path.name.startswith("sub-") or any(path.glob("sub-*/")))
+    """Whether it is the folder of a dataset, or of one of its subjects, sessions or modalities."""
+    if not path.is_dir() or _is_recording(path):
+        return False
+    return path.name.startswith(("sub-", "ses-")) or any(path.glob("sub-*"))
+
+
+def _recordings_in(folder: Path, *, is_subjects: bool) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        is_named = path.name.startswith("sub-")
+        if _is_recording(path):
+            yield from [path] if is_named and not _NOT_A_START.search(path.name) else []
+        elif path.is_dir() and (is_named or is_subjects) and not path.name.startswith("."):
+            yield from _recordings_in(path, is_subjects=True)
 
 
 def bids_recordings(folder: Path) -> list[Path]:
     """Of the subjects' own folders, and so none of the derivatives."""
-    subjects = [folder] if folder.name.startswith("sub-") else sorted(folder.glob("sub-*/"))
-    paths = (path for subject in subjects for path in sorted(subject.rglob("sub-*")))
-    return [p for p in paths if _RECORDINGS.fullmatch(p.name) and not _NOT_A_START.search(p.name)]
+    return list(_recordings_in(folder, is_subjects=folder.name.startswith(("sub-", "ses-"))))
 
 
 def files_of(path: Path) -> list[Path]:
@@ -36,5 +58,10 @@ def files_of(path: Path) -> list[Path]:
         header = path.read_text("utf-8", "replace")
         named = re.findall(r"(?mi)^(?:data|marker)file=(.+?)\s*$", header)
         found += [path.parent / name for name in named]
-    found += filter(None, (sidecar(path, ending) for ending in ("events.tsv", "channels.tsv")))
+    for ending in ("events.tsv", "channels.tsv"):
+        found += sidecars.nearest_tables(path, ending)
+    for table in [path] if path.stem.endswith("electrodes") else sidecars.electrode_tables(path):
+        found += [table, *sidecars.json_files(table, "coordsystem.json")]
+    if modality := sidecars.modality_of(path):
+        found += sidecars.json_files(path, f"{modality}.json")
     return sorted({file for file in found if file.is_file()})

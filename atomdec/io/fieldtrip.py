@@ -1,21 +1,32 @@
 """FieldTrip's structures of raw data and of averages."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from atomdec.core.channels import channel_type
+from atomdec.core.electrodes import is_standard
 from atomdec.core.types import Array
 from atomdec.io.events import event_label, grouped
-from atomdec.io.montage import in_metres, nose_first_to_head
+from atomdec.io.frames import find_landmarks, is_known_frame, metres_per_unit, to_head
 from atomdec.io.recording import Channel, Onsets, Recording, fetch_from
-from atomdec.io.units import volts_per
+from atomdec.io.units import METRES, TESLAS, volts_per
 
 _TYPES = {"megmag": "mag", "meggrad": "mag", "megaxial": "mag", "megplanar": "grad"}
-_TYPES |= {"refmag": "ref_meg", "refgrad": "ref_meg", "trigger": "stim", "unknown": "eeg"}
+_TYPES |= {"refmag": "ref_meg", "refgrad": "ref_meg", "megref": "ref_meg", "meg": "mag"}
+_TYPES |= dict.fromkeys(("trigger", "digital trigger", "analog trigger"), "stim")
 _TYPES |= {kind: kind for kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs")}
-_NOSE_FIRST = ("ctf", "eeglab", "4d", "bti", "als")
-_RIGHT_FIRST = ("neuromag", "itab", "ras", "mni", "spm", "acpc", "tal")
+
+# For structures that have lost their types: the names that CTF, Neuromag and BTi give.
+_MEG_NAMES = {
+    "mag": r"M[LRZ][CFOPT]\d\d(-\d+)?|MEG ?\d{3}1",
+    "grad": r"MEG ?\d{3}[23]",
+}
+_REFERENCE_NAMES = re.compile(r"(B[GPQR]\d|[GPQR]\d\d)(-\d+)?|M[LRC][xyz]a?A|G[xyz]{2}A")
+_TRIGGER_NAMES = re.compile(r"(UPPT|UTRG)\d+(-\d+)?")
+_EEG_NAMES = re.compile(r"(?i)eeg.*|e\d+")
 
 
 def is_fieldtrip(value: Any) -> bool:
@@ -34,34 +45,58 @@ def _by_label(struct: dict[str, Any], name: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for part in (struct.get(key) for key in ("hdr", "grad", "elec")):
         if isinstance(part, dict) and name in part and "label" in part:
-            found |= zip(_texts(part["label"]), _texts(part[name]), strict=False)
+            pairs = zip(_texts(part["label"]), _texts(part[name]), strict=False)
+            found |= {label: text for label, text in pairs if text != "unknown"}
     return found
 
 
 def _positions(elec: Any) -> dict[str, tuple[float, ...]]:
     """Only if the structure says where its axes point."""
     frame = str(elec.get("coordsys")).lower() if isinstance(elec, dict) else ""
-    if frame not in _NOSE_FIRST + _RIGHT_FIRST or "chanpos" not in elec:
+    if not is_known_frame(frame) or "chanpos" not in elec:
         return {}
-    points = in_metres(np.reshape(elec["chanpos"], (-1, 3)).astype(float))
-    points = nose_first_to_head(points) if frame in _NOSE_FIRST else points
-    pairs = zip(_texts(elec["label"]), points, strict=True)
+    points = np.reshape(elec["chanpos"], (-1, 3)).astype(float)
+    points *= metres_per_unit(points, METRES.get(str(elec.get("unit"))))
+    names = _texts(elec["label"])
+    points = to_head(points, frame, find_landmarks(dict(zip(names, points, strict=True))))
+    pairs = zip(names, points, strict=True)
     return {name: tuple(point) for name, point in pairs if np.isfinite(point).all()}
 
 
+def _labels_of(part: Any) -> list[str]:
+    return _texts(part["label"]) if isinstance(part, dict) and "label" in part else []
+
+
+def _kinds(struct: dict[str, Any]) -> list[str]:
+    """Beside MEG, a channel of no stated type is EEG only if it is an electrode or is named so."""
+    names, stated = _labels_of(struct), _by_label(struct, "chantype")
+    coils, electrodes = (set(_labels_of(struct.get(key))) for key in ("grad", "elec"))
+    kinds = {name: _TYPES.get(stated[name].lower(), "misc") for name in names if name in stated}
+    for name in (name for name in names if name not in kinds):
+        named = [kind for kind, pattern in _MEG_NAMES.items() if re.fullmatch(pattern, name)]
+        if named or name in coils:
+            kinds[name] = "ref_meg" if _REFERENCE_NAMES.fullmatch(name) else [*named, "mag"][0]
+    has_meg = not {"mag", "grad"}.isdisjoint(kinds.values())
+
+    def by_name(name: str) -> str:
+        if not has_meg or name in electrodes or is_standard(name) or _EEG_NAMES.fullmatch(name):
+            return "eeg"
+        if _REFERENCE_NAMES.fullmatch(name):
+            return "ref_meg"
+        kind = "stim" if _TRIGGER_NAMES.fullmatch(name) else channel_type(name, "eeg")
+        return "misc" if kind == "eeg" else kind
+
+    return [kinds.get(name) or by_name(name) for name in names]
+
+
 def _channels(struct: dict[str, Any]) -> tuple[Channel, ...]:
-    kinds = _by_label(struct, "chantype")
     places = _positions(struct.get("elec"))
     # An electrode's chanunit is V by default, whatever the data's is; the header's is real.
     units = _by_label({"hdr": struct.get("hdr")}, "chanunit")
+    scales = {name: volts_per(unit) or TESLAS.get(unit) for name, unit in units.items()}
     return tuple(
-        Channel(
-            name,
-            _TYPES.get(kinds.get(name, "eeg"), "misc"),
-            volts_per(units.get(name, "")),
-            position=places.get(name),
-        )
-        for name in _texts(struct["label"])
+        Channel(name, kind, scales.get(name), position=places.get(name))
+        for name, kind in zip(_labels_of(struct), _kinds(struct), strict=True)
     )
 
 

@@ -1,4 +1,4 @@
-"""Electrode positions: from a montage, from the recording, or from standard names."""
+"""Electrode positions: from a montage, the recording, its dataset, or standard names."""
 
 import os
 from dataclasses import replace
@@ -11,53 +11,25 @@ from atomdec.core.electrodes import HEAD_RADIUS, label_key, standard_directions
 from atomdec.core.errors import import_optional, warn
 from atomdec.core.from_mne import is_mne_class
 from atomdec.core.types import Array
-from atomdec.io.files import existing, option, reading, some
+from atomdec.io.files import UnreadableError, existing, option, some
+from atomdec.io.frames import metres_per_unit
 from atomdec.io.mne_files import silenced_mne
-from atomdec.io.recording import Recording
-from atomdec.io.tables.sheet import read_records
-
-
-def nose_first_to_head(points: Array) -> Array:
-    """From x to the nose and y to the left, as EEGLAB and CTF have it."""
-    return np.asarray(points[..., [1, 0, 2]] * (-1, 1, 1))
-
-
-def in_metres(points: Array) -> Array:
-    """Heads differ far less in size than metres, centimetres and millimetres do."""
-    radii = np.linalg.norm(points, axis=1)
-    radii = radii[radii > 0]
-    if not len(radii):
-        return points * np.nan
-    radius = np.median(radii)
-    if np.isclose(radius, 1, atol=0.02):  # directions only
-        return np.asarray(points * HEAD_RADIUS)
-    return np.asarray(points / 10 ** np.round(np.log10(radius / HEAD_RADIUS)))
-
-
-def _from_table(path: Path) -> dict[str, Array]:
-    """EEGLAB's .ced, BIDS's electrodes.tsv, or any table of names and x, y and z."""
-    rows = read_records(path, "x")
-    heads = [h for h in ("name", "labels", "label", "ch_name", "channel") if rows and h in rows[0]]
-    if not heads or not {"y", "z"} <= rows[0].keys():
-        raise ValueError("a montage needs the columns name, x, y and z")
-    rows = [row for row in rows if all(row[axis].lower() not in ("", "n/a") for axis in "xyz")]
-    points = np.array([[float(row[axis].replace(",", ".")) for axis in "xyz"] for row in rows])
-    points = in_metres(points.reshape(-1, 3))
-    if path.suffix.lower() == ".ced":
-        points = nose_first_to_head(points)
-    return {row[heads[0]]: point for row, point in zip(rows, points, strict=True)}
+from atomdec.io.position_files import TABLES, as_plain_text, read_position_table
+from atomdec.io.recording import Channel, Recording
+from atomdec.io.sidecars import electrode_tables
 
 
 def _from_mne(montage: Any, name: Path) -> dict[str, Array]:
     with silenced_mne(name) as (mne, _):
         if isinstance(montage, Path):
-            montage = mne.channels.read_custom_montage(montage)
+            with as_plain_text(montage) as plain:
+                montage = mne.channels.read_custom_montage(plain)
         elif isinstance(montage, str):
             montage = mne.channels.make_standard_montage(montage)
         info = mne.create_info(montage.ch_names, 1.0, "eeg")
         info.set_montage(montage)  # moves the positions to the head's frame
-    points = in_metres(np.array([channel["loc"][:3] for channel in info["chs"]]))
-    return dict(zip(info.ch_names, points, strict=True))
+    points = np.array([channel["loc"][:3] for channel in info["chs"]])
+    return dict(zip(info.ch_names, metres_per_unit(points) * points, strict=True))
 
 
 def _read_montage(montage: Any) -> dict[str, Array]:
@@ -72,30 +44,61 @@ def _read_montage(montage: Any) -> dict[str, Array]:
         if str(path) not in known and "_10" not in path.name:
             raise ValueError(f"montage {str(path)!r} is no file, nor one of {', '.join(known)}")
         return _from_mne(str(path), path)
-    if existing(path).suffix.lower() in (".ced", ".tsv", ".csv"):
-        with reading(path):
-            return _from_table(path)
+    if existing(path).suffix.lower() in TABLES:
+        return read_position_table(path).points
     return _from_mne(path, path)
 
 
-def _check_frame(names: list[str], points: Array) -> None:
-    """Tables do not say where their axes point, but standard names do."""
+def _is_misplaced(names: list[str], points: Array) -> bool | None:
+    """Standard names tell where the axes must point. None if there are too few of them."""
     standard = standard_directions(names)
     known = np.isfinite(standard[:, 0] + points[:, 0])
     if known.sum() < 4:
-        return
+        return None
     ours, theirs = (xy[known, :2] - xy[known, :2].mean(axis=0) for xy in (standard, points))
-    if np.sum(ours * theirs) < 0.7 * np.linalg.norm(ours) * np.linalg.norm(theirs):
-        warn(
-            "the montage puts electrodes far from where their names belong: x must point to the "
-            "right, y to the nose and z up"
-        )
+    return bool(np.sum(ours * theirs) < 0.7 * np.linalg.norm(ours) * np.linalg.norm(theirs))
+
+
+def _by_name(given: dict[str, Array], names: list[str]) -> Array:
+    places = {label_key(name): point for name, point in given.items()}
+    points = [given.get(name, places.get(label_key(name), np.full(3, np.nan))) for name in names]
+    return np.reshape(points, (-1, 3))
+
+
+def _of_dataset(recording: Recording, eeg: list[Channel]) -> Array:
+    """From BIDS's electrodes.tsv, if its axes are known and it does no worse than the names."""
+    names = [channel.name for channel in eeg]
+    standard = HEAD_RADIUS * standard_directions(names)
+    is_needed = np.isfinite(standard[:, 0]) & np.array([not c.is_bad for c in eeg], bool)
+    faults = []
+    for table in electrode_tables(recording.path) if eeg else []:
+        try:
+            given = read_position_table(table)
+        except UnreadableError as error:
+            faults.append(str(error))
+            continue
+        points = _by_name(given.points, names)
+        is_misplaced, is_missing = _is_misplaced(names, points), np.isnan(points[:, 0])
+        if is_missing.all():
+            continue
+        if lacking := [names[row] for row in np.flatnonzero(is_needed & is_missing)]:
+            faults.append(f"{table} has no position for {some(lacking)}")
+        elif is_misplaced:
+            faults.append(f"{table} puts electrodes far from where their names belong")
+        elif is_misplaced is None and not given.is_oriented:
+            faults.append(f"no coordsystem.json says where the axes of {table} point")
+        else:
+            return points
+    if faults:
+        warn(f"{faults[0]}. It is not used unless {option('montage')} names it")
+    return standard
 
 
 def _of_montage(recording: Recording, names: list[str], montage: Any) -> Array:
     given = _read_montage(montage)
-    places = {label_key(name): point for name, point in given.items()}
-    points = np.array([given.get(n, places.get(label_key(n), [np.nan] * 3)) for n in names])
+    if not given:
+        raise ValueError(f"montage {montage} has no row with both a name and a position")
+    points = _by_name(given, names)
     missing = [name for name, point in zip(names, points, strict=True) if np.isnan(point).any()]
     if len(missing) == len(names):
         raise ValueError(
@@ -104,7 +107,11 @@ def _of_montage(recording: Recording, names: list[str], montage: Any) -> Array:
         )
     if missing:
         warn(f"montage has no position for {some(missing)} of {recording.path}")
-    _check_frame(names, points)
+    if _is_misplaced(names, points):
+        warn(
+            "the montage puts electrodes far from where their names belong: x must point to the "
+            "right, y to the nose and z up"
+        )
     return points
 
 
@@ -116,7 +123,7 @@ def with_positions(recording: Recording, montage: Any) -> Recording:
     elif any(channel.position for channel in eeg):
         return recording
     else:
-        points = HEAD_RADIUS * standard_directions(names)
+        points = _of_dataset(recording, eeg)
     places = {
         name: tuple(point) if np.isfinite(point).all() else None
         for name, point in zip(names, points, strict=True)

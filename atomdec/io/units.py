@@ -1,4 +1,4 @@
-"""Units of voltage, as people spell them."""
+"""Units of voltage, time and length, as people spell them."""
 
 import re
 import unicodedata
@@ -8,6 +8,12 @@ _PREFIXES |= dict.fromkeys(("u", "\N{GREEK SMALL LETTER MU}", "mu", "micro"), 1e
 
 MICROVOLT = 1e-6
 VOLTAGE_TYPES = frozenset({"eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "reference"})
+
+SECONDS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0, "ns": 1e-9}
+SECONDS |= dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
+SECONDS |= dict.fromkeys(("us", "μs", "microseconds"), 1e-6)
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+TESLAS = {"T": 1.0, "pT": 1e-12, "fT": 1e-15, "T/m": 1.0, "T/cm": 1e2, "T/mm": 1e3, "fT/cm": 1e-13}
 
 
 def volts_per(unit: str) -> float | None:

@@ -12,6 +12,7 @@ from atomdec.core.electrodes import is_standard
 from atomdec.core.types import Array
 from atomdec.io.files import option, some
 from atomdec.io.tables.timeline import timeline_of
+from atomdec.io.tables.titles import names_other_sensor
 from atomdec.io.units import volts_per
 
 # Matched by the last part of a name, in lower case and without underscores.
@@ -25,6 +26,9 @@ _PATTERNS = {
     "events": r"events?|y|labels?|conditions?|markers?|trig|triggers?|stim",
 }
 
+# The structs whose unit is that of the samples beside them. Any other may hold another quantity.
+_HEADERS = re.compile(r"(?i)(\.?(hdr|header|i?nfo|meta|metadata|eeg|chan|channels?|chanlocs))*")
+
 
 @dataclass(frozen=True, eq=False)
 class Facts:
@@ -32,10 +36,15 @@ class Facts:
 
     rate: float | None = None
     tmin: float | None = None
-    scale: float | None = None
+    scales: tuple[float | None, ...] = ()  # one for all channels, or one for each
     names: tuple[str, ...] = ()
     times: Array = field(default_factory=lambda: np.empty(0))
     events: Array = field(default_factory=lambda: np.empty(0))
+
+    def channel_scales(self, n_channels: int) -> tuple[float | None, ...]:
+        if len(self.scales) == n_channels:
+            return self.scales
+        return (self.scales[0] if len(set(self.scales)) == 1 else None,) * n_channels
 
     def timing(
         self, path: Path, n_times: int, given: float | None
@@ -106,7 +115,10 @@ def facts_beside(variables: dict[str, Array], chosen: str) -> Facts:
     for name in sorted(variables, key=lambda n: (not n.startswith(home), n.count("."))):
         role, value = _role(name), np.squeeze(variables[name])
         is_near = name.startswith(f"{home}." * bool(home)) or "." not in name
-        if name == chosen or not is_near or not value.size:
+        # The struct, within the array's own, that the variable lies in.
+        owner = name.removeprefix(f"{home}.").rpartition(".")[0]
+        is_foreign = role in ("rate", "tmin", "times", "names") and names_other_sensor(owner)
+        if name == chosen or not is_near or is_foreign or not value.size:
             continue
         if value.dtype.kind == "S":
             value = np.char.decode(value, "utf-8", "replace")
@@ -117,8 +129,8 @@ def facts_beside(variables: dict[str, Array], chosen: str) -> Facts:
             facts.setdefault(role, _number(name, value))
         elif role == "names" and texts:
             facts.setdefault(role, tuple(texts))
-        elif role == "unit" and len(set(texts)) == 1:
-            facts.setdefault("scale", volts_per(texts[0]))
+        elif role == "unit" and _HEADERS.fullmatch(owner) and any(map(volts_per, texts)):
+            facts.setdefault("scales", tuple(map(volts_per, texts)))
         elif role == "times" and value.ndim == 1 and value.dtype.kind in "iuf":
             facts.setdefault(role, value.astype(float))
         elif role == "events":

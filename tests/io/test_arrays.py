@@ -108,3 +108,19 @@ def test_the_ern_waveforms_open_and_tensors_that_are_no_time_series_do_not(data_
     assert (signals.data.shape, signals.sfreq, signals.tmin) == ((114, 28, 96), 32, -1)
     with pytest.raises(ValueError, match="if it is a time series"):
         ad.read(data_folder / "tensors/claus.mat")
+
+
+@pytest.mark.parametrize("described", ["by types", "by labels", "not at all"])
+def test_only_the_meg_and_the_eeg_of_fieldtrips_ctf_data_are_analysed(described):
+    brain = ["MLF11", "MZO01", "EEG057", "Cz"]
+    labels = [*brain, "BG1", "P11", "SCLK01-177", "HLC0023", "UADC005", "MSTAT001", "UPPT001"]
+    data = np.random.default_rng(0).standard_normal((len(labels), 50))
+    struct = {"label": cell(labels), "trial": cell([data]), "time": cell([np.arange(50) / 100])}
+    if described != "not at all":
+        struct["grad"] = {"label": cell(["MLF11", "MZO01", "BG1", "P11"])}
+    if described == "by types":
+        struct["grad"]["chantype"] = cell(["meggrad", "meggrad", "refmag", "refgrad"])
+        struct["hdr"] = {"label": cell(labels), "chantype": cell(["unknown"] * len(labels))}
+    signals = ad.read(save("mat", data=struct), unit="V")
+    assert (signals.ch_names, signals.ch_types) == (tuple(brain), ("mag", "mag", "eeg", "eeg"))
+    assert "UPPT001: stim channel" in signals.excluded

@@ -257,3 +257,14 @@ def test_real_tables_equal_numpys_reading(data_folder, name, skip, columns, sfre
     expected = np.loadtxt(data_folder / name, delimiter=",", skiprows=skip, usecols=columns)
     np.testing.assert_allclose(signals.data, 1e-6 * expected.T)
     assert (signals.sfreq, len(signals.bad_spans)) == (sfreq, 0)
+
+
+def test_a_trigger_column_is_decoded_but_single_markers_all_count(read):
+    def starts(codes, event):
+        body = [[*row[:4], str(codes.get(i, 0))] for i, row in enumerate(rows())]
+        trials = read(table([*HEADER[:4], "Trigger"], body), event=event, tmin=0, tmax=0.02)
+        return [np.abs(VALUES[0] - 1e6 * trial[0, 0]).argmin() for trial in trials.data]
+
+    slow_bit = {100: 1} | dict.fromkeys(range(101, 108), 3)
+    assert starts(slow_bit | dict.fromkeys(range(300, 308), 1), 1) == [300]
+    assert starts({100: 1, 101: 3, 300: 1}, 1) == [100, 300]

@@ -16,6 +16,7 @@ _MISSING = re.compile(
     r"|[-.?]|-+|n/?a|[-+]?(nan|inf|infinity)|null|none|missing|#[A-Z/0]+[!?]|#N/?[AV]|#+", re.I
 )
 _NUMBER = re.compile(r"[-+]?(\d+([ ',.]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.I | re.A)
+_WITH_UNIT = re.compile(r"(.*?\d) ?([uμmn]?V|[uμm]?s|sec|[cm]?m)")
 _STAMP = re.compile(
     r"(?:[\w ,./-]*?[ T_,])?(?:(\d{1,3}):)?(\d\d?):(\d\d)(?:[.,:](\d+))? ?([ap]m)?"
     r" ?(?:Z|UTC|[-+]\d\d:?\d\d)?",
@@ -45,8 +46,18 @@ def is_stamp(cell: str) -> bool:
     return ":" in cell and len(cell) < 60 and bool(_STAMP.fullmatch(cell.strip()))
 
 
+def number_and_unit(cell: str) -> tuple[str, str] | None:
+    """Of a number, also as a spreadsheet may show it: "(1.5)" or "1.5-" for -1.5, and "4 ms"."""
+    cell, unit = cell.strip(), ""
+    if len(cell) < 60 and (found := _WITH_UNIT.fullmatch(cell)):
+        cell, unit = found[1], found[2]
+    if cell.endswith("-") or (cell.startswith("(") and cell.endswith(")")):
+        cell = "-" + cell[:-1].removeprefix("(")
+    return (cell, unit) if is_number(cell) else None
+
+
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_stamp(cell)
+    return is_number(cell) or is_stamp(cell) or number_and_unit(cell) is not None
 
 
 def find_delimiter(lines: Sequence[str]) -> str:
@@ -70,7 +81,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
     return SPACES if usual(r"[\d.] +[-+]?[\d.]") else ","
 
 
-def _decimal_of(cell: str) -> str | None:
+def decimal_of(cell: str) -> str | None:
     """The decimal mark, if this one number shows it. "1,234" does not."""
     marks = re.findall(r"[.,]", cell)
     if len(set(marks)) == 2:
@@ -98,7 +109,7 @@ def _decimal_by_others(numbers: Sequence[str], usual: str | None, delimiter: str
 def find_decimals(columns: Sequence[Sequence[str]], delimiter: str, given: str | None) -> list[str]:
     """Each column's decimal mark: by its own cells, else as given, else by the other columns'."""
     numbers = [[cell.strip() for cell in column if is_number(cell)] for column in columns]
-    votes = [Counter(filter(None, map(_decimal_of, cells))) for cells in numbers]
+    votes = [Counter(filter(None, map(decimal_of, cells))) for cells in numbers]
     total = sum(votes, Counter[str]())
     usual = total.most_common(1)[0][0] if total else None
     mangled = [cell for cells in numbers for cell in cells if cell.count(".") > 1]

@@ -10,11 +10,7 @@ from atomdec.core.channels import channel_type
 from atomdec.core.electrodes import is_standard
 from atomdec.core.types import Array
 from atomdec.io.tables.sheet import Column
-from atomdec.io.units import volts_per
-
-_SECONDS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0, "ns": 1e-9}
-_SECONDS |= dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
-_SECONDS |= dict.fromkeys(("us", "μs", "microseconds"), 1e-6)
+from atomdec.io.units import SECONDS, VOLTAGE_TYPES, volts_per
 
 # Searched in a name's words, in this order.
 _ROLES = {
@@ -54,8 +50,14 @@ def _name_and_unit(column: Column) -> tuple[str, str]:
     unit = (found[2] or found[3] or "").strip() if found else ""
     # Alone, a V is as likely the vertical EOG.
     is_voltage = volts_per(unit) and not re.fullmatch(r"(?i)\w?eog[ _]v", column.name)
-    is_unit = is_voltage or unit.casefold() in _SECONDS
-    return (found[1], unit) if found and is_unit else (column.name, column.unit.strip("()[]"))
+    is_unit = is_voltage or unit.casefold() in SECONDS
+    below = column.unit.strip("()[]")
+    if not (found and is_unit):
+        return column.name, below
+    scales = [volts_per(one) or SECONDS.get(one.casefold()) for one in (unit, below)]
+    if scales[1] and scales[0] != scales[1]:
+        raise ValueError(f"its column {column.name} is also said to be in {below}: correct one")
+    return found[1], unit
 
 
 def unix_scale(values: Array) -> float | None:
@@ -72,6 +74,10 @@ def _by_name(name: str) -> str:
     if role or (role := channel_type(name, "eeg")) != "eeg":
         return role
     return "eeg" if _SURELY_EEG.fullmatch(words) or is_standard(words.partition(" ")[0]) else ""
+
+
+def is_named_as_eeg(name: str) -> bool:
+    return _by_name(name) == "eeg"
 
 
 def _by_content(column: Column) -> str:
@@ -93,9 +99,17 @@ def _by_content(column: Column) -> str:
     return "marker" if is_whole and is_rare and 0 <= values.min() <= 1 else ""
 
 
+def _is_varied(column: Column) -> bool:
+    """Labels such as "100 ms" repeat, and samples do not."""
+    return column.words is not None and 4 * len(set(column.words[:200])) > len(column.words[:200])
+
+
 def _meaning(column: Column) -> Meaning:
+    role = _by_name(_name_and_unit(column)[0])
+    if role == "time" or role in VOLTAGE_TYPES or (not role and _is_varied(column)):
+        column.read_formatted()
     name, unit = _name_and_unit(column)
-    role, content = _by_name(name), _by_content(column)
+    content = _by_content(column)
     if np.isnan(column.values).all() and column.words is None:
         role = role if role == "marker" else "empty"
     elif not role or (role in ("time", "counter", "misc") and content == "text"):
@@ -105,7 +119,7 @@ def _meaning(column: Column) -> Meaning:
     elif role == "long" and content == "" and len(np.unique(column.values)) > 500:
         role = "eeg"
     if role == "time":
-        stated = _SECONDS.get((unit or name).casefold())
+        stated = SECONDS.get((unit or name).casefold())
         return Meaning(column, name, role, 1.0 if column.is_stamp else stated)
     return Meaning(column, name, role, volts_per(unit))
 

@@ -6,16 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from atomdec.core.electrodes import label_key
-from atomdec.io.tables.columns import Meaning, unix_scale
+from atomdec.io.tables.columns import Meaning, is_named_as_eeg, unix_scale
 from atomdec.io.tables.sheet import Sheet
-from atomdec.io.units import MICROVOLT, volts_per
+from atomdec.io.tables.titles import stated_scales
+from atomdec.io.units import MICROVOLT
 
 # By the number of columns up to the time: EEG channels and rate of Ganglion, Cyton and Daisy.
 _BRAINFLOW_BOARDS = {14: (4, 200), 23: (8, 250), 31: (16, 125)}
 _MUSE = {"tp9", "af7", "af8", "tp10"}
-_STATED_UNIT = re.compile(
-    r"(?:\bunits?\W+(?:in )?|\bin |[(\[])(\w{1,5} ?volts?|\w?v|volts?)\b", re.I
-)
 
 # Consumer EEG in microvolts never varies as little as this, and in volts never as much.
 _LEAST_MICROVOLTS = 0.05
@@ -60,8 +58,9 @@ def is_muse(meanings: Sequence[Meaning]) -> bool:
 def unit_of(sheet: Sheet, meanings: Sequence[Meaning]) -> float | None:
     """Volts a unit, for the columns that name none."""
     eeg = [meaning for meaning in meanings if meaning.role == "eeg"]
-    texts = [found[1] for line in sheet.preamble for found in _STATED_UNIT.finditer(line[:2000])]
-    stated = {*map(volts_per, texts), *(meaning.scale for meaning in eeg)} - {None}
+    # A column of unknown name is only taken for EEG, so its unit is no more than its own.
+    own = {meaning.scale for meaning in eeg if is_named_as_eeg(meaning.name)}
+    stated = {*stated_scales(sheet.titles), *own} - {None}
     if stated:
         return stated.pop() if len(stated) == 1 else None
     names = [meaning.name.lower() for meaning in meanings]

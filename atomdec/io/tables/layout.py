@@ -19,6 +19,7 @@ class Layout:
     """``names`` and ``units`` are "" where the file gives none."""
 
     preamble: list[str]
+    titles: list[str]  # the preamble without the names and units of the columns
     names: list[str]
     units: list[str]
     header: str | None  # its line, which joined files repeat
@@ -87,14 +88,14 @@ def find_layout(head: Sequence[Line], delimiter: str) -> Layout:
         cell.lstrip("-").isdecimal() for row in after for cell in row[:1] + row[-1:]
     )
     units: list[str] = []
-    names, header, first = [], None, start
+    names, header, first, top = [], None, start, start
     for index in range(start + is_numbered - 1, -1, -1):
         line = head[index]
         cells = _header_cells(line, delimiter, width)
         words = [c for c in cells if not (is_missing(c) or is_stamp(c) or is_number(c))]
         if index == start or 2 * len(words) > len(valued) or (_is_units(cells) and not units):
             if _is_units(cells) and not units:
-                units, first = cells, index + 1
+                units, first, top = cells, index + 1, index
                 continue
             if len(cells) == width - 1 > 0 and '"' in line.text:  # R leaves row names unnamed
                 cells = ["", *cells]
@@ -102,6 +103,7 @@ def find_layout(head: Sequence[Line], delimiter: str) -> Layout:
             is_remark = any(re.search(r"=|: ", cell) for cell in cells)
             if len(cells) > valued[-1] and not is_free and not is_remark:
                 names, header, first = cells, line.text, first if units else index + 1
+                top = index
             elif any(map(is_standard, cells)) and not line.is_comment and not is_remark:
                 raise ValueError(
                     f"line {line.number} names {len(cells)} columns, but the rows have {width}: "
@@ -111,6 +113,7 @@ def find_layout(head: Sequence[Line], delimiter: str) -> Layout:
     count = max(len(names), width)
     return Layout(
         preamble=[line.text for line in head[:first]],
+        titles=[line.text for line in head[:top]],
         names=names + [""] * (count - len(names)),
         units=(units + [""] * count)[:count],
         header=header,

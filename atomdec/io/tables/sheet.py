@@ -15,9 +15,11 @@ from atomdec.core.types import Array
 from atomdec.io.files import MAX_CHANNELS, option
 from atomdec.io.options import Hints
 from atomdec.io.tables.cells import (
+    decimal_of,
     find_decimals,
     find_delimiter,
     is_value,
+    number_and_unit,
     parse_column,
     split,
 )
@@ -38,11 +40,27 @@ class Column:
     values: Array
     words: Array | None
     is_stamp: bool
+    decimal: str = "."
+
+    def read_formatted(self) -> None:
+        """Take its text for numbers, if all of it is numbers with brackets or with one unit."""
+        if self.words is None:
+            return
+        rows = np.flatnonzero(self.words != "")
+        parts = list(itertools.takewhile(bool, map(number_and_unit, self.words[rows])))
+        cells, units = [p[0] for p in parts if p], {p[1] for p in parts if p}
+        if len(parts) < len(rows) or len(units) != 1:
+            return
+        mark = next(filter(None, map(decimal_of, cells)), self.decimal)
+        values, words = parse_column(cells, mark)
+        if words is None and (mark == "," or not any("," in c and "." not in c for c in cells)):
+            self.values[rows], self.words, self.unit = values, None, units.pop() or self.unit
 
 
 @dataclass(eq=False)
 class Sheet:
     preamble: list[str]
+    titles: list[str]
     columns: list[Column]
     lines: Array  # each row's line in the file
     has_header: bool
@@ -178,6 +196,7 @@ class _Body:
             np.concatenate([values for values, _ in parts]),
             words,
             index in self.layout.stamped,
+            self.decimals[index] or ".",
         )
 
 
@@ -194,7 +213,8 @@ def _drop_footer(sheet: Sheet, layout: Layout) -> None:
     """Totals and remarks below the data have text where the first number belongs."""
     leading = [sheet.columns[index].words for index in {0, layout.valued[0]} & set(layout.valued)]
     for words in leading:
-        is_text = [] if words is None else [bool(w) for w in words[: -_MOST_FOOTER_ROWS - 1 : -1]]
+        last = [] if words is None else list(words[: -_MOST_FOOTER_ROWS - 1 : -1])
+        is_text = [bool(word) and not is_value(word) for word in last]
         count = [*is_text, False].index(False)
         if 0 < count < _MOST_FOOTER_ROWS:
             sheet.take(slice(0, -count))
@@ -229,22 +249,8 @@ def read_sheet(path: Path, hints: Hints) -> Sheet:
         warn(f"{path} ends in the middle of a row, which is left out: it may be truncated")
     columns = [body.column(index) for index in range(len(decimals))]
     lines, has_header = np.array(body.lines), layout.header is not None
-    sheet = Sheet(layout.preamble, columns, lines, has_header, body.restarts, text.guesses)
+    sheet = Sheet(
+        layout.preamble, layout.titles, columns, lines, has_header, body.restarts, text.guesses
+    )
     _drop_footer(sheet, layout)
     return sheet
-
-
-def read_records(path: Path, key: str, encoding: str | None = None) -> list[dict[str, str]]:
-    """A small table as text, by its lower-case column names, of which ``key`` is one."""
-    with open_text(path, encoding) as text:
-        lines = (line.text for line in text if not line.is_comment)
-        for line in itertools.islice(lines, _HEAD_LINES):
-            delimiter = next((mark for mark in "\t;," if mark in line), " ")
-            names = [
-                re.sub(r" *[(\[]s[)\]]", "", n.lower()).replace(" ", "_")
-                for n in trimmed(split(line, delimiter))
-            ]
-            if key in names:
-                rows = ([*trimmed(split(row, delimiter)), *[""] * len(names)] for row in lines)
-                return [dict(zip(names, row, strict=False)) for row in rows]
-    raise ValueError(f"it has no column named {key}")

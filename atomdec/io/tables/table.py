@@ -159,7 +159,7 @@ def open_table(path: Path, hints: Hints) -> Recording:
     meanings = interpret(sheet.columns)
     main = _main_channels(sheet, meanings)
     is_sample = _sample_rows(meanings, main)
-    markers = find_markers(meanings, is_sample)
+    markers = find_markers(meanings, is_sample, hints.sfreq or stated_rate(sheet.preamble))
     if not is_sample.all():
         sheet.take(is_sample)
     if len(sheet.lines) < 2:

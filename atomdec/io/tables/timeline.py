@@ -14,6 +14,7 @@ from atomdec.io.files import option
 from atomdec.io.tables.clock import Timing, fit_timing, lost_by_counter, nominal_rate, unwrapped
 from atomdec.io.tables.columns import Meaning, unix_scale
 from atomdec.io.tables.sheet import Column
+from atomdec.io.tables.titles import clause_before, names_other_sensor
 
 _STATED_RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]?(?:rate|freq[a-z]*)|sampling(?= *[:=])|sampled at|sfreq|srate|\bfs"
@@ -42,11 +43,14 @@ class Timeline(NamedTuple):
 def stated_rate(preamble: Sequence[str]) -> float | None:
     rates = {}
     for line in preamble:
-        if found := _STATED_RATE.search(line[:2000]):
+        for found in _STATED_RATE.finditer(line[:2000]):
+            if names_other_sensor(clause_before(line, found.start())):
+                continue
             is_kilo = "k" in f"{found[1] or ''}{found[4] or ''}".lower()
             whole, rest = found[2], found[3] or ""
             is_grouped = len(rest) == 3 and len(whole) == 1 and not is_kilo  # 1,000 Hz
             rates[line] = float(whole + "." * (not is_grouped) + rest) * 1000**is_kilo
+            break
     distinct = set(rates.values())
     if len(distinct) > 1:
         distinct = {rate for line, rate in rates.items() if "eeg" in line.lower()}

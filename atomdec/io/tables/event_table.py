@@ -1,0 +1,119 @@
+"""A table of events: BIDS's events.tsv, or one that somebody typed."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from atomdec.core.errors import warn
+from atomdec.core.from_mne import JOIN_REASON, is_join_label, marked_span
+from atomdec.core.types import Array
+from atomdec.io.events import event_label
+from atomdec.io.files import some
+from atomdec.io.options import Hints
+from atomdec.io.tables.cells import is_number
+from atomdec.io.tables.records import Records, read_records
+from atomdec.io.units import SECONDS
+
+_TYPES = "trialtype eventtype description label event type marker"
+_VALUES = "value code"
+_ROLES = {
+    "onset": "onset onsets onsettime onsettimes eventonset stimonset stimulusonset starttime start",
+    "time": "time eventtime",
+    "duration": "duration durations dur",
+    "type": _TYPES,
+    "value": _VALUES,
+    # These count only in a table without the above: in BIDS they are further facts of a trial.
+    "other": "trialtypes eventname eventlabel condition stimtype stimulustype stimulus stim name "
+    "labels events annotation trigger eventcode triggercode eventvalue eventid markervalue",
+}
+
+
+class EventTable(NamedTuple):
+    """Times are in seconds. ``aliases`` has the labels of each value, which types may share.
+
+    ``marks`` has the label by which each event may leave samples out.
+    """
+
+    onsets: Array
+    durations: Array
+    labels: list[str]
+    aliases: dict[str, list[str]]
+    marks: list[str]
+
+
+def _seconds(table: Records, column: int, decimal: str | None, length: float) -> Array:
+    unit = table.unit(column)
+    if unit and unit not in SECONDS:
+        raise ValueError(f"its column {table.keys[column]} is in {unit}: give it in seconds")
+    scale = SECONDS.get(unit, 1.0)
+    return scale * table.numbers(column, decimal, length / scale)
+
+
+def _first_filled(table: Records, columns: list[int]) -> list[str]:
+    labels = [""] * len(table.rows)
+    for column in reversed(columns):
+        for row, text in enumerate(table.texts(column)):
+            if text.lower() not in ("", "n/a"):
+                is_code = is_number(text) and table.delimiter != ","
+                labels[row] = event_label(text.removesuffix(",0") if is_code else text)
+    return labels
+
+
+def _label_columns(table: Records) -> tuple[list[int], list[int]]:
+    """Those of the events' types, and those of their values."""
+    types, values = (
+        [table.keys.index(key) for key in spellings.split() if key in table.keys]
+        for spellings in (_TYPES, _VALUES)
+    )
+    if any(any(table.texts(column)) for column in types + values):
+        return types, values
+    if "other" in table.roles:
+        return [table.roles["other"]], []
+    rest = [i for i, key in enumerate(table.keys) if key and i not in table.roles.values()]
+    rest = [i for i in rest if table.keys[i] not in ("stimfile", "hed", "channel")]
+    worded = [i for i in rest if any(cells := table.texts(i)) and not any(map(is_number, cells))]
+    return worded if len(worded) == 1 else [], []
+
+
+def read_event_table(path: Path, hints: Hints, length: float) -> EventTable:
+    """As in MNE-BIDS, a label is the type, followed by the value where a type has several.
+
+    ``length`` is the recording's, in seconds.
+    """
+    table = read_records(path, _ROLES, [["onset"], ["time"]], hints.encoding)
+    column = table.roles["onset" if "onset" in table.roles else "time"]
+    onsets = _seconds(table, column, hints.decimal, length)
+    timed = np.flatnonzero(np.isfinite(onsets))
+    cells = zip(table.lines, table.texts(column), onsets, strict=True)
+    # In BIDS, n/a says on purpose that an event has no time.
+    if lost := [str(n) for n, cell, onset in cells if np.isnan(onset) and cell.lower() != "n/a"]:
+        warn(f"{path} has no onset in line {some(lost)}: such events are left out")
+    types, values = (_first_filled(table, columns) for columns in _label_columns(table))
+    pairs = [(types[row], values[row]) for row in timed]
+    of_type: dict[str, set[str]] = {}
+    for kind, value in pairs:
+        of_type.setdefault(kind, set()).add(value)
+    labels = [
+        f"{kind}/{value}" if kind and value and len(of_type[kind]) > 1 else kind or value or "event"
+        for kind, value in pairs
+    ]
+    aliases: dict[str, list[str]] = {}
+    for value, label in dict.fromkeys(zip((v for _, v in pairs), labels, strict=True)):
+        if value:
+            aliases.setdefault(value, []).append(label)
+    # EEGLAB exports a boundary as a value. A code, such as -99, may mean anything there.
+    marks = [
+        value if is_join_label(value) and not is_number(value) else label
+        for (_, value), label in zip(pairs, labels, strict=True)
+    ]
+    durations = np.zeros(len(timed))
+    # Only the durations of bad spans are used, so the others may be anything.
+    spans = (marked_span(mark, 0, 0) for mark in marks)
+    marked = [row for row, span in enumerate(spans) if span and span.reason != JOIN_REASON]
+    if marked and "duration" in table.roles:
+        lengths = _seconds(
+            table.only(timed[marked]), table.roles["duration"], hints.decimal, length
+        )
+        durations[marked] = np.maximum(np.nan_to_num(lengths), 0)
+    return EventTable(onsets[timed], durations, labels, aliases, marks)

@@ -1,0 +1,247 @@
+"""Small tables with named columns, such as those of events, channels and electrodes."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.io.files import option
+from atomdec.io.tables.cells import (
+    SPACES,
+    decimal_of,
+    is_missing,
+    is_number,
+    number_and_unit,
+    split,
+    to_number,
+)
+from atomdec.io.tables.layout import trimmed
+from atomdec.io.tables.text import Line, open_text
+from atomdec.io.units import METRES, SECONDS
+
+_ALIGNED = "  "  # columns that are padded with spaces, whose cells may hold single ones
+_DELIMITERS = ("\t", ";", "|", ",", SPACES, _ALIGNED)
+_HEAD_LINES = 200
+_UNITS = {*SECONDS, *METRES, "samples", "deg", "degrees", "rad", "radians"}
+
+
+class _Header(NamedTuple):
+    """``place`` is its index among the lines, and ``roles`` has the column of each role."""
+
+    place: int
+    delimiter: str
+    cells: list[str]
+    roles: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Records:
+    """``keys`` are the columns' names in lower case, without units, spaces and punctuation."""
+
+    keys: list[str]
+    units: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    roles: dict[str, int]
+    delimiter: str
+    has_header: bool
+
+    def only(self, rows: Iterable[int]) -> "Records":
+        kept = list(rows)
+        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
+
+    def texts(self, column: int | None) -> list[str]:
+        """Its cells; all are empty if there is no such column."""
+        cells = [row[column] if column is not None else "" for row in self.rows]
+        if column is not None and (key := self.keys[column]):
+            twins = [i for i, other in enumerate(self.keys) if other == key]
+            twins = [i for i in twins if self.units[i] == self.units[column]]
+            if any(row[i] != row[column] for row in self.rows for i in twins):
+                raise ValueError(f"it has {len(twins)} columns named {key}: rename or delete one")
+        return cells
+
+    def unit(self, column: int) -> str:
+        """From the header, or else from the cells."""
+        own = (found[1] for found in map(number_and_unit, self.texts(column)) if found)
+        return self.units[column] or next(own, "")
+
+    def numbers(self, column: int, decimal: str | None, largest: float) -> Array:
+        """NaN for a missing cell. ``1,234`` has a decimal comma if 1234 exceeds ``largest``."""
+        shown = {decimal_of(cell) for row in self.rows for cell in row if is_number(cell)} - {None}
+        usual = decimal or (shown.pop() if len(shown) == 1 else None)
+        values, unit = [], self.unit(column)
+        for line, text in zip(self.lines, self.texts(column), strict=True):
+            found = number_and_unit(text)
+            cell = found[0] if found and found[1] in ("", unit) else text
+            mark = decimal_of(cell) or usual or ("," if "," in cell else ".")
+            is_guess = mark == "," and not (decimal_of(cell) or usual or self.delimiter == ";")
+            if is_guess and abs(to_number(cell, ".") or math.inf) <= largest:
+                raise ValueError(
+                    f"the ',' in {cell}, in line {line}, may mark decimals or thousands: pass "
+                    f"{option('decimal')}"
+                )
+            value = to_number(cell, mark)
+            if value is None or abs(value) > 1e15:
+                raise ValueError(
+                    f"line {line} has {cell[:40]!r} in the column {self.keys[column]}, which is "
+                    "not a number: correct it, or empty the cell"
+                )
+            values.append(value)
+        return np.array(values, float)
+
+
+def _key_and_unit(name: str) -> tuple[str, str]:
+    name, unit = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).casefold().strip(), ""
+    if found := re.fullmatch(r"(.+?) *[(\[](?:in )?(.*)[)\]]", name):
+        name, unit = found[1], found[2].strip()
+    elif (found := re.fullmatch(r"(.+?)(?:[ _]in)?[ _/.,-]+(\w+)", name)) and found[2] in _UNITS:
+        name, unit = found[1], found[2]
+    return re.sub(r"[\W_]", "", name), unit
+
+
+def _cells(text: str, delimiter: str) -> list[str]:
+    if delimiter == _ALIGNED:
+        return re.split(r" {2,}", text.strip())
+    if delimiter == SPACES and '"' not in text:
+        return re.split(r"\s+(?![\s(\[])", text.strip())
+    return trimmed(split(text, delimiter))
+
+
+def _header(index: int, delimiter: str, cells: list[str], roles: Mapping[str, str]) -> _Header:
+    keys, found = [_key_and_unit(cell)[0] for cell in cells], {}
+    for role, spellings in roles.items():
+        if columns := [keys.index(key) for key in spellings.split() if key in keys]:
+            found[role] = columns[0]
+    return _Header(index, delimiter, cells, found)
+
+
+def _body(lines: Sequence[Line], header: _Header) -> Iterator[tuple[Line, list[str]]]:
+    for line in lines[header.place + 1 :]:
+        cells = _cells(line.text, header.delimiter)
+        is_rule = not line.text.strip("-=_+:|*,; \t")
+        if not (line.is_comment or is_rule or cells == header.cells):
+            yield line, cells
+
+
+def _row_names(rows: Sequence[tuple[Line, list[str]]], header: _Header) -> bool:
+    """Whether each row starts with its number, for which R writes no name in the header."""
+    return any(len(cells) > len(header.cells) for _, cells in rows) and all(
+        cells[:1] == [str(number)] and (header.delimiter != "," or line.text.startswith('"'))
+        for number, (line, cells) in enumerate(rows, 1)
+    )
+
+
+def _fit(lines: Sequence[Line], header: _Header, numeric: Sequence[str]) -> tuple[int, ...]:
+    """How well the lines below bear a header out. A title may have the same words as a header."""
+    rows = list(_body(lines[: 2 * _HEAD_LINES], header))
+    shift = int(_row_names(rows, header))
+    columns = [header.roles[role] + shift for role in numeric]
+    fitting = sum(
+        len(cells) <= len(header.cells) + shift
+        and all(
+            i < len(cells) and (number_and_unit(cells[i]) or is_missing(cells[i])) for i in columns
+        )
+        for _, cells in rows
+    )
+    return (
+        2 * fitting - len(rows) if numeric else 0,
+        len(header.roles),
+        header.place,
+        -len(header.cells),
+    )
+
+
+def _find_header(
+    lines: Sequence[Line], roles: Mapping[str, str], needs: Sequence[Sequence[str]], is_text: bool
+) -> tuple[_Header, Sequence[str]] | None:
+    headers = [
+        _header(index, delimiter, _cells(line.text, delimiter), roles)
+        for index, line in enumerate(lines[:_HEAD_LINES])
+        for delimiter in _DELIMITERS
+        if delimiter in line.text or delimiter == ";"  # one column may have decimal commas
+    ]
+    for need in needs:
+        unique: dict[tuple[str, ...], _Header] = {}
+        for header in headers:
+            if header.roles.keys() >= set(need):
+                unique.setdefault((header.delimiter, *header.cells), header)
+        numeric = () if is_text else need
+        if unique:
+            best = max(unique.values(), key=lambda one: _fit(lines, one, numeric))
+            return best, numeric
+    return None
+
+
+def _assumed_header(
+    lines: Sequence[Line], roles: Mapping[str, str], layouts: Sequence[Sequence[str]]
+) -> tuple[_Header, Sequence[str]] | None:
+    """For rows of a name and numbers: the layout of that width that most of the lines have."""
+    best, most = None, len([line for line in lines if not line.is_comment]) // 3
+    for delimiter in _DELIMITERS:
+        rows = [[] if line.is_comment else _cells(line.text, delimiter) for line in lines]
+        for names in layouts:
+            fitting = [
+                index
+                for index, cells in enumerate(rows)
+                if len(cells) == len(names) and all(map(is_number, cells[1:]))
+            ]
+            if len(fitting) > most:
+                best = _header(fitting[0] - 1, delimiter, list(names), roles), names[1:]
+                most = len(fitting)
+    return best
+
+
+def _is_remark(cells: Sequence[str], columns: Sequence[int]) -> bool:
+    """Whether a row has words, or nothing, wherever numbers belong."""
+    found = [cells[i] for i in columns if i < len(cells)]
+    return bool(columns) and not any(re.search(r"^\W*\d|\d[.,]\d", cell) for cell in found)
+
+
+def read_records(
+    path: Path,
+    roles: Mapping[str, str],
+    needs: Sequence[Sequence[str]],
+    encoding: str | None = None,
+    *,
+    is_text: bool = False,
+    layouts: Sequence[Sequence[str]] = (),
+) -> Records:
+    """A table's rows, without its titles, comments and footer.
+
+    ``roles`` has the keys that each column of interest may have, the best first. The header has
+    all the roles of one of ``needs``, whose columns hold numbers unless ``is_text``. ``layouts``
+    are the columns that a table without a header may have.
+    """
+    with open_text(path, encoding) as text:
+        lines = list(text)
+    named = _find_header(lines, roles, needs, is_text)
+    found = named or _assumed_header(lines, roles, layouts)
+    if found is None:
+        raise ValueError(f"it has no column{'s' * (len(needs[0]) > 1)} named {', '.join(needs[0])}")
+    header, numeric = found
+    rows = list(_body(lines, header))
+    if _row_names(rows, header):
+        rows = [(line, cells[1:]) for line, cells in rows]
+    width, columns = len(header.cells), [header.roles[role] for role in numeric]
+    keys, units = map(list, zip(*map(_key_and_unit, header.cells), strict=True))
+    if rows and columns:
+        below = [cell.strip("()[]").casefold() for cell in rows[0][1]] + [""] * width
+        if all(below[i] in _UNITS for i in columns):
+            units = [own or other for own, other in zip(units, below, strict=False)]
+            rows = rows[1:]
+    last = max((i for i, row in enumerate(rows) if not _is_remark(row[1], columns)), default=None)
+    rows = rows if last is None else rows[: last + 1]
+    for line, cells in rows:
+        if len(cells) > width:
+            raise ValueError(
+                f"line {line.number} has {len(cells)} cells, but the header {width}: name every "
+                "column, and quote a cell that holds the delimiter, such as a decimal comma"
+            )
+    table = [(cells + [""] * width)[:width] for _, cells in rows]
+    numbers = [line.number for line, _ in rows]
+    return Records(keys, units, table, numbers, header.roles, header.delimiter, named is not None)
