@@ -179,7 +179,8 @@ def run(options: argparse.Namespace) -> None:
         written = cohort.write_cohort(options.output, results, groups, page)
 
     if groups is not None:
-        print(f"\nGroups of atoms that the files share: {len(groups.atoms) or 'none'}")
+        sharers = f"{len(groups.subjects)} subjects" if len(groups.runs) else "files"
+        print(f"\nGroups of atoms that the {sharers} share: {len(groups.atoms) or 'none'}")
         print(format_table(numbered(groups.atoms, "group")) if len(groups.atoms) else "")
     if written:
         print(f"\nWrote {', '.join(path.name for path in written)} in {options.output}")

@@ -1,6 +1,7 @@
 """The tables of a whole batch."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from atomdec.core.tables import columns_of, make_table, numbered
 from atomdec.io.atomic import Writer, write_files
 from atomdec.io.export import REPORT, RESULT, atoms_table, write_csv
 from atomdec.io.results import load, write_result
+from atomdec.io.sidecars import dataset_of, subject_of
 from atomdec.methods.groups import AtomGroups, group_atoms
 
 COHORT_FILES = ("cohort.csv", "groups.csv", "groups.h5", REPORT)
@@ -33,11 +35,30 @@ class _Results(Mapping[str, Any]):
         return len(self._folders)
 
 
+def subjects_of(files: Iterable[str]) -> dict[str, list[str]]:
+    """The files of each subject. One without a BIDS label is a subject of its own."""
+    found: dict[tuple[Path | None, str], list[str]] = {}
+    for file in files:
+        label = subject_of(Path(file))
+        found.setdefault((dataset_of(Path(file)) if label else None, label or file), []).append(
+            file
+        )
+    counts = Counter(label for _, label in found)
+    return {
+        str(dataset / label) if dataset and counts[label] > 1 else label: own
+        for (dataset, label), own in found.items()
+    }
+
+
 def find_groups(folders: Mapping[str, Path], **options: Any) -> AtomGroups | None:
     if len(folders) < 2:
         return None
+    subjects = subjects_of(folders)
+    results: Mapping[str, Any] = _Results(folders)
+    if len(subjects) < len(folders):
+        results = {name: _Results({f: folders[f] for f in own}) for name, own in subjects.items()}
     try:
-        return group_atoms(_Results(folders), **options)
+        return group_atoms(results, **options)
     except ValueError as error:
         warn(f"the atoms are not grouped: {error}")
         return None
@@ -49,10 +70,9 @@ def write_cohort(
     """``folders`` holds the finished results, by their input's name."""
     places = {}
     if groups is not None:
-        places = {
-            (subject, atom): str(group)
-            for group, subject, atom in groups.members[["group", "subject", "atom"]].tolist()
-        }
+        table, source = (groups.runs, "run") if len(groups.runs) else (groups.members, "subject")
+        rows = table[["group", source, "atom"]].tolist()
+        places = {(file, atom): str(group) for group, file, atom in rows}
     tables = []
     for file, result in _Results(folders).items():
         atoms = atoms_table(result)
@@ -70,7 +90,5 @@ def write_cohort(
         writers[output / "groups.h5"] = partial(write_result, groups)
     if page is not None:
         writers[output / REPORT] = lambda file: file.write(page)
-    write_files(writers)
-    for path in {output / name for name in COHORT_FILES} - set(writers):
-        path.unlink(missing_ok=True)  # it describes an earlier batch
+    write_files(writers, stale=[output / name for name in COHORT_FILES])
     return list(writers)

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import os
+import re
 import shutil
 import zipfile
 from collections import Counter
@@ -13,11 +14,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from atomdec.io.atomic import draft_name, drafts_of, write_files
+from atomdec.io.atomic import draft_name, drafts_of, recover, write_files
 from atomdec.io.datasets import files_of
 from atomdec.io.export import ALL_FILES
 
 _STAMP = "batch.json"
+_DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{8}\.tmp")
 
 
 def folder_names(paths: Sequence[Path]) -> list[str]:
@@ -107,8 +109,19 @@ def replacing(folder: Path, origin: dict[str, Any], *, overwrite: bool) -> Itera
             shutil.rmtree(leftover, ignore_errors=True)
 
 
+def _drafted_names(output: Path) -> list[str]:
+    """Those of folders and archives, also for files that this batch was not given."""
+    drafts = {path: _DRAFT.fullmatch(path.name) for path in sorted(output.glob(".*.tmp"))}
+    return [
+        found[1]
+        for path, found in drafts.items()
+        if found and not path.is_symlink() and (path.is_dir() or ".replaced-" in found[1])
+    ]
+
+
 def _clear_drafts(output: Path, names: Sequence[str]) -> None:
-    for name in names:
+    recover(output)
+    for name in dict.fromkeys([*names, *_drafted_names(output)]):
         drafts = drafts_of(output / name)
         whole = [draft for draft in drafts if (draft / _STAMP).exists()]
         if whole and not (output / name).exists():  # killed between the two renames
@@ -122,7 +135,7 @@ def _clear_drafts(output: Path, names: Sequence[str]) -> None:
 
 @contextmanager
 def claimed(output: Path, names: Sequence[str]) -> Iterator[None]:
-    """Keep a second batch out of the output folder, and clear what a killed one left of these."""
+    """Keep a second batch out of the output folder, and clear what a killed one left."""
     output.mkdir(parents=True, exist_ok=True)
     handle = os.open(output, os.O_RDONLY)
     try:
@@ -134,5 +147,6 @@ def claimed(output: Path, names: Sequence[str]) -> Iterator[None]:
             pass  # some network file systems have no locks
         _clear_drafts(output, names)
         yield
+        _clear_drafts(output, names)  # those of workers that died
     finally:
         os.close(handle)

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent import futures
 from typing import Any, TypeAlias
 
@@ -61,12 +61,27 @@ def run_locally(work: Callable[[Any], Any], jobs: Sequence[Any], n_workers: int)
 
 def run_on_a_cluster(work: Callable[[Any], Any], jobs: Sequence[Any], address: str) -> Outcomes:
     distributed = import_optional("distributed", extra="cluster", purpose="--scheduler")
-    with distributed.Client(address, set_as_default=False) as client:
-        numbers = {client.submit(work, job, pure=False): index for index, job in enumerate(jobs)}
+
+    def outcomes(client: Any, indices: Iterable[int]) -> Outcomes:
+        numbers = {client.submit(work, jobs[index], pure=False): index for index in indices}
         for done in distributed.as_completed(numbers, loop=client.loop):
             try:
-                yield numbers[done], done.result()
-            except distributed.KilledWorker:
-                yield numbers[done], OSError(_DIED)
+                outcome = done.result()
             except Exception as error:
-                yield numbers[done], error
+                outcome = error
+            index = numbers.pop(done)
+            done.release()  # or Dask would do the job again when its worker dies
+            yield index, outcome
+
+    with distributed.Client(address, set_as_default=False) as client:
+        suspects = []
+        for index, outcome in outcomes(client, range(len(jobs))):
+            if isinstance(outcome, distributed.KilledWorker):
+                suspects.append(index)
+            else:
+                yield index, outcome
+        # Dask blames every job that a dead worker had been given. Alone, only the cause dies again.
+        for suspect in suspects:
+            for index, outcome in outcomes(client, [suspect]):
+                is_killed = isinstance(outcome, distributed.KilledWorker)
+                yield index, OSError(_DIED) if is_killed else outcome

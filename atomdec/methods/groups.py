@@ -1,8 +1,8 @@
 """Atoms of many subjects, matched by topography and by time and frequency."""
 
 import heapq
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,11 @@ from atomdec.core.sensors import Sensors
 from atomdec.core.tables import columns_of, format_table, make_table
 from atomdec.core.types import Array, Settings
 from atomdec.methods.likeness import Pool
+
+
+def _no_runs() -> Array:
+    numbers, names = np.empty(0, int), np.empty(0, str)
+    return make_table(group=numbers, subject=names, run=names, atom=numbers)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +38,8 @@ class AtomGroups:
         and turned to one sign, with a peak of 1
     spectra, freqs : (freqs, groups) mean spectra with a peak of 1; empty for event-related atoms
     subjects, sensors, settings : all the subjects' names, all their channels, and the options
+    runs : table of ``group``, ``subject``, ``run`` and ``atom``: each member, and its match in each
+        other run of its subject. Empty unless runs are given; ``members`` then has ``run`` too.
     """
 
     atoms: Array
@@ -43,6 +50,7 @@ class AtomGroups:
     subjects: tuple[str, ...]
     sensors: Sensors
     settings: Settings
+    runs: Array = field(default_factory=_no_runs)
 
     def __repr__(self) -> str:
         return (
@@ -51,14 +59,19 @@ class AtomGroups:
         )
 
 
-def _best_of_each_subject(pool: Pool, scores: Array, least: float) -> Array:
+def _best_of_each(labels: Array, scores: Array, least: float) -> Array:
     rows = np.flatnonzero(scores >= least)
     rows = rows[np.argsort(-scores[rows], kind="stable")]
-    return np.sort(rows[np.unique(pool.owners[rows], return_index=True)[1]])
+    return np.sort(rows[np.unique(labels[rows], return_index=True)[1]])
 
 
-def _groups(pool: Pool, least: float) -> Iterator[Array]:
-    """Again and again, the free atom with the best matches in other subjects takes those."""
+def _groups(pool: Pool, least: float) -> tuple[list[Array], dict[int, Array]]:
+    """Again and again, the free atom with the best matches in other subjects takes those.
+
+    Each member takes its match in each other run of its subject, or those would form the same
+    group again. They are returned by member.
+    """
+    groups, repeats = [], {}
     free = np.ones(len(pool.owners), bool)
     # An atom's worth only falls as others are taken, so an old one is an upper bound.
     queue = [(-np.inf, seed) for seed in range(len(free))]
@@ -67,13 +80,20 @@ def _groups(pool: Pool, least: float) -> Iterator[Array]:
         if not free[seed]:
             continue
         scores = pool.similarities(seed) * (free & (pool.owners != pool.owners[seed]))
-        matches = _best_of_each_subject(pool, scores, least)
+        matches = _best_of_each(pool.owners, scores, least)
         entry = (-float(scores[matches].sum()), seed)
         if queue and entry > queue[0]:
             heapq.heappush(queue, entry)
         elif len(matches):
             free[matches] = free[seed] = False
-            yield np.sort(np.append(matches, seed))
+            groups.append(np.sort(np.append(matches, seed)))
+            for row in groups[-1].tolist():
+                is_own = (pool.owners == pool.owners[row]) & (pool.sources != pool.sources[row])
+                others = np.flatnonzero(free & is_own)
+                scores = pool.similarities(row, others) if len(others) else np.empty(0)
+                repeats[row] = others[_best_of_each(pool.sources[others], scores, least)]
+                free[repeats[row]] = False
+    return groups, repeats
 
 
 def _settled(pool: Pool, groups: list[Array]) -> list[Array]:
@@ -98,6 +118,17 @@ def _mean_map(pool: Pool, rows: Array) -> Array:
     return np.asarray(mean / (mean[np.argmax(np.abs(mean))] or 1))
 
 
+def _runs(pool: Pool, groups: list[Array], repeats: dict[int, Array]) -> Array:
+    found = [[one for row in rows for one in (row, *repeats[row])] for rows in groups]
+    rows = np.array([row for group in found for row in sorted(group)], int)
+    return make_table(
+        group=np.repeat(np.arange(len(found)), np.array(list(map(len, found)), int)),
+        subject=np.array(pool.subjects)[pool.owners[rows]],
+        run=np.array(pool.runs)[pool.sources[rows]],
+        atom=pool.atoms["atom"][rows],
+    )
+
+
 def group_atoms(
     results: Mapping[str, Any] | Iterable[Any], *, min_similarity: float = 0.4, n_atoms: int = 10
 ) -> AtomGroups:
@@ -107,9 +138,10 @@ def group_atoms(
     ----------
     results : of ``response_atoms``, ``decompose`` or ``spectral_atoms``: a list, or a dict by
         subject. Channels are matched by name. Atoms that were tested take part only if significant.
+        A subject with several runs or sessions has a list or a dict of results, and counts once.
     min_similarity : from 0 to 1: the least with which an atom joins a group's central one.
         It is their topographies' squared correlation, times their overlap in time and frequency.
-    n_atoms : the most atoms that a subject brings
+    n_atoms : the most atoms that a result brings
     """
     least = checks.check_number("min_similarity", min_similarity, above=0, at_most=1)
     n_atoms = checks.check_integer("n_atoms", n_atoms)
@@ -119,7 +151,8 @@ def group_atoms(
         )
     pool = Pool(results.items() if isinstance(results, Mapping) else enumerate(results), n_atoms)
     with serial_blas:
-        groups = _settled(pool, list(_groups(pool, least)))
+        groups, repeats = _groups(pool, least)
+        groups = _settled(pool, groups)
         maps = np.reshape([_mean_map(pool, g) for g in groups], (len(groups), pool.maps.shape[1]))
         fits = [[(pool.similarities(row, g).sum() - 1) / (len(g) - 1) for row in g] for g in groups]
 
@@ -145,6 +178,7 @@ def group_atoms(
         members=make_table(
             group=np.repeat(np.arange(len(groups)), sizes),
             subject=np.array(pool.subjects)[pool.owners[rows]],
+            **({"run": np.array(pool.runs)[pool.sources[rows]]} if any(pool.runs) else {}),
             **columns_of(pool.atoms[rows]),
             similarity=np.concatenate([np.empty(0), *fits]),
         ),
@@ -154,4 +188,5 @@ def group_atoms(
         subjects=tuple(pool.subjects),
         sensors=pool.sensors,
         settings={"min_similarity": least, "n_atoms": n_atoms},
+        runs=_runs(pool, groups, repeats) if any(pool.runs) else _no_runs(),
     )

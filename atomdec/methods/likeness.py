@@ -1,6 +1,6 @@
 """Many subjects' atoms on one set of channels, and how alike any two of them are."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,25 +87,41 @@ def _overlaps_by_kind(atom: Array, others: Array, of_waves: Array) -> Array:
     return np.where(is_alike, overlaps, 0)
 
 
+def _each_run(results: Iterable[tuple[Any, Any]]) -> Iterator[tuple[str, str, Any]]:
+    for subject, given in results:
+        runs: Iterable[tuple[Any, Any]] = [("", given)]
+        if isinstance(given, Mapping | list | tuple):
+            runs = given.items() if isinstance(given, Mapping) else enumerate(given)
+        for run, result in runs:
+            yield str(subject), str(run), result
+
+
 class Pool:
-    """Each array has a row an atom. ``maps`` are 0 where the subject lacks a channel."""
+    """Each array has a row an atom. ``maps`` are 0 where the subject lacks a channel.
+
+    ``results`` gives each subject's name, with its result or its runs' results. ``owners`` has each
+    atom's index in ``subjects``, and ``sources`` its index in ``runs``.
+    """
 
     def __init__(self, results: Iterable[tuple[Any, Any]], n_atoms: int) -> None:
-        self.subjects, subjects, kinds = list[str](), [], list(_MEASURES)
-        for name, result in results:
+        self.runs, names, subjects, kinds = list[str](), [], [], list(_MEASURES)
+        for name, run, result in _each_run(results):
             if type(result) not in kinds:
                 raise TypeError(
                     "results must be all of response_atoms, all of decompose or all of "
                     f"spectral_atoms, got {type(result).__name__} for {name}"
                 )
             kinds = [type(result)]
-            self.subjects.append(str(name))
+            names.append(name)
+            self.runs.append(run)
             subjects.append(_subject(result, n_atoms))
-        if len(subjects) < 2:
-            raise ValueError(f"results must be of at least two subjects, got {len(subjects)}")
+        self.subjects = list(dict.fromkeys(names))
+        if len(self.subjects) < 2:
+            raise ValueError(f"results must be of at least two subjects, got {len(self.subjects)}")
         self.measures, self.is_signed = _MEASURES[kinds[0]], kinds[0] is not SpectralAtoms
         self.atoms = np.concatenate([subject.atoms for subject in subjects])
-        self.owners = np.repeat(np.arange(len(subjects)), [len(s.atoms) for s in subjects])
+        self.sources = np.repeat(np.arange(len(subjects)), [len(s.atoms) for s in subjects])
+        self.owners = np.array([self.subjects.index(name) for name in names])[self.sources]
 
         keys, self.sensors = _all_sensors(subjects)
         self.maps, self.present = np.zeros((2, len(self.atoms), len(keys)))
@@ -114,10 +130,11 @@ class Pool:
         for index, (subject, own) in enumerate(zip(subjects, columns, strict=True)):
             if shared[own].sum() < _FEWEST_SHARED:
                 raise ValueError(
-                    f"{self.subjects[index]} shares fewer than {_FEWEST_SHARED} channels with the "
-                    "others, so its topographies cannot be compared: channels are matched by name"
+                    f"{self.runs[index] or names[index]} shares fewer than {_FEWEST_SHARED} "
+                    "channels with the others, so its topographies cannot be compared: channels "
+                    "are matched by name"
                 )
-            cells = np.ix_(self.owners == index, own)
+            cells = np.ix_(self.sources == index, own)
             self.maps[cells], self.present[cells] = subject.maps, 1
         self._squares = self.maps**2
 

@@ -1,4 +1,6 @@
+import contextlib
 import csv
+import itertools
 import os
 import resource
 import signal
@@ -13,7 +15,7 @@ import pytest
 
 import atomdec as ad
 from atomdec.cli.main import main
-from atomdec.cluster import folders, running
+from atomdec.cluster import cohort, folders, running
 from atomdec.io.datasets import files_of
 from tests.helpers import SFREQ, assert_same, two_sources
 
@@ -51,10 +53,10 @@ def assert_complete():
     for name in FILES:
         expected = ad.decompose(np.load(name), sfreq=SFREQ, tmin=-0.3)
         assert_same(assert_whole(Path("out", name[0])), expected)
-    cohort = rows("out/cohort.csv")
-    assert [row["file"] for row in cohort] == list(np.repeat(FILES, 30))
+    table = rows("out/cohort.csv")
+    assert [row["file"] for row in table] == list(np.repeat(FILES, 30))
     for group in rows("out/groups.csv")[:2]:
-        assert [row["file"] for row in cohort if row["group"] == group["group"]] == FILES
+        assert [row["file"] for row in table if row["group"] == group["group"]] == FILES
 
 
 def test_a_batch_of_responses_groups_the_files_first_atoms():
@@ -199,3 +201,59 @@ def test_the_alpha_of_the_eegmat_subjects_is_one_group(mne, data_folder):
     assert 9 < groups.atoms["frequency"][0] < 12
     assert groups.atoms["channel"][0] in ("O1", "O2")
     assert "3 of the 3 subjects" in Path("out/report.html").read_text()
+
+
+def test_the_runs_of_a_subject_share_its_one_place_in_a_group():
+    runs = ["sub-a_run-1_eeg.npy", "sub-a_run-2_eeg.npy", "sub-b_ses-1.npy", "sub-b_ses-2.npy"]
+    for seed, name in enumerate(runs):
+        np.save(name, two_sources(seed=seed)[0])
+    assert main(["batch", "responses", *runs, *BATCH[5:], "--workers", "1"]) == 0
+    groups = ad.load("out/groups.h5")
+    assert groups.subjects == ("sub-a", "sub-b")
+    assert groups.atoms["n_members"].tolist() == [2, 2]  # the two sources, each found once
+    for group in "01":
+        assert [row["file"] for row in rows("out/cohort.csv") if row["group"] == group] == runs
+
+
+def test_the_drafts_of_files_that_are_no_longer_given_are_cleared():
+    Path("out/.gone.0123abcd.tmp").mkdir(parents=True)
+    Path("out/.gone.0123abcd.tmp/result.h5").touch()
+    Path("out/.gone.replaced-1.zip.0123abcd.tmp").touch()
+    Path("out/.mine.tmp").touch()
+    with folders.claimed(Path("out"), ["a"]):
+        assert os.listdir("out") == [".mine.tmp"]
+
+
+@pytest.mark.parametrize("renaming", range(1, 7))
+def test_an_interrupted_cohort_is_all_old_or_all_new(monkeypatch, renaming):
+    Path("out/a").mkdir(parents=True)
+    ad.save(ad.decompose(np.load("a.npy"), sfreq=SFREQ, n_atoms=1), "out/a/result.h5")
+    for name in ("cohort.csv", "groups.csv"):
+        Path("out", name).write_text("old")
+    replace, count = os.replace, itertools.count(1)
+
+    def interrupted(*arguments):
+        if next(count) == renaming:
+            signal.raise_signal(signal.SIGINT)
+        replace(*arguments)
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    with contextlib.suppress(KeyboardInterrupt):
+        cohort.write_cohort(Path("out"), {"a.npy": Path("out/a")}, None, b"new")
+    is_old = Path("out/cohort.csv").read_text() == "old"
+    expected = ["a", "cohort.csv", "groups.csv" if is_old else "report.html"]
+    assert sorted(os.listdir("out")) == expected
+
+
+def test_a_job_that_kills_its_dask_worker_takes_no_other_with_it(tmp_path):
+    from distributed import LocalCluster
+
+    scheduler = {"allowed_failures": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options |= {"local_directory": str(tmp_path), "scheduler_kwargs": scheduler}
+    wait = "__import__('time').sleep"
+    jobs = [f"{wait}(0.1) or __import__('os')._exit(9)", f"{wait}(0.5) or 2"]
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+        outcomes = dict(running.run_on_a_cluster(eval, jobs, cluster.scheduler_address))
+    assert "died" in str(outcomes[0])
+    assert outcomes[1] == 2
