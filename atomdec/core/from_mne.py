@@ -22,12 +22,12 @@ JOIN_REASON = "BAD boundary"
 
 # What EEGLAB, ERPLAB, MNE, BrainVision and EGI call the place where two pieces were put together.
 _JOIN = re.compile(
-    r"(comment/)?(((bad|edge)[ _])?boundary(/.*)?|(?-i:EDGE([ _].*)?)|-99(\.0*)?|epoc"
+    r"(comment/)?(((bad|edge)[ _])?boundary|(?-i:EDGE([ _].*)?)|-99(\.0*)?|epoc"
     r"|(new segment|dc correction)(/.*)?)",
     re.IGNORECASE,
 )
 # An export to BrainVision makes each annotation a comment.
-_BAD = re.compile("(comment/)?bad", re.IGNORECASE)
+_BAD = re.compile("bad|comment/bad_", re.IGNORECASE)
 _PAUSE_BIT = 1 << 16
 
 
@@ -236,6 +236,7 @@ def from_mne(source: Any, also: Sequence[str] = (), lazily: bool = False) -> Sig
     excluded = [note for note in excluded if note.rpartition(": ")[0] not in extra]
     spans, events, origins = np.empty((0, 2)), [], no_origins()
     basis = _pending_basis(source.info)
+    data: Any
     with mne.use_log_level("error"):
         if isinstance(source, mne.BaseEpochs):
             # Loading drops bad trials from the object itself.

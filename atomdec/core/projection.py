@@ -16,7 +16,7 @@ def projection_basis(patterns: Array, is_bad: Sequence[bool]) -> Array:
     patterns = patterns[patterns.any(axis=1)]
     if not len(patterns):
         return patterns
-    used = patterns.any(axis=0)
+    used = np.asarray(patterns.any(axis=0))
     units = patterns[:, used] / np.linalg.norm(patterns, axis=1, keepdims=True)
     _, sizes, rows = np.linalg.svd(units, full_matrices=False)
     basis = np.zeros((len(rows), len(used)))

@@ -4,6 +4,7 @@ MNE gives the names and the annotations. It cannot read a part of a file whose c
 rate, and it scales only a few spellings of a unit, so the samples are read here.
 """
 
+import functools
 import re
 import tempfile
 from collections import Counter
@@ -23,7 +24,7 @@ from atomdec.io.units import volts_per
 
 # A micro sign in UTF-8 or Shift JIS, as Latin-1 shows it.
 _MICRO = re.compile("\xc2\xb5|\xce\xbc|\x83\xca")
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class EdfHeader:
     n_records: int  # that the file holds whole
     padded_annotations: list[str]  # labels that MNE takes for a channel's, as they end in NUL
 
-    @property
+    @functools.cached_property
     def channels(self) -> list[int]:
         return [i for i, label in enumerate(self.labels) if not label.endswith("DF Annotations")]
 
@@ -120,22 +121,21 @@ def open_edf(mne: Any, header: EdfHeader, encoding: str | None) -> Any:
 
 def _counts(header: EdfHeader, signals: Sequence[int], first: int, last: int) -> Array:
     """The integers in records ``first`` up to ``last``, for signals of one rate."""
-    length, width = int(header.lengths[signals[0]]), header.width
+    length, width, stride = int(header.lengths[signals[0]]), header.width, header.stride
+    offsets = width * (np.cumsum(header.lengths) - header.lengths)[list(signals)]
     counts = np.empty((len(signals), last - first, length))
-    step = max(_BLOCK_BYTES // header.stride, 1)
+    step = max(_BLOCK_BYTES // stride, 1)
     with header.path.open("rb") as file:
         file.seek(header.place(first))
         for done in range(0, last - first, step):
-            size = min(step, last - first - done) * header.stride
-            if len(block := np.frombuffer(file.read(size), np.uint8)) < size:
+            n_records = min(step, last - first - done)
+            if len(block := file.read(n_records * stride)) < n_records * stride:
                 raise ValueError(f"{header.path} has been cut short since it was opened")
-            for row, signal in zip(counts, signals, strict=True):
-                offset = header.place(0, signal) - header.place(0)
-                own = block.reshape(-1, header.stride)[:, offset : offset + length * width]
-                # In the top of four bytes, so that the shift extends the sign.
-                words = np.zeros((len(own), length, 4), np.uint8)
-                words[..., 4 - width :] = own.reshape(-1, length, width)
-                row[done : done + step] = words.view("<i4")[..., 0] >> 8 * (4 - width)
+            # Each sample is read as the top of four bytes, so that the shift extends its sign.
+            block = bytes(4 - width) + block
+            for row, offset in zip(counts, offsets.tolist(), strict=True):
+                words = np.ndarray((n_records, length), "<i4", block, offset, (stride, width))
+                row[done : done + step] = words >> 8 * (4 - width)
     return counts.reshape(len(signals), -1)
 
 
@@ -221,5 +221,8 @@ def with_edf_samples(recording: Recording, header: EdfHeader) -> Recording:
     is_trigger = np.array(kinds) == "stim"
     is_bits = np.isin(np.char.lower(recording.names), ["status", "trigger"]) & (header.width == 3)
     scales = np.array([factor or 1 for factor in factors])
-    fetch = _Samples(header, recording.n_times, is_trigger, is_bits, scales, {})
-    return replace(recording, channels=channels, fetch=fetch)
+    # MNE takes the rate from the other channels, but the length from a faster trigger channel.
+    lengths, is_signal = header.lengths[header.channels], np.array(recording.kinds) != "stim"
+    n_times = header.n_records * int(max(lengths[is_signal], default=lengths.max()))
+    fetch = _Samples(header, n_times, is_trigger, is_bits, scales, {})
+    return replace(recording, channels=channels, n_times=n_times, fetch=fetch)

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from atomdec.core.channels import channel_types
+from atomdec.core.channels import channel_type, channel_types
 from atomdec.core.electrodes import clean_labels
 from atomdec.io import bids
 from atomdec.io.arrays import open_mat, open_npy, open_npz
@@ -21,8 +21,21 @@ from atomdec.io.triggers import with_triggers
 from atomdec.io.units import volts_per
 from atomdec.io.vendors import bti_file, vendor_reader
 
+
+def _open_table(path: Path, hints: Hints) -> Recording:
+    """A table states no types, so those of eyes and ears are judged again, among all the names."""
+    recording = open_table(path, hints)
+    channels = [
+        replace(c, kind="eeg")
+        if c.kind in ("eog", "reference") and c.kind == channel_type(c.name, "eeg")
+        else c
+        for c in recording.channels
+    ]
+    return replace(recording, channels=tuple(channels))
+
+
 _READERS = {".npy": open_npy, ".npz": open_npz, ".mat": open_mat}
-_READERS |= dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".zip"), open_table)
+_READERS |= dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".zip"), _open_table)
 _TEXT_OR_BINARY = (".dat", ".asc", "")
 _HEADERS = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr"}
 _REFUSED = dict.fromkeys((".xlsx", ".xls", ".ods", ".numbers"), "save the sheet as CSV")
@@ -69,7 +82,7 @@ def _open(path: Path, hints: Hints) -> Recording:
     if suffix in _REFUSED:
         raise ValueError(_REFUSED[suffix])
     if suffix in _TEXT_OR_BINARY and vendor_reader(path) is None and _is_plain_text(path):
-        return open_table(path, hints)
+        return _open_table(path, hints)
     return _READERS.get(suffix, open_with_mne)(path, hints)
 
 

@@ -41,7 +41,7 @@ def read_runs(
     if to_join and len(paths) > 1:
         recordings = made_alike(list(recordings))
     signals = (load_signals(recording, steps) for recording in recordings)
-    return dict(zip(map(os.fspath, paths), signals, strict=True))
+    return {os.fspath(path): run for path, run in zip(paths, signals, strict=True)}
 
 
 def read(

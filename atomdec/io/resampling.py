@@ -21,6 +21,7 @@ MARGIN = 100
 # For rates in no simple ratio, the nearest fraction below this is right to 1e-4 of a sample.
 _LONGEST_SEARCH = 10_000
 _ROUNDING = 1e-6
+_BLOCK = 1 << 18  # samples that are transformed at a time
 
 
 def _lengths(least: int, ratio: float) -> tuple[int, int]:
@@ -49,17 +50,20 @@ def interpolate(data: Array, ratio: float, first: float, count: int) -> Array:
     if min(n_old, n_new) % 2 == 0 and n_old != n_new:  # the Nyquist bin stands for two, or for half
         gains[-1] *= 2 if n_new < n_old else 0.5
     old, new = np.arange(n_times), first + np.arange(count) / ratio
-    out = np.empty((*data.shape[:-1], count), data.dtype)
-    for index in np.ndindex(data.shape[:-1]):
+    rows = data.reshape(-1, n_times)
+    out = np.empty((len(rows), count), data.dtype)
+    step = max(_BLOCK // max(n_old, n_new), 1)
+    for start in range(0, len(rows), step):
         # Without the line through its ends, a row continues smoothly into its mirror image.
-        row = data[index].astype(float)
-        level, slope = row[0], (row[-1] - row[0]) / max(n_times - 1, 1)
-        padded = np.pad(row - level - slope * old, pad, "reflect", reflect_type="odd")
-        padded[:pad] *= fade
-        padded[-pad:] *= fade[::-1]
-        spectrum = fft.rfft(padded, n_old)[: len(bins)] * gains
-        out[index] = fft.irfft(spectrum, n_new)[:count] + level + slope * new
-    return out
+        block = rows[start : start + step].astype(float)
+        level, slope = block[:, :1], (block[:, -1:] - block[:, :1]) / max(n_times - 1, 1)
+        level_free = block - level - slope * old
+        padded = np.pad(level_free, [(0, 0), (pad, pad)], "reflect", reflect_type="odd")
+        padded[:, :pad] *= fade
+        padded[:, -pad:] *= fade[::-1]
+        spectra = fft.rfft(padded, n_old)[:, : len(bins)] * gains
+        out[start : start + step] = fft.irfft(spectra, n_new)[:, :count] + level + slope * new
+    return out.reshape(*data.shape[:-1], count)
 
 
 def first_after(samples: Array | int, ratio: float) -> Array:

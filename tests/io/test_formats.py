@@ -106,16 +106,24 @@ def test_runs_are_joined_by_name_and_each_seam_is_marked(raw):
 
 
 def test_the_steps_equal_mnes_own(mne, raw):
-    raw.pick(NAMES[:4]).filter(1, 30).resample(100).set_eeg_reference("average")
+    raw.pick(NAMES[:4]).filter(1, 30).set_eeg_reference("average")
     epochs = mne.Epochs(
         raw, *mne.events_from_annotations(raw), **WINDOW, baseline=None, preload=True
     )
     limit = np.sort(np.ptp(epochs.get_data(), axis=-1).max(axis=1))[1:].mean()
     epochs.drop_bad({"eeg": limit})
-    steps = {"bandpass": (1, 30), "resample": 100, "reference": "average", "reject": limit}
+    steps = {"bandpass": (1, 30), "reference": "average", "reject": limit}
     signals = ad.read("a_raw.fif", event=["go", "stop"], **steps, **WINDOW)
     np.testing.assert_allclose(signals.data, epochs.get_data(), atol=1e-12)
     assert sum("exceeds reject" in note for note in signals.excluded) == 1
+
+
+@pytest.mark.parametrize("sfreq", [100, 500])
+def test_resampling_equals_mnes_where_its_padding_is_whole(raw, sfreq):
+    expected = raw.pick(NAMES[:4]).filter(1, 30).resample(sfreq, npad=100).get_data()
+    found = ad.read("a_raw.fif", bandpass=(1, 30), resample=sfreq).data
+    # The two pad the ends differently. A shift by a tenth of a sample would give over 3e-7.
+    np.testing.assert_allclose(found, expected, atol=5e-8)
 
 
 def test_reject_marks_the_loud_seconds_of_continuous_data(raw):
