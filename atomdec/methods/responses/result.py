@@ -26,6 +26,9 @@ _LEAST_POWER = 1e-6
 # Trials that share less than this only meet at their ends.
 _LEAST_OVERLAP = 0.08
 
+# A rise of this many hundred percent is easier to read as a factor.
+_MANIFOLD = 9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResponseAtoms:
@@ -351,10 +354,10 @@ def change_in_words(result: ResponseAtoms, atom: Any) -> str:
     if atom["kind"] == "steady":
         return f"a steady {band_in_words(atom)} line of {size} {place}, from {span_in_words(atom)}"
     way = "broadband " * bool(atom["broadband"]) + ("rise" if atom["change"] > 0 else "fall")
-    return (
-        f"a {way} of {size.lstrip('+−')} in the power from {band_in_words(atom)} {place}, "
-        f"from {span_in_words(atom)}"
-    )
+    change = f"a {way} of {size.lstrip('+−')} in"
+    if atom["change"] >= _MANIFOLD:
+        change = f"a {way} to {words.number(1 + atom['change'])} times"
+    return f"{change} the power from {band_in_words(atom)} {place}, from {span_in_words(atom)}"
 
 
 def readable_atoms(result: ResponseAtoms) -> Array:
