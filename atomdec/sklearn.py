@@ -2,12 +2,14 @@
 
 ``X`` is MNE ``Epochs``, ``Signals``, or a (trials, channels, times) array with ``sfreq``. After
 ``fit``, ``result_`` is the method's own result, which ``plot``, ``report`` and ``save`` take.
+``random_state`` may also be a ``RandomState``, or None for NumPy's global one. Each fit then draws
+a seed from it, which ``result_.settings`` keeps.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,9 +32,11 @@ import_optional("sklearn", extra="sklearn", purpose="atomdec.sklearn")
 
 from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
 from sklearn.utils.multiclass import type_of_target  # noqa: E402
-from sklearn.utils.validation import check_is_fitted, column_or_1d  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, check_random_state, column_or_1d  # noqa: E402
 
 __all__ = ["AtomAmplitudes", "LogonScores", "ParafacScores", "ResponseFeatures"]
+
+_Seed: TypeAlias = int | np.random.RandomState | None
 
 # The median absolute deviation of a standard normal distribution.
 _NORMAL_MAD = 0.6745
@@ -55,7 +59,11 @@ class _Transformer(TransformerMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def _options(self, *own: str) -> dict[str, Any]:
         """The parameters that go to the method as they are."""
         kept_back = {"sfreq", "tmin", "ch_names", *own}
-        return {name: value for name, value in self.get_params().items() if name not in kept_back}
+        options = {name: x for name, x in self.get_params().items() if name not in kept_back}
+        seed = options.get("random_state", 0)
+        if seed is None or isinstance(seed, np.random.RandomState):
+            options["random_state"] = int(check_random_state(seed).randint(2**31 - 1))
+        return options
 
     def _trials(self, X: SignalsLike) -> Signals:
         axes: dict[str, Any] = {"sfreq": self.sfreq, "tmin": self.tmin, "ch_names": self.ch_names}
@@ -148,7 +156,7 @@ class ResponseFeatures(_Transformer):
         tmin: float | None = None,
         ch_names: Sequence[str] | None = None,
         n_jobs: int | None = None,
-        random_state: int = 0,
+        random_state: _Seed = 0,
     ) -> None:
         self.clip = clip
         self.kinds = kinds
@@ -244,7 +252,7 @@ class AtomAmplitudes(_Transformer):
         tmin: float | None = None,
         ch_names: Sequence[str] | None = None,
         n_jobs: int | None = None,
-        random_state: int = 0,
+        random_state: _Seed = 0,
     ) -> None:
         self.n_features = n_features
         self.method = method
@@ -302,7 +310,7 @@ class ParafacScores(_Transformer):
         tmin: float | None = None,
         ch_names: Sequence[str] | None = None,
         n_jobs: int | None = None,
-        random_state: int = 0,
+        random_state: _Seed = 0,
     ) -> None:
         self.rank = rank
         self.freqs = freqs

@@ -7,11 +7,12 @@ import pytest
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import atomdec as ad
+from atomdec.core.signals import make_origins
 from atomdec.sklearn import AtomAmplitudes, LogonScores, ParafacScores, ResponseFeatures
 from tests.helpers import SFREQ, two_sources
 
@@ -134,3 +135,41 @@ def test_without_scikit_learn_the_import_names_the_extra():
     code = "import sys; sys.modules['sklearn'] = None; import atomdec.sklearn"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "[sklearn] extra" in run.stderr
+
+
+@pytest.mark.parametrize("transformer", [t for t in TRANSFORMERS if hasattr(t, "random_state")])
+def test_a_seed_is_drawn_from_a_random_state_or_the_global_one(transformer):
+    def seed(random_state):
+        fitted = for_arrays(transformer, random_state=random_state).fit(X[:16])
+        return fitted.result_.settings["random_state"]
+
+    np.random.seed(5)  # noqa: NPY002
+    assert seed(None) == seed(np.random.RandomState(5)) != seed(np.random.RandomState(6))
+
+
+@each
+def test_signals_are_cross_validated_as_their_array_is(transformer):
+    found = cross_val_predict(
+        decoder(transformer), ad.Signals(X, **AXES), Y, cv=2, method="predict_proba"
+    )
+    expected = cross_val_predict(
+        decoder(for_arrays(transformer)), X, Y, cv=2, method="predict_proba"
+    )
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_a_selection_of_trials_keeps_their_events_and_origins():
+    origins = make_origins("a.edf", [0, 2, 5], [1.0, 3.0, 6.0])
+    trials = ad.Signals(X[:3], SFREQ, events=("a", "b", "c"), origins=origins)
+    assert (len(trials), trials.shape) == (3, (3, 6, 200))
+    for key, rows in [([2, 0], [2, 0]), (slice(1, None), [1, 2]), (Y[:3] == 1, [1]), (-1, 2)]:
+        some = trials[key]
+        np.testing.assert_array_equal(some.data, X[rows])
+        assert some.events == tuple("abc"[row] for row in np.ravel(rows))
+        assert some.origins.tolist() == origins[np.ravel(rows)].tolist()
+    assert trials[:0]
+    assert trials[0]
+    with pytest.raises(TypeError, match="no trials"):
+        trials[0][:2]
+    with pytest.raises(TypeError, match="only trials"):
+        trials[:, 0]
