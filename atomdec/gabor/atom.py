@@ -12,6 +12,10 @@ _REACH = 8.5
 # The compiled search's bounds: an atom below this xi is a plain Gaussian.
 MIN_XI, _MIN_SIGMA_SAMPLES = 0.5, 0.5
 
+# The odd wave of the least xi has an amplitude of 3.4 times its own peak. An atom that is larger
+# still, beside the data, lies mostly between or beyond their samples.
+MAX_OVERSIZE = 4.0
+
 # A sine that all but vanishes, to below this share of its cosine, is left out of a pair.
 _VANISHING = 0.01
 

@@ -4,23 +4,10 @@ import numpy as np
 
 from atomdec.core.types import Array
 from atomdec.gabor import mixed
-from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, OMEGA, Linearised, Model
+from atomdec.gabor.mixed import ALONG, CENTRE, OMEGA, Model
 
 COVERAGE = 0.95
 _N_RESAMPLES = 2000
-
-
-def _population(at: Linearised) -> tuple[Array, Array]:
-    """Each trial's information on the atoms' own parameters, and its pull on them."""
-    absorbed = at.grams @ at.covariances
-    return at.grams - absorbed @ at.grams, at.pulls - mixed.apply(absorbed, at.pulls)
-
-
-def _held_fixed(model: Model) -> Array:
-    """A mask of the parameters that a plain Gaussian lacks."""
-    fixed = np.zeros(model.means.shape, bool)
-    fixed[:, ACROSS] = fixed[:, OMEGA] = model.means[:, OMEGA] == 0
-    return fixed.ravel()
 
 
 def influences(
@@ -31,8 +18,8 @@ def influences(
     It is one Newton step of the fit without that trial, so a resample needs no fit of its own.
     """
     at = mixed.linearise(model, trials, spectra, gains)
-    information, pulls = _population(at)
-    free = ~_held_fixed(model)
+    information, pulls = mixed.population(at)
+    free = ~mixed.held_fixed(model).ravel()
     others = (information.sum(axis=0) - information)[:, free][:, :, free]
     steps = np.zeros_like(pulls)
     steps[:, free] = mixed.solve_grams(others, (pulls - pulls.mean(axis=0))[:, free, None])[..., 0]

@@ -103,6 +103,19 @@ def linearise(model: Model, trials: Array, spectra: Array, gains: Array) -> Line
     return at._replace(pulls=at.pulls + apply(at.grams, departures))
 
 
+def population(at: Linearised) -> tuple[Array, Array]:
+    """Each trial's information on the atoms' own parameters, and its pull on them."""
+    absorbed = at.grams @ at.covariances
+    return at.grams - absorbed @ at.grams, at.pulls - apply(absorbed, at.pulls)
+
+
+def held_fixed(model: Model) -> Array:
+    """An (atoms, 5) mask of the parameters that a plain Gaussian lacks."""
+    fixed = np.zeros(model.means.shape, bool)
+    fixed[:, ACROSS] = fixed[:, OMEGA] = model.means[:, OMEGA] == 0
+    return fixed
+
+
 def deviances(rivals: list[Fit], spectra: Array, gains: Array) -> list[float]:
     """-2 log of each fit's likelihood under one noise, the trials' parameters integrated out."""
     noise = max((rival.model.noise for rival in rivals), key=len)

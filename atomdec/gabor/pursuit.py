@@ -94,8 +94,8 @@ def pursuit(
     Parameters
     ----------
     data : (times,) or (signals, times) array, Signals, Raw, Evoked, or Epochs of one channel
-    n_atoms : the most to find; fewer come back if nothing is left. Default: 10, or with ``nmse``
-        one for every second sample, up to 2,000.
+    n_atoms : the most to find; fewer come back if nothing is left that an atom of the data's size
+        can hold. Default: 10, or with ``nmse`` one for every second sample, up to 2,000.
     nmse : stop when the residual has no more than this share of the input's energy
     fmin, fmax : the atoms' frequencies, in hertz. Default: 0 to Nyquist.
     xi : the values of ``2π · frequency · sigma`` to search. Default: all widths, and plain

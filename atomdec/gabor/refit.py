@@ -2,15 +2,24 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from atomdec.core.filters import filtered
 from atomdec.core.types import Array
 from atomdec.gabor import mixed
-from atomdec.gabor.atom import MIN_XI, Shape, dual, narrowest, orthonormal, sample_pair
-from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, WIDTH, Bounds, Fit, Model
-from atomdec.gabor.single_trials import spectra_of
+from atomdec.gabor.atom import (
+    MAX_OVERSIZE,
+    MIN_XI,
+    Shape,
+    dual,
+    narrowest,
+    orthonormal,
+    sample_pair,
+)
+from atomdec.gabor.mixed import ACROSS, ALONG, CENTRE, OMEGA, WIDTH, Bounds, Fit, Model
+from atomdec.gabor.single_trials import Frame, spectra_of
 
 # Up to this xi an atom is a wave that moves as a whole. Above, its phase is free of its envelope.
 _MAX_RIDING_XI = 2.5
@@ -30,6 +39,27 @@ _MAX_CANCELLING = 2.5
 
 # A slow wave is a plain Gaussian if that fits within chance, or within this share of its energy.
 _GAUSSIAN_XI, _CHANCE, _NEGLIGIBLE = 0.7, 6.0, 0.003
+
+# An atom nearer to an end than this many deviations may have only one of its lobes in the trial.
+_WHOLE = 2.0
+
+# A fit is unfinished if one more step would move an atom by this many of its deviations, and by
+# more than chance. A parameter this near to a bound, in the same units, is held there.
+_LONG_STEP, _AT_BOUND = 0.25, 0.02
+
+# The compiled fit stops after 30 steps. An unfinished one gets so many more rounds of them.
+_MORE_ROUNDS = 3
+
+
+def _main_lobe(shape: Shape, phase: float, n_times: int) -> tuple[float, Shape]:
+    """The height and shape of a Gaussian like a slow wave's greatest lobe in the trial."""
+    xi, (first, last) = shape.omega * shape.sigma, (np.array([0, n_times - 1]) - shape.centre)
+    lags = np.linspace(max(-2, first / shape.sigma), min(2, last / shape.sigma), 81)
+    wave = np.exp(-0.5 * lags**2) * np.cos(xi * lags + phase)
+    peak = np.argmax(np.abs(wave))
+    curvature = 1 + xi**2 + min(lags[peak] ** 2, 1)
+    centre = shape.centre + lags[peak] * shape.sigma
+    return wave[peak], Shape(centre, 0.0, shape.sigma / math.sqrt(curvature))
 
 
 def _distances(model: Model, shape: Shape) -> Array:
@@ -132,6 +162,56 @@ class Refitter:
         waves = self._waves(fit)[..., :n_bins] / fit.model.noise
         return bool(np.sum(waves**2) < _MAX_CANCELLING * np.sum(waves.sum(axis=1) ** 2))
 
+    def finished(self, fit: Fit, before: Fit | None, atoms: Array) -> tuple[Fit, bool]:
+        """The fit, taken further while these atoms still move, and whether they came to rest."""
+        for _ in range(_MORE_ROUNDS):
+            if not atoms.any() or self._at_rest(fit)[atoms].all():
+                return fit, True
+            further = self._converge(fit)
+            if not (self._distinct(further) and self._stayed(further, before)):
+                break
+            fit = further
+        return fit, bool(self._at_rest(fit)[atoms].all())
+
+    def _at_rest(self, fit: Fit) -> Array:
+        """A mask of the atoms that Newton's next step, within the bounds, would hardly move."""
+        model = fit.model
+        centres, omegas, widths = model.means[:, CENTRE:].T
+        sigmas, (low, high) = np.exp(widths), self._bounds.band
+        rooms = np.full(model.means.shape, np.inf)
+        rooms[:, CENTRE] = np.minimum(centres, self._n_times - 1 - centres) / sigmas
+        rooms[:, OMEGA] = np.minimum(omegas - low, high - omegas) * sigmas
+        rooms[:, WIDTH] = np.minimum(widths - self._thinnest, self._widest - widths)
+        rooms[(omegas > 0) & (omegas * sigmas < MIN_XI + _AT_BOUND), OMEGA] = 0
+        free = ((rooms > _AT_BOUND) & ~mixed.held_fixed(model)).ravel()
+        at = mixed.linearise(*fit, self._spectra, self._gains)
+        information, score = (part.sum(axis=0) for part in mixed.population(at))
+        step = np.zeros(len(free))
+        step[free] = mixed.solve_grams(
+            information[free][None, :, free], score[None, free, None]
+        ).flat
+        lengths = np.abs(step.reshape(-1, 5)[:, CENTRE:]).max(axis=1)
+        return np.asarray((lengths < _LONG_STEP) | (step @ score < _CHANCE))
+
+    def is_supported(self, trials: Array, frame: Frame) -> bool:
+        """Whether the data bear out the amplitudes in an (atoms, trials) table.
+
+        They do not where atoms only cancel each other, or lie between or beyond the samples.
+        """
+        if len(trials) > 1:
+            waves = np.array([frame.waves(atom[None]) for atom in trials])
+            if np.sum(waves**2) > _MAX_CANCELLING * np.sum(waves.sum(axis=0) ** 2):
+                return False
+        return bool(trials["amplitude"].max() <= MAX_OVERSIZE * self._peak)
+
+    @cached_property
+    def _peak(self) -> float:
+        """The greatest sample before the filter, with no means."""
+        import scipy.fft
+
+        spectra = self._spectra / np.where(self._gains > 0, self._gains, np.inf)
+        return float(np.abs(scipy.fft.idct(spectra, norm="ortho")).max())
+
     def simplified(self, fit: Fit) -> Fit:
         """With plain Gaussians for the slow waves that need no carrier.
 
@@ -167,21 +247,20 @@ class Refitter:
     def _simplified(self, fit: Fit, atom: int) -> Fit:
         """With this atom as a plain Gaussian, if it is nearly one and that fits as well."""
         model = fit.model
-        size, _, _, omega, width = model.means[atom]
+        size, _, centre, omega, width = model.means[atom]
         xi, phase = omega * math.exp(width), model.phases[atom]
-        locked = size > model.spreads[atom, ACROSS] and abs(math.cos(phase)) > 0.3
-        if self._bounds.band[0] > 0 or not 0 < xi < _GAUSSIAN_XI or not locked:
+        if self._bounds.band[0] > 0 or not 0 < xi < _GAUSSIAN_XI:
             return fit
-        lags = np.linspace(-2, 2, 81)
-        wave = np.exp(-0.5 * lags**2) * np.cos(xi * lags + phase)
-        peak = np.argmax(np.abs(wave))
-        means = model.means.copy()
-        trials = fit.trials.copy()
-        phases = model.phases.copy()
+        is_even = abs(math.cos(phase)) > 0.3
+        height, lobe = _main_lobe(Shape(centre, omega, math.exp(width)), phase, self._n_times)
+        is_cut = min(centre, self._n_times - 1 - centre) < _WHOLE * math.exp(width)
+        if not (is_cut or is_even) or size < model.spreads[atom, ACROSS]:
+            return fit
+        means, trials, phases = model.means.copy(), fit.trials.copy(), model.phases.copy()
         for values in (means[atom], trials[:, atom]):
-            values *= (abs(wave[peak]), 0, 1, 0, 1)
-            values += (0, 0, lags[peak] * math.exp(width), 0, -0.5 * math.log1p(xi**2))
-        phases[atom] = np.pi * (wave[peak] < 0)
+            values *= (abs(height), 0, 1, 0, 1)
+            values += (0, 0, lobe.centre - centre, 0, math.log(lobe.sigma) - width)
+        phases[atom] = np.pi * (height < 0)
         plain = self._converge(Fit(replace(model, means=means, phases=phases), trials))
 
         rivals = (fit, Fit(replace(plain.model, noise=model.noise), plain.trials))

@@ -1,6 +1,8 @@
 """The options of the compiled pursuit, and its results as tables."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +13,13 @@ from atomdec.core import checks
 from atomdec.core.signals import Signals, good_samples
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array, Reporter
+from atomdec.gabor.atom import MAX_OVERSIZE, MIN_XI, waveforms
 
 # A narrower envelope falls between the samples.
 _MIN_SIGMA_SAMPLES = 0.25
+
+# An atom of the grid may exceed the limit on sizes by this factor. A larger one ends the search.
+_GRID_ALLOWANCE = 2.0
 
 _ATOM_COLUMNS = ("latency", "frequency", "sigma", "xi", "amplitude", "phase", "explained")
 _TRIAL_COLUMNS = ("latency", "frequency", "sigma", "amplitude", "phase")
@@ -35,6 +41,15 @@ class Books(NamedTuple):
 
     def take(self, rows: Array) -> "Books":
         return Books(*(column[rows] for column in self))
+
+    @classmethod
+    def joined(cls, parts: list["Books"]) -> "Books":
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    @property
+    def sizes(self) -> Array:
+        """Each atom's greatest amplitude in any trial."""
+        return np.asarray(self.trials["amplitude"].max(axis=1))
 
 
 @dataclass(frozen=True)
@@ -112,6 +127,80 @@ class Search:
         ``residual`` takes what is left. With ``resume``, the search also starts from it.
         """
         self._check_memory(*sets.shape[:2])
+        run = partial(
+            Search._pursue,
+            timing=timing,
+            nmse=nmse,
+            with_contrast=with_contrast,
+            n_threads=n_threads,
+        )
+        books = run(self, sets, residual, resume, report=report)
+        peaks = np.maximum(sets.max(axis=(1, 2)), -sets.min(axis=(1, 2))).astype(float)
+        limits = MAX_OVERSIZE * MIN_XI / min([MIN_XI, *(self.xi or [])]) * peaks
+        spoiled = np.unique(books.sets[books.sizes > limits[books.sets]])
+        if not len(spoiled):
+            return books
+        parts = [books.take(~np.isin(books.sets, spoiled))]
+        for index in spoiled:
+            book, own = books.take(books.sets == index), sets[index : index + 1]
+            left = np.empty_like(own) if residual is None else residual[index : index + 1]
+            if residual is None:
+                left[:] = own - waveforms(book.trials, timing.times)
+            again = partial(run, sets=own, residual=left)
+            if self.orthogonal:
+                book = self._redone(again, limits[index])
+            else:
+                book = self._mended(book, again, limits[index], left, timing.times)
+            if not resume:  # a resumed search forgets the atoms' tails in the bad spans
+                left[:] = own - waveforms(book.trials, timing.times)
+            parts.append(book._replace(sets=np.full(len(book.sets), index)))
+        books = Books.joined(parts)
+        return books.take(np.argsort(books.sets, kind="stable"))
+
+    def _mended(
+        self, book: Books, run: Callable[..., Books], limit: float, left: Array, times: Array
+    ) -> Books:
+        """With an atom of the grid wherever refining gave one far larger than the data.
+
+        ``left`` holds what the atoms leave, and ``run`` works on it.
+        """
+        kept = Books.empty(left.shape[1])
+        while (is_oversized := book.sizes > limit).any():
+            is_before = np.arange(len(is_oversized)) < is_oversized.argmax()
+            kept = Books.joined([kept, book.take(is_before)])
+            left += waveforms(book.trials[~is_before], times)
+            one = run(replace(self, n_atoms=1, refine=False), resume=True)
+            if not np.any(one.sizes <= _GRID_ALLOWANCE * limit):
+                left += waveforms(one.trials, times)
+                return kept
+            kept = Books.joined([kept, one])
+            if len(kept.sets) == self.n_atoms:
+                return kept
+            book = run(replace(self, n_atoms=self.n_atoms - len(kept.sets)), resume=True)
+        return Books.joined([kept, book])
+
+    def _redone(self, run: Callable[..., Books], limit: float) -> Books:
+        """An orthogonal pursuit cannot resume: it starts again on the grid, and may stop early."""
+        count = self.n_atoms
+        while True:
+            book = run(replace(self, n_atoms=count, refine=False), resume=False)
+            is_fair = book.sizes <= _GRID_ALLOWANCE * limit
+            if is_fair.all() or count == 1:
+                return book.take(is_fair)
+            count = max(3 * len(is_fair) // 4, 1)
+
+    def _pursue(
+        self,
+        sets: Array,
+        residual: Array | None,
+        resume: bool,
+        *,
+        timing: Signals,
+        nmse: float,
+        with_contrast: bool,
+        n_threads: int,
+        report: Reporter | None = None,
+    ) -> Books:
         good = good_samples(timing)
         if resume and residual is not None:
             residual[..., ~good] = 0

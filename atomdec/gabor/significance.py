@@ -40,13 +40,20 @@ class EventTest:
     """Family-wise p-values of atoms in prewhitened (components, trials, times) courses.
 
     ``gains`` is the whitening filter on the DCT's bins. ``hold_out`` says that the components were
-    chosen with an eye on when their power comes.
+    chosen with an eye on when their power comes. Only the ``distinct`` trials count as evidence.
     """
 
     def __init__(
-        self, courses: Array, gains: Array, band: tuple[float, float], *, hold_out: bool
+        self,
+        courses: Array,
+        gains: Array,
+        band: tuple[float, float],
+        *,
+        hold_out: bool,
+        distinct: Array | slice = slice(None),
     ) -> None:
-        self._courses, self._gains, self._band = courses, gains, band
+        self._courses, self._gains, self._band = courses[:, distinct], gains, band
+        self._distinct, self.n_trials = distinct, self._courses.shape[1]
         self._hold_out = hold_out and len(courses) > 1
         self._n_times = courses.shape[-1]
 
@@ -77,7 +84,7 @@ class EventTest:
         weights = _trial_weights(course[None])[:, None]
         views = [weights * course]
         if residual is not course:
-            views.append(weights * residual)
+            views.append(weights * residual[self._distinct])
         locked = self._corrected(max(self._locked_tail(v, shape) for v in views), 2 * math.pi)
 
         meter = BandMeter.of(shape, self._n_times)

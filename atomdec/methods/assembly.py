@@ -70,16 +70,34 @@ def _refitted_rows(component: Component, frame: Frame, channel: Array) -> list[_
     return [_Rows(shapes, trials, at_centre, energies / total, pulls)]
 
 
+def _background_power(course: Array, atom: Array, is_refitted: bool, frame: Frame) -> Array:
+    """(trials,): the atom's expected power in stationary noise of each trial's spectrum."""
+    pair = spectra_of(sample_pair(frame.shape(atom), len(frame.times)))
+    weights = np.sum(dual(pair * frame.gains if is_refitted else pair) ** 2, axis=1)
+    return np.asarray(spectra_of(course - course.mean(axis=0)) ** 2 @ weights)
+
+
+def _by_distinct_trial(pulls: Array, copies: Array) -> Array:
+    """Copies of a trial are resampled together, so their (trials, ...) influences are summed."""
+    distinct, groups = np.unique(copies, return_inverse=True)
+    if len(distinct) == len(copies):
+        return pulls
+    sums = np.zeros((len(distinct), *pulls.shape[1:]))
+    np.add.at(sums, groups, pulls - pulls.mean(axis=0))
+    return sums
+
+
 def _intervals(
-    rows: _Rows, amplitudes: Array, refitted: Array, frame: Frame, settings: Settings
+    rows: _Rows, amplitudes: Array, refitted: Array, copies: Array, frame: Frame, settings: Settings
 ) -> dict[str, Array]:
     """What the trials do not pin down gets the whole range that was searched."""
     values = np.column_stack([rows.shapes["latency"], rows.shapes["frequency"], amplitudes])
     least = (frame.times[0], settings["fmin"], 0)
     most = (frame.times[-1], settings["fmax"], np.inf)
     low, high = np.full(values.shape, -np.inf), np.full(values.shape, np.inf)
-    if rows.trials.shape[1] >= MIN_TRIALS:
-        under, over = bootstrap(rows.pulls.transpose(1, 0, 2), settings["random_state"])
+    pulls = _by_distinct_trial(rows.pulls.transpose(1, 0, 2), copies)
+    if len(pulls) >= MIN_TRIALS:
+        under, over = bootstrap(pulls, settings["random_state"])
         low[refitted], high[refitted] = (values + under)[refitted], (values + over)[refitted]
         high[:, 2] = amplitudes + over[:, 2]
     # Between a plain Gaussian and the slowest wave there is nothing to tell apart.
@@ -102,7 +120,11 @@ def assemble(
     sources: Separation,
     components: list[Component],
     settings: Settings,
+    *,
+    hum: Array,
+    copies: Array,
 ) -> Decomposition:
+    """``hum`` holds the frequencies that were taken out, and ``copies`` each trial's first copy."""
     scales = unit_scales(measure_levels(white.data).spreads, white.ch_types)
     scaled = sources.topographies / scales[:, None]
     peaks = peak_rows(scaled, TIE)
@@ -151,15 +173,28 @@ def assemble(
         contrast=contrast[order],
         explained=rows.explained * energies[owners] / total,
         p_value=p_values,
-        **_intervals(rows, amplitudes, refitted, frame, settings),
+        **_intervals(rows, amplitudes, refitted, copies, frame, settings),
     )
+
+    def background(row: int) -> Array:
+        course = components[owners[row]].course
+        return np.asarray(
+            sizes[row] ** 2 * _background_power(course, shapes[row], refitted[row], frame)
+        )
+
     return Decomposition(
         topographies=sources.topographies / heights,
         unmixing=sources.unmixing * heights[:, None],
         atoms=table,
         trials=trials,
         conditions=compare_conditions(
-            trials["amplitude"], at_centre, white.events, p_values < LEVEL, settings["random_state"]
+            trials["amplitude"],
+            at_centre,
+            white.events,
+            p_values < LEVEL,
+            settings["random_state"],
+            background=background,
+            copies=copies,
         ),
         priors=priors,
         noise=noise,
@@ -177,5 +212,7 @@ def assemble(
         events=white.events,
         excluded=white.excluded,
         settings=settings,
+        hum=hum,
+        refit_converged=all(component.converged for component in components),
         origins=white.origins,
     )

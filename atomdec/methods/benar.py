@@ -18,10 +18,13 @@ from atomdec.gabor.mixed import Bounds
 from atomdec.gabor.search import Search
 from atomdec.gabor.significance import EventTest
 from atomdec.methods.assembly import assemble
+from atomdec.methods.cautions import find_cautions
 from atomdec.methods.decomposition import Decomposition, frame_of
 from atomdec.methods.growth import MOST_AUTOMATIC_ATOMS, Growth
+from atomdec.methods.mains import hum_lines, without_hum
 from atomdec.spatial.given import GivenComponents
 from atomdec.spatial.separation import Method, Separator
+from atomdec.stats.repeats import first_copies
 from atomdec.timefreq.power_law import fit_power_law
 from atomdec.timefreq.whitening import whiten_signals
 
@@ -79,7 +82,7 @@ def decompose(
         Default: 0.2 and 0.5, or 0 without ``refine``.
     refine : move the atoms off the grid, and refit those that stand out: together, through the
         whitening filter, and with each trial's parameters shrunk toward the atom's
-    whiten : False leaves the spectrum as it is, and only removes each trial's means
+    whiten : False leaves the spectrum as it is, and only removes mains hum and trials' means
     sfreq, tmin, ch_names, n_jobs, random_state, progress : see the shared keywords in the manual
     """
     given = None if components is None else GivenComponents.checked(components)
@@ -124,9 +127,14 @@ def decompose(
         raise ValueError('n_atoms is "auto", which needs the test: leave significance on')
 
     with serial_blas, reporting(progress, "Decomposing") as report:
+        copies = first_copies(as_trials(trials.data))
+        is_first = copies == np.arange(len(copies))
+        distinct = slice(None) if is_first.all() else np.flatnonzero(is_first)
+        hum = hum_lines(trials)
+        # Fitted with the hum, which it ignores: a notch could pass for a low-pass filter's edge.
         law = fit_power_law(trials, search.fmax, n_threads)
         law = law if whiten else law._replace(alpha=0.0, beta=1.0)
-        samples = whiten_signals(bridge_bad_spans(trials), law, n_threads)
+        samples = whiten_signals(bridge_bad_spans(without_hum(trials, hum)), law, n_threads)
         white = replace(trials, data=as_trials(samples))
 
         if given:
@@ -149,11 +157,13 @@ def decompose(
         bounds = Bounds.of(settings, white.sfreq)
         # Infomax does not see when a sample comes, so it cannot favour the time of the event.
         saw_time = given.saw_time if given else method == "jointdiag"
-        test = EventTest(courses, frame.gains, bounds.band, hold_out=saw_time)
+        test = EventTest(courses, frame.gains, bounds.band, hold_out=saw_time, distinct=distinct)
         search = replace(search, jitter=0.0) if search.refine else search
         growth = Growth(search, bounds, frame, test, bool(significance), automatic)
         grown = growth.run(courses, white, n_threads, stage(report, 0.5, 1.0))
-        return assemble(white, law, frame, sources, grown, settings)
+        result = assemble(white, law, frame, sources, grown, settings, hum=hum, copies=copies)
+        cautions = find_cautions(result, as_trials(trials.data), white.data, distinct)
+        return replace(result, cautions=cautions)
 
 
 def _check_share(name: str, value: float | None, search: Search) -> float:

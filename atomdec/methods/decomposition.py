@@ -16,8 +16,9 @@ from atomdec.core.signals import (
     good_samples,
     no_origins,
 )
-from atomdec.core.tables import format_table, select_rows
+from atomdec.core.tables import columns_of, format_table, make_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
+from atomdec.core.words import probability
 from atomdec.gabor.atom import Shape, overlap, sample_pair, waveforms
 from atomdec.gabor.mixed import Bounds
 from atomdec.gabor.significance import LEVEL
@@ -28,6 +29,7 @@ from atomdec.gabor.single_trials import (
     spectra_of,
     stored_model,
 )
+from atomdec.methods.mains import without_hum
 from atomdec.timefreq.power_law import PowerLaw
 from atomdec.timefreq.whitening import dct_gains, tilt, whiten_signals
 
@@ -80,6 +82,9 @@ class Decomposition:
     n_iter, converged : of the separation
     times, sfreq, ch_names, sensors, events : the input's
     excluded, settings : what was left out, and the options
+    hum : the frequencies of the mains hum that was taken out
+    refit_converged : False if the refit of an atom that did not fail the test stopped short
+    cautions : what in these trials limits the result, as sentences; ``finding`` ends with them
     origins : (trials,) table: each trial's ``run``, ``number`` and ``onset``; empty if unknown
     """
 
@@ -104,11 +109,17 @@ class Decomposition:
     events: tuple[str, ...]
     excluded: tuple[str, ...]
     settings: Settings
+    hum: Array = field(default_factory=lambda: np.empty(0))
+    refit_converged: bool = True
+    cautions: tuple[str, ...] = ()
     origins: Array = field(default_factory=no_origins)
 
     @property
     def finding(self) -> str:
-        """One sentence on how many atoms are significant."""
+        """A sentence on how many atoms are significant, and any ``cautions``."""
+        return " ".join([self._verdict(), *self.cautions])
+
+    def _verdict(self) -> str:
         n_trials = self.trials.shape[1]
         n_significant = int(np.sum(self.atoms["p_value"] < LEVEL))
         level = f"family-wise p < {LEVEL}"
@@ -128,7 +139,14 @@ class Decomposition:
                 f"No atom is significant ({level}), but the test needs about {_ENOUGH_TRIALS} "
                 f"trials, and has {n_trials}."
             )
-        return f"No atom is significant ({level}): nothing here can be told from noise."
+        fmin, fmax = self.settings["fmin"], self.settings["fmax"]
+        limits = [f"above fmin={fmin:g}"] * (fmin > 0) + [f"below fmax={fmax:g}"] * (
+            fmax < self.sfreq / 2
+        )
+        band = f" {' and '.join(limits)} Hz" * bool(limits)
+        if self.cautions:
+            return f"No atom is significant ({level}){band}."
+        return f"No atom is significant ({level}): nothing{band or ' here'} can be told from noise."
 
     def _most_overlapping(self) -> int:
         """The most components that have a significant atom like any one such atom."""
@@ -174,7 +192,8 @@ class Decomposition:
         bounds = Bounds.of(self.settings, self.sfreq)
         jitter = 0.0 if self.settings["refine"] else self.settings["jitter"] or 0.0
         with serial_blas:
-            white = as_trials(whiten_signals(bridge_bad_spans(signals), self._law, 1))
+            clean = without_hum(signals, self.hum)
+            white = as_trials(whiten_signals(bridge_bad_spans(clean), self._law, 1))
             amplitudes = np.empty((len(white), len(self.atoms)))
             by_step = np.argsort(self.priors["step"])
             for component in np.unique(self.atoms["component"]):
@@ -199,8 +218,14 @@ class Decomposition:
             f"{counted(n_components, 'component')} of "
             f"{counted(n_channels, 'channel')}, "
             f"{counted(self.trials.shape[1], 'trial')}>\n{self.finding}\n"
-            + format_table(self.atoms, _SHOWN)
+            + format_table(with_p_floor(self.atoms), _SHOWN)
         )
+
+
+def with_p_floor(atoms: Array) -> Array:
+    """The table with its p-values as text. Below 0.001 their approximation has no true digits."""
+    texts = ["nan" if np.isnan(value) else probability(value) for value in atoms["p_value"]]
+    return make_table(**columns_of(atoms) | {"p_value": np.array(texts, str)})
 
 
 def frame_of(times: Array, sfreq: float, law: PowerLaw) -> Frame:

@@ -50,6 +50,7 @@ class Component:
     refitted: Refitted | None = None
     contrasts: list[float] = field(default_factory=list)
     p_values: list[float] = field(default_factory=list)
+    converged: bool = True  # the refit of each atom that did not fail the test
 
 
 @dataclass(frozen=True)
@@ -98,14 +99,14 @@ class Growth:
         """Refit with the first candidate that deserves it. If none does, the component is done."""
         candidates, n_trials = component.rest, len(component.course)
         evidence = n_trials * candidates.contrast / self.test.log_family(_NOISE_SPACING)
-        tested = self.significance and n_trials >= MIN_TRIALS
+        tested = self.significance and self.test.n_trials >= MIN_TRIALS
         sure = (candidates.atoms["explained"] > _DOMINANT) | (evidence > (_PLAIN if tested else 1))
         hopeful = tested & (evidence > 1)
         for row in np.flatnonzero((hopeful | sure) & self.search.refine).tolist():
             count = self._count(component, row, component.residual) if hopeful[row] else np.inf
             hopeful[row] = count < 1
             deserves = count < LEVEL if self.automatic else sure[row] or count < _BORDERLINE
-            if deserves and self._refit(component, row):
+            if deserves and self._refit(component, row, count):
                 component.contrasts.append(candidates.contrast[row])
                 component.p_values.append(min(count, 1))
                 component.rest = Books.empty(n_trials)
@@ -113,19 +114,23 @@ class Growth:
         self._finish(component, hopeful)
         return False
 
-    def _refit(self, component: Component, row: int) -> bool:
+    def _refit(self, component: Component, row: int, count: float) -> bool:
         found = [*component.found, self.frame.shape(component.rest.atoms[row])]
         spectra = spectra_of(component.course)
         refitter = Refitter(spectra, self.frame.gains, self.bounds, found)
         waves = refitter.add(component.waves, spectra_of(component.residual))
         if waves is None:
             return False
-        fit = refitter.simplified(waves)
+        matter = (np.array([*component.p_values, count]) < LEVEL) | (not self.significance)
+        fit, converged = refitter.finished(refitter.simplified(waves), component.waves, matter)
         refitted = Refitted(fit, *measure_refitted(fit.model, spectra, self.frame))
+        if not refitter.is_supported(refitted.trials, self.frame):
+            return False
         left = component.course - self.frame.waves(refitted.trials)
         if np.sum(left**2) > _MOST_LEFT * np.sum(component.residual**2, dtype=float):
             return False
         component.found, component.waves, component.refitted = found, waves, refitted
+        component.converged = converged
         component.residual = left.astype(component.course.dtype)
         return True
 

@@ -8,6 +8,7 @@ from atomdec.core.types import Array
 from atomdec.sources.inverse import InverseOperator
 from atomdec.sources.quadratic import SourceStep
 from atomdec.timefreq import short_grid
+from atomdec.timefreq.offsets import find_offsets
 from atomdec.timefreq.short_grid import Wavelet
 
 
@@ -15,6 +16,8 @@ class SourceRows:
     """Trials and an operator. The work is in float64, because cross-spectra square the range."""
 
     def __init__(self, trials: Array, operator: InverseOperator, decim: int) -> None:
+        offsets = find_offsets(trials, np.ones(trials.shape[-1], bool))
+        trials = trials - offsets if offsets.any() else trials
         # The mean trial, then each trial less that. A difference of powers would cancel.
         self._signals = np.empty((len(trials) + (len(trials) > 1), *trials.shape[1:]))
         self._signals[0] = trials[0]

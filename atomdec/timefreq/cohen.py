@@ -9,12 +9,17 @@ import numpy as np
 
 from atomdec._native.cohen import KERNELS, distribute
 from atomdec.core import checks
+from atomdec.core.errors import warn
 from atomdec.core.runtime import reporting, stage, thread_count
 from atomdec.core.types import Array, Progress, Reporter, Settings, SignalsLike
+from atomdec.timefreq.offsets import find_offsets
 from atomdec.timefreq.waveforms import gather_waveforms
 
 _LONGEST_DEFAULT, _LONGEST = 1024, 1 << 20
 _ANALYTIC_AT_ONCE = 1 << 20
+
+# The cross terms of an offset of so many deviations dwarf the waveform's own distribution.
+_LARGE_OFFSET = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +136,7 @@ def cohen_tfd(
     data : an array of up to three axes with time last, Signals or an MNE recording. A list of
         recordings, or a dict of them by name, gives one row of waveforms; see ``labels``.
     n_fft : the bins are ``sfreq / n_fft`` apart, and lags go up to half of it. Default: the power
-        of two that holds the signal, but at most 1024.
+        of two that holds the signal, or if that is less, a second of it and at least 1024 samples.
     kernel : the binomial one has weak cross terms; Wigner-Ville's is the sharpest
     analytic : take the signal's negative frequencies away first, and their cross terms with them
     fmin, fmax : in hertz, ends included. Default: 0 to Nyquist. ``fmin`` may be negative.
@@ -142,7 +147,8 @@ def cohen_tfd(
     signals, labels = gather_waveforms(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names)
     samples, n_times = signals.data, signals.data.shape[-1]
     if n_fft is None:
-        n_fft = min(1 << (n_times - 1).bit_length(), _LONGEST_DEFAULT)
+        needed = min(n_times, max(_LONGEST_DEFAULT, math.ceil(signals.sfreq)), _LONGEST)
+        n_fft = 1 << (needed - 1).bit_length()
     n_fft = checks.check_integer("n_fft", n_fft)
     checks.check_number("n_fft", n_fft, at_most=_LONGEST)
     cohen = Cohen(
@@ -165,6 +171,11 @@ def cohen_tfd(
     if kernel == "choi-williams":
         n_weights = min(n_fft // 2, n_times) * min(12 * n_fft, n_times)
         checks.check_memory("The kernel", 16 * n_weights, "lower n_fft")
+    if (offsets := find_offsets(samples, np.ones(n_times, bool), _LARGE_OFFSET)).any():
+        warn(
+            f"data has an offset of {np.abs(offsets).max():.3g}, whose cross terms will swamp the "
+            "distribution: subtract each waveform's mean or baseline"
+        )
     values = np.empty(shape, samples.dtype)
     with reporting(progress, "Distribution") as report:
         flat = values.reshape(-1, *shape[-2:]), samples.reshape(-1, n_times)

@@ -16,6 +16,7 @@ from atomdec.core.signals import Signals, as_trials
 from atomdec.core.storage import Budget, MaxMemory, boxes, is_dask, is_stored
 from atomdec.core.types import Array, Progress, Settings, SignalsLike
 from atomdec.timefreq.blocks import Wavelets, transform_in_blocks, transform_lazily
+from atomdec.timefreq.offsets import without_offsets
 
 # Beyond this many deviations, a wavelet has about 1e-5 of its energy to each side.
 _CLEARANCE = 3.0
@@ -32,7 +33,7 @@ class WaveletPower:
     total, evoked, induced : (channels, freqs, times) arrays
         ``mean |y|²``, ``|mean y|²`` and their difference, in the data's units squared.
     itc : (channels, freqs, times) array, or None unless asked for
-        Phase coherence, ``|mean(y / |y|)|``.
+        Phase coherence, ``|mean(y / |y|)|``. NaN for one trial, where it would always be 1.
     freqs, times : hertz and seconds
     valid : (freqs, times) mask
         True more than three of the wavelet's deviations from both ends and from any bad span.
@@ -202,6 +203,8 @@ def wavelet_power(
 ) -> WaveletPower:
     """Total, evoked and induced Morlet power, without holding any trial's coefficients.
 
+    A signal whose mean is over twice its deviation has that offset taken off first.
+
     Parameters
     ----------
     data : (trials, channels, times) array, Signals or Epochs; continuous data is one trial
@@ -214,7 +217,7 @@ def wavelet_power(
     itc = checks.check_flag("itc", itc)
     decim, n_threads = check_decim(decim, signals), thread_count(n_jobs)
 
-    trials, times = as_trials(signals.data), signals.times[::decim]
+    trials, times = as_trials(without_offsets(signals).data), signals.times[::decim]
     shape = (trials.shape[1], len(frequencies), len(times))
     checks.check_memory(
         f"The outputs, each of shape {shape},",
@@ -228,6 +231,8 @@ def wavelet_power(
     )
     with reporting(progress, "Morlet") as report:
         plan.average(trials, evoked, induced, coherence, n_threads, report)
+    if coherence is not None and len(trials) == 1:
+        coherence[:] = np.nan
     return WaveletPower(
         total=added(evoked, induced, n_threads),
         evoked=evoked,

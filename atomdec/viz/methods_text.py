@@ -10,7 +10,7 @@ import numpy as np
 from atomdec.core.counting import counted
 from atomdec.core.runtime import VERSION
 from atomdec.core.types import Array, Settings
-from atomdec.core.words import method_name, number
+from atomdec.core.words import hertz, listed, method_name, number
 from atomdec.gabor.pursuit import Pursuit
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
@@ -126,10 +126,15 @@ def _statistics(result: Decomposition) -> list[str]:
         "95% intervals are from a bootstrap over trials."
     )
     test = (
-        "Each atom was tested against surrogates with every trial shifted in time, and its p-value "
-        "was corrected for the whole search."
+        "Each atom was tested against the null hypothesis that every trial is shifted in time at "
+        "random. The p-value came from a saddlepoint approximation (with Hotelling's test for "
+        "phase-locked atoms), without resampling, and was corrected for the whole search by a "
+        "random-field bound. Values below 0.001 are given as p < 0.001."
     )
-    conditions = "Conditions were compared by permuting the trials' labels, family-wise over atoms."
+    conditions = (
+        "Conditions were compared by Welch's statistic, with permutations of the trials' labels, "
+        "family-wise over atoms."
+    )
     return [
         refit * bool(result.priors["refitted"].any()),
         test * result.settings["significance"],
@@ -207,6 +212,9 @@ def _(result: Decomposition) -> list[str]:
         f"{counted(result.trials.shape[1], 'trial')} from {_span(result.times, 's')}, sampled at "
         f"{number(result.sfreq, 6)} Hz, went into a topography-time-frequency "
         "decomposition [benar].",
+        f"Mains hum at {listed([*map(hertz, result.hum)])} was regressed out of each trial."
+        if len(result.hum)
+        else "",
         _prewhitening(result) if result.settings["whiten"] else "",
         _separation(result),
         _pursuit(result.settings),

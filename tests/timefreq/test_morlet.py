@@ -41,7 +41,10 @@ def test_random_shapes_match_the_oracle(simd, seed):
     assert error(power.total, total) < tolerance
     assert error(power.evoked, evoked) < tolerance
     assert np.abs(power.induced - (total - evoked)).max() < tolerance * total.max()
-    assert np.abs(power.itc - np.abs(np.mean(y / np.abs(y), axis=0))).mean() < tolerance
+    if len(data) == 1:
+        assert np.isnan(power.itc).all()
+    else:
+        assert np.abs(power.itc - np.abs(np.mean(y / np.abs(y), axis=0))).mean() < tolerance
 
 
 def test_without_zero_mean_equals_its_own_oracle(rng):

@@ -41,7 +41,7 @@ def power(result: WaveletPower, sheet: Sheet, request: Request) -> str:
         decibels = 10 * np.log10(np.where(ratio > 0, ratio, np.nan))
         values, unit = (100 * ratio, "% of total") if kind == "evoked" else (decibels, "dB")
         panels.append((f"{kind.capitalize()} power", values, unit))
-    if result.itc is not None:
+    if result.itc is not None and not np.isnan(result.itc).all():
         panels.append(("Phase coherence", result.itc.mean(axis=0), "ITC"))
     boxes = sheet.grid(len(panels), min(len(panels), 2), 1.5, right=0.65)
     for (title, values, unit), box in zip(panels, boxes, strict=True):
