@@ -73,10 +73,13 @@ class EventTest:
         """
         return math.log(2) + tail + self.log_family(math.sqrt(area / max(-tail, 1)))
 
-    def chance_count(self, component: int, shape: Shape, residual: Array) -> float:
+    def chance_count(
+        self, component: int, shape: Shape, residual: Array, *, induced: bool = True
+    ) -> float:
         """How many such atoms noise would give in the whole search. It bounds the p-value.
 
-        The atom must show both in the component and in what earlier atoms left of it.
+        The atom must show both in the component and in what earlier atoms left of it. Without
+        ``induced``, only a phase-locked one can pass.
         """
         course = self._courses[component]
         if len(course) < MIN_TRIALS:
@@ -88,7 +91,7 @@ class EventTest:
         locked = self._corrected(max(self._locked_tail(v, shape) for v in views), 2 * math.pi)
 
         meter = BandMeter.of(shape, self._n_times)
-        if meter is None:
+        if meter is None or not induced:
             return math.exp(locked)
         tail = max(_power_tail(meter.measure(self._unwhitened(view))) for view in views)
         if self._hold_out and self._corrected(tail, math.pi) < locked:

@@ -159,7 +159,7 @@ def decompose(
         saw_time = given.saw_time if given else method == "jointdiag"
         test = EventTest(courses, frame.gains, bounds.band, hold_out=saw_time, distinct=distinct)
         search = replace(search, jitter=0.0) if search.refine else search
-        growth = Growth(search, bounds, frame, test, bool(significance), automatic)
+        growth = Growth(search, bounds, frame, test, bool(significance), automatic, hum)
         grown = growth.run(courses, white, n_threads, stage(report, 0.5, 1.0))
         result = assemble(white, law, frame, sources, grown, settings, hum=hum, copies=copies)
         cautions = find_cautions(result, as_trials(trials.data), white.data, distinct)

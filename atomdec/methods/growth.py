@@ -14,6 +14,7 @@ from atomdec.gabor.refit import Refitter
 from atomdec.gabor.search import Books, Search
 from atomdec.gabor.significance import LEVEL, MIN_TRIALS, EventTest
 from atomdec.gabor.single_trials import Frame, measure_as_found, measure_refitted, spectra_of
+from atomdec.methods.mains import is_remnant
 
 MOST_AUTOMATIC_ATOMS = 20
 
@@ -61,6 +62,7 @@ class Growth:
     test: EventTest
     significance: bool
     automatic: bool
+    hum: Array  # the frequencies that were taken out
 
     def run(
         self, courses: Array, timing: Signals, n_threads: int, report: Reporter | None
@@ -92,8 +94,9 @@ class Growth:
         return components
 
     def _count(self, component: Component, row: int, residual: Array) -> float:
-        shape = self.frame.shape(component.rest.atoms[row])
-        return self.test.chance_count(component.index, shape, residual)
+        atom = component.rest.atoms[row]
+        shape, induced = self.frame.shape(atom), not is_remnant(atom, self.hum, self.frame.times)
+        return self.test.chance_count(component.index, shape, residual, induced=induced)
 
     def _grow(self, component: Component) -> bool:
         """Refit with the first candidate that deserves it. If none does, the component is done."""

@@ -71,6 +71,14 @@ def test_hum_is_taken_out_and_leaves_the_response_whole(rng, line, size):
     assert "Mains hum" in methods_of(result)[0]
 
 
+def test_what_is_left_of_wandering_hum_is_not_significant(rng):
+    wander = 0.03 * rng.standard_normal((80, 1, 201)).cumsum(axis=-1)
+    hum = np.cos(2 * np.pi * 50 * TIMES + wander + rng.uniform(0, 7, (80, 1, 1)))
+    result = decompose(noise(0, 80) + 30 * MAP * hum, n_atoms=4)
+    assert len(result.hum) == 1
+    assert result.atoms["p_value"].min() > 0.05
+
+
 def test_a_rare_event_differs_by_its_response_and_not_by_its_noise():
     events, p_values = ("usual",) * 80 + ("rare",) * 14, []
     is_rare = (np.arange(94) >= 80)[:, None, None]

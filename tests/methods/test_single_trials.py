@@ -166,11 +166,11 @@ def test_only_the_atom_that_differs_between_conditions_is_said_to():
 
 def test_random_labels_seldom_differ(rng):
     alarms = 0
-    for seed in range(20):
+    for seed in range(50):
         events = tuple(rng.permutation(list("abc") * 8).tolist())
         trials = ad.Signals(two_sources(seed=seed)[0], SFREQ, tmin=-0.3, events=events)
         alarms += ad.decompose(trials).conditions["p_value"].min() < 0.05
-    assert alarms <= 3
+    assert alarms <= 6
 
 
 @pytest.mark.parametrize("seed", range(11, 15))

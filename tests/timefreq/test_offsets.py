@@ -36,7 +36,7 @@ def test_an_offset_is_kept_out_of_source_power(rng):
     data = rng.standard_normal((6, len(signals.ch_names), 300))
     data -= data.mean(axis=-1, keepdims=True)
     offsets = rng.uniform(500, 900, (data.shape[1], 1))
-    plain, power = (ad.source_power(x, operator, [10], sfreq=200) for x in (data, data + offsets))
+    plain, power = (ad.source_power(x, [10], operator, sfreq=200) for x in (data, data + offsets))
     np.testing.assert_allclose(power.total, plain.total, rtol=1e-6)
 
 
