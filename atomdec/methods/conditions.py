@@ -31,7 +31,7 @@ def _p_values(
     of_size, *of_mean = test(np.vstack([amplitudes, turned.real, turned.imag])).reshape(3, -1)
     evoked = np.minimum(*of_mean)
     if len(rows := np.flatnonzero(of_size < np.minimum(evoked, _WORTH_CONFIRMING))):
-        excess = np.abs(at_centre[rows]) ** 2 - [background(row) for row in rows]
+        excess = np.abs(at_centre[rows]) ** 2 - [background(row) for row in rows.tolist()]
         sizes, powers = ((part @ averages).T for part in (amplitudes[rows], excess))
         agree = np.sum((sizes - sizes.mean(axis=0)) * powers, axis=0) > 0
         of_size[rows] = np.maximum(of_size[rows], np.where(agree, test(excess), 1))
