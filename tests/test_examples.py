@@ -8,7 +8,7 @@ EXAMPLES = Path(__file__).parents[1] / "docs/examples"
 
 # What each prints of its scene's truth, and the file that it leaves.
 EXPECTED = {
-    "responses": (r"The clearest response: [+-]\d\.\d µV at \w+, [1-4]\d\d ms", "responses.html"),
+    "responses": (r"The clearest wave: [+-]\d\.\d µV at \w+, [1-4]\d\d ms", "responses.html"),
     "atoms": (r"The clearest atom: \w+, 0\.[0-3]\d s", "atoms.html"),
     "parafac": (r"Theta at Fz has bursts at \[ *\d", "parafac.pdf"),
     "sources": (r"evoked .* near CP?3, \d mm.*\ninduced .* near FC?4, \d mm", "sources.pdf"),

@@ -12,6 +12,7 @@ from atomdec.gabor.significance import LEVEL
 from atomdec.io.joining import join_trials
 from atomdec.io.mne_files import read_ica
 from atomdec.methods.benar import decompose
+from atomdec.methods.decomposition import with_p_floor
 
 _METHOD_OPTIONS = (
     "method",
@@ -105,7 +106,7 @@ def run(options: argparse.Namespace) -> None:
     common.print_excluded(result.excluded)
     print(f"\n{result.finding}\n")
     if len(result.atoms):
-        print(f"{format_table(numbered(result.atoms), _SHOWN)}\n")
+        print(f"{format_table(with_p_floor(numbered(result.atoms)), _SHOWN)}\n")
     if len(result.conditions):
         _print_conditions(result.conditions)
     print(f"Seconds, hertz, and amplitudes in the file's units (volts for EEG).\n{written}")

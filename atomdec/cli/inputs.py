@@ -95,5 +95,8 @@ def _require_trials(recording: Recording) -> None:
         )
 
 
-def read_trials(paths: Sequence[str], options: argparse.Namespace) -> dict[str, Signals]:
-    return read_runs(paths, keywords(options), _require_trials if options.event is None else None)
+def read_trials(
+    paths: Sequence[str], options: argparse.Namespace, *, to_join: bool = True
+) -> dict[str, Signals]:
+    check = _require_trials if options.event is None else None
+    return read_runs(paths, keywords(options), check, to_join=to_join)

@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> None:
     common.check_output(options)
     if options.method == "smp" and common.given(options, _PCA_OPTIONS):
         raise ValueError("--n-components, --no-rotation and --no-center are for --method pca")
-    runs = inputs.read_trials(options.files, options)
+    runs = inputs.read_trials(options.files, options, to_join=False)
     if "average" in options:
         runs = {path: condition_means(signals) for path, signals in runs.items()}
     fmax = getattr(options, "fmax", min(USUAL_FMAX, *(s.sfreq / 2 for s in runs.values())))

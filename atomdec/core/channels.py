@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.electrodes import label_key
+from atomdec.core.terminal import escaped
 from atomdec.core.types import Array
 
 MEG_TYPES = ("mag", "grad")
@@ -141,11 +142,12 @@ def find_channels(
     if missing := [name for name in wanted if name not in rows]:
         dropped = [note for note in notes if note.startswith(tuple(f"{n}: " for n in missing))]
         extra = [name for row, name in enumerate(present) if row not in found]
-        raise ValueError(
+        message = (
             f"{label} lacks the channels {', '.join(missing)}"
             + (f" ({'; '.join(dropped)})" if dropped else "")
             + (f", and has {', '.join(extra)} instead" if extra else "")
         )
+        raise ValueError(escaped(message))
     return found
 
 

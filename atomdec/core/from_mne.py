@@ -175,11 +175,11 @@ def usable_projectors(info: Any) -> list[Any]:
     ]
 
 
-def compensation_grade(info: Any, indices: Sequence[int]) -> int:
+def compensation_grade(info: Any, indices: Sequence[int]) -> int | None:
     """MNE keeps CTF's grade in the upper bits of each MEG channel's coil type."""
     kinds = info.get_channel_types()
     meg = [info["chs"][index] for index in indices if kinds[index] in MEG_TYPES]
-    return int(meg[0]["coil_type"]) >> 16 if meg else 0
+    return int(meg[0]["coil_type"]) >> 16 if meg else None
 
 
 def warn_of_shielding(name: str) -> None:

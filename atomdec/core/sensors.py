@@ -23,7 +23,7 @@ class Sensors:
     ----------
     ch_names, ch_types, positions, projectors : empty where unknown
     average_reference : whether the EEG channels summed to zero
-    compensation : the grade of CTF's gradient compensation
+    compensation : the grade of CTF's gradient compensation; None if unknown
     """
 
     ch_names: tuple[str, ...]
@@ -31,7 +31,7 @@ class Sensors:
     positions: Array
     projectors: Array
     average_reference: bool
-    compensation: int = 0
+    compensation: int | None = None
 
     def __repr__(self) -> str:
         return f"<Sensors: {escaped(', '.join(self.ch_names)) or 'unnamed'}>"

@@ -50,7 +50,7 @@ class Signals:
     origins : a table with a row per trial; empty if unknown. ``run`` is its file, ``number`` its
         place from 0 among that run's trials before any was dropped, and ``onset`` its event's time
         in that run, in seconds, or NaN.
-    compensation : the grade of CTF's gradient compensation that the data have
+    compensation : the grade of CTF's gradient compensation that the data have; None if unknown
     """
 
     data: Array
@@ -65,7 +65,7 @@ class Signals:
     positions: Array = field(default_factory=lambda: np.empty((0, 3)), kw_only=True)
     projectors: Array = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
     origins: Array = field(default_factory=no_origins, kw_only=True)
-    compensation: int = field(default=0, kw_only=True)
+    compensation: int | None = field(default=None, kw_only=True)
 
     @property
     def times(self) -> Array:

@@ -26,7 +26,9 @@ def _signals(recording: Recording, data: Array, first: float, **fields: Any) -> 
         ch_types=tuple(map(mne_type, recording.kinds)),
         positions=positions if np.isfinite(positions).any() else np.empty((0, 3)),
         projectors=recording.projectors,
-        compensation=recording.compensation if set(recording.kinds).intersection(MEG_TYPES) else 0,
+        compensation=recording.compensation
+        if set(recording.kinds).intersection(MEG_TYPES)
+        else None,
         **fields,
     )
 

@@ -54,7 +54,7 @@ def _spellings(label: str) -> list[str]:
 
 
 def _plain(text: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", event_label(text)).casefold().split())
+    return "".join(unicodedata.normalize("NFKC", event_label(text)).casefold().split()).rstrip(".")
 
 
 def _resembling(name: str, present: Sequence[str]) -> list[str]:

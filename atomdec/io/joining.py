@@ -84,7 +84,7 @@ def _aligned(runs: dict[str, Signals]) -> dict[str, Signals]:
                 f"{name} is {run!r}, which does not match {first_name}, {first!r}: pass "
                 f"{option('resample')} to give them one rate"
             )
-        if run.compensation != first.compensation:
+        if len({run.compensation, first.compensation} - {None}) > 1:
             raise ValueError(
                 f"{name} has CTF's compensation grade {run.compensation}, and {first_name} has "
                 f"{first.compensation}: give them one grade with MNE's apply_gradient_compensation"

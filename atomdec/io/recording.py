@@ -73,7 +73,7 @@ class Recording:
     spans: tuple[Span, ...] = ()
     projectors: Array = field(default_factory=lambda: np.empty((0, 0)))
     is_projected: bool = True
-    compensation: int = 0
+    compensation: int | None = None
     at_grade: Callable[[int], Fetch] | None = None
     omitted: tuple[str, ...] = ()
     is_array: bool = False

@@ -11,12 +11,16 @@ from atomdec.timefreq import short_grid
 from atomdec.timefreq.offsets import find_offsets
 from atomdec.timefreq.short_grid import Wavelet
 
+# Only an amplifier's own offset is taken off. Epochs with no baseline have up to some tens of
+# deviations, and keep them, as they do in MNE's source power.
+_LARGE_OFFSET = 50.0
+
 
 class SourceRows:
     """Trials and an operator. The work is in float64, because cross-spectra square the range."""
 
     def __init__(self, trials: Array, operator: InverseOperator, decim: int) -> None:
-        offsets = find_offsets(trials, np.ones(trials.shape[-1], bool))
+        offsets = find_offsets(trials, np.ones(trials.shape[-1], bool), _LARGE_OFFSET)
         trials = trials - offsets if offsets.any() else trials
         # The mean trial, then each trial less that. A difference of powers would cancel.
         self._signals = np.empty((len(trials) + (len(trials) > 1), *trials.shape[1:]))

@@ -50,9 +50,9 @@ def set_grade(info: Any, grade: int | None) -> None:
         channel["coil_type"] = _CTF_COIL | (grade or 0) << _GRADE_SHIFT
 
 
-def check_grade(name: str, grade: int | None, ch_types: Sequence[str], of_data: int) -> None:
-    """Data without channel types do not say their grade, and are trusted."""
-    if grade is not None and "mag" in ch_types and grade != of_data:
+def check_grade(name: str, grade: int | None, ch_types: Sequence[str], of_data: int | None) -> None:
+    """Data that do not say their grade are trusted."""
+    if None not in (grade, of_data) and "mag" in ch_types and grade != of_data:
         raise ValueError(
             f"{name} is for CTF compensation grade {grade}, but the data have grade {of_data}: "
             "give both one grade, with MNE's apply_gradient_compensation"

@@ -6,12 +6,13 @@ import atomdec as ad
 trials = ad.simulate.six_sources(n_trials=30).signals
 
 result = ad.response_atoms(trials)
-first = result.responses[0]
+row = result.atoms["kind"].tolist().index("evoked")
+first = result.atoms[row]
 print(result)
 print(
-    f"The clearest response: {1e6 * first['peak_amplitude']:+.1f} µV at {first['channel']}, "
+    f"The clearest wave: {1e6 * first['peak_amplitude']:+.1f} µV at {first['channel']}, "
     f"{1e3 * first['peak_latency']:.0f} ms"
 )
-print("Its first trials, in µV:", (1e6 * result.trials["amplitude"][0, :5]).round(1))
+print("Its first trials, in µV:", (1e6 * result.trials["amplitude"][row, :5]).round(1))
 
 ad.report(result, "responses.html", overwrite=True)

@@ -177,7 +177,6 @@ def test_eeg_power_agrees_with_mne(mne, options):
 @pytest.mark.parametrize(("space", "loose"), [("volume", 1), ("surface", 0.2), ("surface", 0)])
 def test_vectorview_power_agrees_with_mne(mne, data_folder, space, loose):
     epochs, noise = heads.vectorview(mne, data_folder)
-    epochs.apply_baseline((None, None))  # MNE keeps an offset, as a step at each end
     epochs.info["bads"] = ["MEG 2443", "EEG 053"]
     forward = (heads.forward_model if space == "volume" else heads.cortical_forward)(
         mne, epochs.info

@@ -164,7 +164,7 @@ def test_names_are_not_mathematics_whatever_the_users_style(pyplot, view):
 @pytest.mark.parametrize(
     ("arguments", "keywords", "error", "message"),
     [
-        ([NOISY], {}, TypeError, "result must be one of Decomposition"),
+        ([NOISY], {}, TypeError, "result must be one of .*Decomposition"),
         ([RESULT, "ranks"], {}, ValueError, "view must be one of 'atoms', 'overview', 'trials'"),
         ([RESULT], {"atoms": 99}, ValueError, "atoms must be row numbers below"),
         ([RESULT], {"atoms": []}, ValueError, "atoms must give 1 to"),

@@ -93,7 +93,11 @@ def test_the_measured_change_has_its_atoms_drawn_on_it(changes):
     image.set_data(np.nan_to_num(-image.get_array()))
     assert box.get_bbox().contains(*peak_of(image))
     assert (box.get_x(), box.get_width()) == pytest.approx((0.5, 1.7), abs=0.2)
-    assert 9 < 2 ** peak_of(image)[1] < 14
+    fall, (*_, bottom, top) = image.get_array(), image.get_extent()
+    hertz = 2 ** (bottom + (np.arange(len(fall)) + 0.5) / len(fall) * (top - bottom))
+    during = fall[:, 48:92].mean(axis=1)  # 0.6 to 2.1 s
+    assert during[(hertz > 9) & (hertz < 14)].min() > 1
+    assert np.abs(during[hertz > 30]).max() < 0.5
 
 
 def test_a_changes_course_is_drawn_by_event_and_a_lines_spectrum(changes):

@@ -18,11 +18,58 @@ _PROMINENCE, _NEIGHBOURS = 4.0, np.array([2.0, 2.5, 3.0])
 _MIN_SECONDS = 0.4
 _MOST_TRIALS, _FEW_TRIALS = 24, 16
 
+# In each of so many parts of a trial, hum has this share of its power in any other.
+_N_PARTS, _STEADY, _CONFIRMING_TRIALS = 4, 0.6, 64
+
+# Among many channels, one may show a line by chance. So it is confirmed on more trials: it has that
+# prominence over the power that is found so many cycles per trial beside it.
+_BESIDE = np.array([0, -4, -3, -2, 2, 3, 4])
+
+# Cycles per trial from a line's first place. Strong hum leaves nothing only if placed exactly.
+_TRIED = np.linspace(-0.25, 0.25, 51)
+
 #: The cycles per trial, on each side of a line, that its removal empties.
 HALF_WIDTH = 1.0
 
 
+def _power(signals: Array, cycles_per_sample: Array) -> Array:
+    """(trials, ..., freqs) of (trials, ..., times), under a Hann window."""
+    n_times = signals.shape[-1]
+    angles = 2 * np.pi * np.outer(np.arange(n_times), cycles_per_sample)
+    probes = np.hstack([np.cos(angles), np.sin(angles)]) * np.hanning(n_times)[:, None]
+    return np.asarray(np.add(*np.split((signals @ probes) ** 2, 2, axis=-1)))
+
+
+def _steady_line(steps: Array, rough: float) -> float:
+    """The exact cycles per sample, on the channel that the line dominates most.
+
+    NaN unless the line stands out and lasts through the trials, as sustained gamma does not.
+    """
+    levels = np.median(np.einsum("kct,kct->kc", steps, steps), axis=0)
+    power = np.median(_power(steps, np.array([rough]))[..., 0], axis=0)
+    signals = steps[:, np.argmax(power / np.where(levels, levels, np.inf))]
+    near = rough + _TRIED / steps.shape[-1]
+    line = near[[np.argmax(np.median(_power(signals, near), axis=0))]]
+    beside = np.median(_power(signals, line + _BESIDE / steps.shape[-1]), axis=0)
+    if beside[0] <= _PROMINENCE * beside[1:].mean():
+        return np.nan
+    length = steps.shape[-1] // _N_PARTS
+    parts = signals[:, : _N_PARTS * length].reshape(len(signals), _N_PARTS, length)
+    power = np.median(_power(parts, line), axis=0)
+    return float(line[0]) if power.min() > _STEADY * power.max() else np.nan
+
+
 def find_hum(trials: Array, sfreq: float) -> Array:
+    """The frequencies of the mains lines that stand out, and last through the trials."""
+    if not len(lines := _prominent_lines(trials, sfreq)):
+        return lines
+    # Differences keep offsets and slow waves from leaking into a line.
+    steps = np.diff(trials[:: -(-len(trials) // _CONFIRMING_TRIALS)]).astype(float)
+    lines = sfreq * np.array([_steady_line(steps, line / sfreq) for line in lines])
+    return np.asarray(lines[~np.isnan(lines)])
+
+
+def _prominent_lines(trials: Array, sfreq: float) -> Array:
     """The frequencies of the mains lines that stand out on some channel."""
     n_times = trials.shape[-1]
     span = n_times / sfreq

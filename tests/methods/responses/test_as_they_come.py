@@ -57,7 +57,7 @@ SPOILED = {
 
 @pytest.mark.parametrize("way", SPOILED)
 def test_what_spoils_an_average_does_not_spoil_the_atoms(rng, way):
-    result = fit(SPOILED[way](two_waves(), rng))
+    result = fit(SPOILED[way](two_waves(), rng), alpha=0.01)  # five cases share the 5%
     assert result.atoms["channel"].tolist() == ["Pz", "Oz"]
     assert relative_error(result, TRUTH) < 0.06
     assert result.hum == pytest.approx([50.1] * (way == "hum"), abs=0.3)

@@ -157,7 +157,8 @@ def test_the_trials_ends_are_no_change_even_in_2000_trials(rng, way):
         }
         sections = scipy.signal.butter(6, *band[way], fs=SFREQ, output="sos")
         noise = scipy.signal.sosfilt(sections, noise) + 0.02 * noise * (way == "alpha")
-    assert not len(fit(noise[..., -len(TIMES) :], kinds="induced").atoms)
+    alpha = 0.05 / 4  # the four cases share it
+    assert not len(fit(noise[..., -len(TIMES) :], kinds="induced", alpha=alpha).atoms)
 
 
 def test_without_a_baseline_the_result_says_so_or_the_call_refuses(rng):

@@ -14,7 +14,7 @@ def odd_case(seed):
     shape = (
         pick([1, 2, 3, 5, 8, 13, 30]),
         pick([1, 2, 3, 9, 20]),
-        pick([12, 20, 33, 64, 101, 200, 450]),
+        pick([16, 20, 33, 64, 101, 200, 450]),
     )
     (n_trials, n_channels, n_times), sfreq = shape, float(pick([20, 100, 250, 1000]))
     tmin, places = (
