@@ -47,7 +47,7 @@ def made_alike(runs: Sequence[Recording]) -> list[Recording]:
         is_same = channels == run.channels and len(projectors) == len(run.projectors)
         is_projected = not projectors.size or (run.is_projected and is_same)
         changes: dict[str, Any] = {"projectors": projectors, "is_projected": is_projected}
-        if run.compensation != grade and run.at_grade is not None:
+        if grade is not None and run.compensation != grade and run.at_grade is not None:
             changes |= {"fetch": run.at_grade(grade), "compensation": grade}
         alike.append(replace(run, channels=channels, **changes))
     return alike

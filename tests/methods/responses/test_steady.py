@@ -47,7 +47,8 @@ def test_harmonics_belong_to_their_fundamental_even_if_one_is_the_stronger(rng):
 @pytest.mark.parametrize("events", ["", "ab" * 20])
 def test_a_line_that_is_there_before_the_event_is_background(rng, frequency, events):
     hum = 5 * np.cos(2 * np.pi * frequency * LONG + rng.uniform(0, 7, (40, 1)))
-    assert not len(ad.response_atoms(long_trials(on_map(1, hum), events)).atoms)
+    alpha = 0.05 / 4  # the four cases share it
+    assert not len(ad.response_atoms(long_trials(on_map(1, hum), events), alpha=alpha).atoms)
 
 
 def test_a_rhythm_that_rises_is_induced(rng):
