@@ -12,6 +12,7 @@ import numpy as np
 from atomdec.core.channels import find_channels
 from atomdec.core.checks import check_finite, check_memory, check_number
 from atomdec.core.from_mne import from_mne, is_mne
+from atomdec.core.metadata import no_metadata
 from atomdec.core.signals import (
     Signals,
     check_same_times,
@@ -106,6 +107,14 @@ def _check_origins(origins: Any, n_trials: int) -> Array:
     return table if table.shape == (n_trials,) else no_origins()
 
 
+def _check_metadata(signals: Signals, n_trials: int) -> dict[str, Any]:
+    """As with origins. The fields that change."""
+    if len(signals.metadata) in (0, n_trials):
+        return {}
+    note = f"metadata: it has {len(signals.metadata)} rows, and not one per trial"
+    return {"metadata": no_metadata(), "excluded": (*signals.excluded, note)}
+
+
 def _check_labels(name: str, labels: Any, count: int) -> tuple[str, ...]:
     if isinstance(labels, str) or not hasattr(labels, "__len__"):
         raise TypeError(f"{name} must be a sequence of strings, got {labels!r}")
@@ -178,6 +187,7 @@ def as_signals(
         events=_check_labels("events", signals.events, array.shape[0] if array.ndim == 3 else 1),
         bad_spans=np.asarray(signals.bad_spans, float).reshape(-1, 2),
         origins=_check_origins(signals.origins, count_trials(array)),
+        **_check_metadata(signals, count_trials(array)),
         **_check_geometry(signals, n_channels),
     )
     if not (lazily and is_stored(array)):

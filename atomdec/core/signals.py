@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core.counting import counted
+from atomdec.core.metadata import as_metadata, no_metadata
 from atomdec.core.tables import make_table
 from atomdec.core.types import Array
 
@@ -33,7 +34,7 @@ def informative(origins: Array) -> Array:
 class Signals:
     """A recording, or trials cut from one.
 
-    Trials have a length, and are selected as an array's rows are, with their events and origins.
+    Trials have a length, and are selected as an array's rows are, with what is known of each.
 
     Attributes
     ----------
@@ -51,6 +52,9 @@ class Signals:
         place from 0 among that run's trials before any was dropped, and ``onset`` its event's time
         in that run, in seconds, or NaN.
     compensation : the grade of CTF's gradient compensation that the data have; None if unknown
+    metadata : a table with a row per trial, such as its reaction time; empty if there is none. A
+        column is float64 with NaN for a missing value, or text with ``""``. It may be given as a
+        pandas DataFrame or a dict of columns.
     """
 
     data: Array
@@ -66,6 +70,13 @@ class Signals:
     projectors: Array = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
     origins: Array = field(default_factory=no_origins, kw_only=True)
     compensation: int | None = field(default=None, kw_only=True)
+    metadata: Array = field(default_factory=no_metadata, kw_only=True)
+
+    def __post_init__(self) -> None:
+        # A table of another length is left over from data that were replaced, and is no error.
+        is_table = isinstance(self.metadata, np.ndarray)
+        n_trials = None if is_table else self.shape[0] if len(self.shape) > 2 else 1
+        object.__setattr__(self, "metadata", as_metadata(self.metadata, n_trials))
 
     @property
     def times(self) -> Array:
@@ -91,12 +102,13 @@ class Signals:
             key, *rest = key
             if not all(x is ... or (isinstance(x, slice) and x == slice(None)) for x in rest):
                 raise TypeError("Signals select only trials: index their data for the rest")
-        rows = np.arange(n_trials)[key]
+        rows, has_metadata = np.arange(n_trials)[key], len(self.metadata) == n_trials
         return replace(
             self,
             data=np.asarray(self.data)[rows],
             events=tuple(self.events[row] for row in rows.ravel() if len(self.events)),
             origins=self.origins[rows.ravel()] if len(self.origins) == n_trials else no_origins(),
+            metadata=self.metadata[rows.ravel()] if has_metadata else no_metadata(),
         )
 
     def __repr__(self) -> str:
@@ -138,7 +150,9 @@ def condition_means(signals: Signals) -> Signals:
     events = np.array(signals.events or [""] * len(trials))
     kinds = tuple(dict.fromkeys(events.tolist()))
     means = [trials[events == kind].mean(axis=0) for kind in kinds]
-    return replace(signals, data=np.array(means), events=kinds, origins=no_origins())
+    return replace(
+        signals, data=np.array(means), events=kinds, origins=no_origins(), metadata=no_metadata()
+    )
 
 
 def good_samples(signals: Signals) -> Array:

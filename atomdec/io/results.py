@@ -13,6 +13,7 @@ import numpy as np
 
 from atomdec.core.checks import check_flag, check_memory
 from atomdec.core.errors import TooLargeError
+from atomdec.core.metadata import no_metadata
 from atomdec.core.runtime import VERSION
 from atomdec.core.sensors import Sensors
 from atomdec.core.signals import Signals
@@ -94,6 +95,9 @@ def _with_text_as(table: Array, text: dict[str, Any]) -> Array:
 def _write_array(group: Any, name: str, array: Array) -> None:
     import h5py
 
+    if array.dtype.names == ():  # HDF5 has no type for a table without columns
+        group.create_dataset(name, data=np.empty(0)).attrs["no_columns"] = True
+        return
     # HDF5 has no type for NumPy's strings, so they are stored as UTF-8 beside their widths.
     columns = [column for column in array.dtype.names or () if array.dtype[column].kind == "U"]
     widths = {column: array.dtype[column].itemsize // 4 for column in columns}
@@ -109,6 +113,8 @@ def _write_array(group: Any, name: str, array: Array) -> None:
 
 
 def _read_array(dataset: Any) -> Array:
+    if "no_columns" in dataset.attrs:
+        return no_metadata()
     array: Array = dataset[...]
     widths = json.loads(dataset.attrs.get("text_widths", "{}"))
     if not widths:

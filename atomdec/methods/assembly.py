@@ -215,4 +215,5 @@ def assemble(
         hum=hum,
         refit_converged=all(component.converged for component in components),
         origins=white.origins,
+        metadata=white.metadata,
     )

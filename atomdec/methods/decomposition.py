@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from atomdec.core.counting import counted
 from atomdec.core.door import match_trials
 from atomdec.core.levels import remove_means
+from atomdec.core.metadata import no_metadata
 from atomdec.core.runtime import serial_blas
 from atomdec.core.sensors import Sensors
 from atomdec.core.signals import (
@@ -86,6 +87,7 @@ class Decomposition:
     refit_converged : False if the refit of an atom that did not fail the test stopped short
     cautions : what in these trials limits the result, as sentences; ``finding`` ends with them
     origins : (trials,) table: each trial's ``run``, ``number`` and ``onset``; empty if unknown
+    metadata : (trials,) table: the input's; empty if it has none
     """
 
     topographies: Array
@@ -113,6 +115,7 @@ class Decomposition:
     refit_converged: bool = True
     cautions: tuple[str, ...] = ()
     origins: Array = field(default_factory=no_origins)
+    metadata: Array = field(default_factory=no_metadata)
 
     @property
     def finding(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from atomdec.core import checks
 from atomdec.core.door import as_signals, has_rate, match_channels, read_samples
+from atomdec.core.metadata import no_metadata
 from atomdec.core.signals import Signals, as_trials, count_trials, piece_starts
 from atomdec.core.types import Array, SignalsLike
 
@@ -89,4 +90,4 @@ def joined_for_levels(recordings: Sequence[Signals]) -> Signals:
     most = max(_LEVEL_VALUES // (length * first.data.shape[-2]), _LEVEL_PIECES)
     chosen = np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int)
     data = np.concatenate([_read(*places[index]) for index in chosen])
-    return replace(first, data=data, events=(), bad_spans=np.empty((0, 2)))
+    return replace(first, data=data, events=(), bad_spans=np.empty((0, 2)), metadata=no_metadata())

@@ -35,5 +35,6 @@ def for_all_trials(result: ResponseAtoms, given: Signals, places: Array) -> Resp
         weights=result.weights[places],
         events=given.events,
         origins=given.origins,
+        metadata=given.metadata,
         n_copies=len(places) - len(result.weights),
     )

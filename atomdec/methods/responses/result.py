@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from atomdec.core import words
 from atomdec.core.counting import counted
 from atomdec.core.door import match_trials
+from atomdec.core.metadata import no_metadata
 from atomdec.core.runtime import serial_blas
 from atomdec.core.sensors import Sensors
 from atomdec.core.signals import as_trials, bridge_bad_spans, no_origins
@@ -134,7 +135,7 @@ class ResponseAtoms:
         False if the search ended at ``max_atoms``.
     n_copies : int
         How many trials repeat an earlier one. They count once, also in ``conditions``.
-    times, sfreq, ch_names, sensors, events, origins
+    times, sfreq, ch_names, sensors, events, origins, metadata
         Those of the input.
     excluded, settings
         What was left out, and the options.
@@ -173,6 +174,7 @@ class ResponseAtoms:
     settings: Settings
     n_copies: int = 0
     origins: Array = field(default_factory=no_origins)
+    metadata: Array = field(default_factory=no_metadata)
 
     @property
     def finding(self) -> str:

@@ -1,0 +1,129 @@
+"""What else is known about each trial or subject, as a table of numbers and text.
+
+A column of numbers is float64, with NaN for a missing value. Any other is text, with "" for one.
+"""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from atomdec.core.counting import counted
+from atomdec.core.tables import columns_of, make_table
+from atomdec.core.types import Array
+
+
+def no_metadata() -> Array:
+    """The table without rows or columns."""
+    return np.empty(0, [])
+
+
+def is_missing(column: Array) -> Array:
+    return np.asarray(column == "" if column.dtype.kind == "U" else np.isnan(column))
+
+
+def as_text(column: Array) -> Array:
+    """Numbers as they would be typed, so that 3.0 is "3"."""
+    if column.dtype.kind == "U":
+        return column
+    texts = ["" if np.isnan(x) else repr(x).removesuffix(".0") for x in column.tolist()]
+    return np.array(texts, str)
+
+
+def _is_absent(value: Any) -> bool:
+    if value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(value, numbers.Real) and bool(np.isnan(float(value)))
+
+
+def _as_column(values: Any, label: str) -> Array:
+    # NumPy would turn the NaN among a list's words into the word "nan".
+    is_list = isinstance(values, list | tuple)
+    array = np.fromiter(values, object, len(values)) if is_list else np.asarray(values)
+    if array.ndim != 1:
+        found = f"shape {array.shape}" if array.ndim else type(values).__name__
+        raise ValueError(f"{label} must have one value per row, got {found}")
+    if np.ma.is_masked(values):
+        array = np.where(values.mask, np.array(None), array.astype(object))
+    if array.dtype.kind in "biuf":
+        return array.astype(float)
+    if array.dtype.kind == "m":
+        return np.asarray(array / np.timedelta64(1, "s"))
+    if array.dtype.kind == "M":
+        return np.where(np.isnat(array), "", np.datetime_as_string(array))
+    cells = [None if _is_absent(cell) else cell for cell in array.tolist()]
+    if all(cell is None or isinstance(cell, numbers.Real | np.bool_) for cell in cells):
+        return np.array([np.nan if cell is None else float(cell) for cell in cells])
+    cells = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells]
+    return np.array(["" if cell is None else str(cell) for cell in cells], str)
+
+
+def _named_columns(table: Any, name: str) -> list[tuple[str, Any]]:
+    if isinstance(table, np.ndarray) and (table.dtype.names is not None or not table.size):
+        return list(columns_of(table).items())
+    if isinstance(table, Mapping) or (hasattr(table, "columns") and hasattr(table, "items")):
+        return [(str(key), values) for key, values in table.items()]
+    raise TypeError(
+        f"{name} must be a pandas DataFrame, a dict of columns or a structured array, "
+        f"got {type(table).__name__}"
+    )
+
+
+def _is_checked(table: Any) -> bool:
+    if type(table) is not np.ndarray or table.ndim != 1 or not len(table) or not table.dtype.names:
+        return False
+    return all(x.dtype == float or x.dtype.kind == "U" for x in columns_of(table).values())
+
+
+def as_metadata(table: Any, n_rows: int | None, name: str = "metadata") -> Array:
+    """A DataFrame, a dict of columns or a structured array as a checked table. None is empty.
+
+    It must have ``n_rows`` rows, unless it has no columns; None takes the first column's length.
+    """
+    if _is_checked(table) and n_rows in (None, len(table)):
+        return np.asarray(table)
+    columns: dict[str, Array] = {}
+    for key, values in [] if table is None else _named_columns(table, name):
+        if not key:
+            raise ValueError(f"{name} has a column without a name")
+        if key in columns:
+            raise ValueError(f"{name} has two columns named {key!r}")
+        column = columns[key] = _as_column(values, f"{name}'s column {key!r}")
+        n_rows = len(column) if n_rows is None else n_rows
+        if len(column) != n_rows:
+            raise ValueError(
+                f"{name} must have {counted(n_rows, 'row')}, but its column {key!r} has "
+                f"{len(column)}"
+            )
+    return make_table(**columns) if columns and n_rows else no_metadata()
+
+
+def take_metadata(table: Array, rows: Any) -> Array:
+    """Some rows of a table that may be empty."""
+    return np.asarray(table[rows]) if len(table) else table
+
+
+def stack_metadata(tables: Sequence[Array], counts: Sequence[int]) -> Array:
+    """The tables' rows, under all their columns. An empty table stands for ``count`` missing rows.
+
+    A column that is text in one table is text in all.
+    """
+    owned = [columns_of(table) if len(table) else {} for table in tables]
+    columns = {}
+    for name in dict.fromkeys(name for own in owned for name in own):
+        parts = [own.get(name, np.full(n, np.nan)) for own, n in zip(owned, counts, strict=True)]
+        is_text = any(part.dtype.kind == "U" for part in parts)
+        columns[name] = np.concatenate(list(map(as_text, parts)) if is_text else parts)
+    return make_table(**columns) if columns else no_metadata()
+
+
+def beside(ours: dict[str, Any], theirs: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """Both sets of columns. One of theirs whose name is taken gets the prefix."""
+    columns = dict(ours)
+    for name, column in theirs.items():
+        free = name
+        while free in columns or (free != name and free in theirs):
+            free = prefix + free
+        columns[free] = column
+    return columns
