@@ -262,7 +262,8 @@ static void each_allocation_may_fail(void) {
     float *table = positive(2 * N_SHAPES), scores[2 * N_BANDS];
     int32_t best[2 * N_BANDS];
     for (int64_t fault = 1;; fault++) {
-        watch.n_allocations = 0, watch.failing_allocation = fault;
+        watch.n_allocations = 0;
+        watch.failing_allocation = fault;
         ad_evoked_fit fit = near_the_truth(1, patterns);
         ad_evoked_dictionary *d;
         atomdec_status status = ad_evoked_dictionary_create(&d, N_TIMES, N_BINS, BANDS, N_BANDS);
