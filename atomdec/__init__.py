@@ -22,6 +22,8 @@ from atomdec.methods.groups import AtomGroups, group_atoms
 from atomdec.methods.imaging import localize, source_spectra
 from atomdec.methods.logons import Logons
 from atomdec.methods.miwakeichi import spectral_atoms
+from atomdec.methods.regression.regress import regress
+from atomdec.methods.regression.table import trial_table
 from atomdec.methods.responses.pipeline import response_atoms
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
@@ -85,6 +87,7 @@ __all__ = [
     "prewhiten",
     "pursuit",
     "read",
+    "regress",
     "report",
     "response_atoms",
     "save",
@@ -99,6 +102,7 @@ __all__ = [
     "sphere_leadfield",
     "tf_pca",
     "to_mne",
+    "trial_table",
     "unfolded_pca",
     "wavelet_power",
 ]

@@ -36,6 +36,7 @@ def _summary(file: Recording) -> dict[str, str]:
     unit = "not in the file: pass --unit" if any(c.lacks_unit for c in used) else "known"
     spans = span_fields(file.spans, file.sfreq, file.tmin or 0)["excluded"] if file.sfreq else ()
     notes = [*(f"{name}: {reason}" for name, reason in reasons.items()), *file.omitted]
+    columns = file.metadata.dtype.names or file.event_metadata().table.dtype.names
     return {
         "data": _extent(file),
         "rate": f"{file.sfreq:g} Hz" if file.sfreq else "not in the file: pass --sfreq",
@@ -45,6 +46,7 @@ def _summary(file: Recording) -> dict[str, str]:
         "left out": "; ".join(notes) or "none",
         "bad spans": listing(spans),
         "events": "; ".join(f"{name} ({n})" for name, n in count_events(file).items()) or "none",
+        **({"metadata": ", ".join(columns)} if columns else {}),
     }
 
 

@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LIMIT",
         help="largest swing to keep: volts of EEG, such as 150e-6, or by type, such as mag=4e-12",
     )
+    add("--query", metavar="TEXT", help="keep the trials whose metadata match, such as 'rt > 0.2'")
     add_file_arguments(parser)
 
 

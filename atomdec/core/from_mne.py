@@ -11,6 +11,7 @@ import numpy as np
 
 from atomdec.core.channels import MEG_TYPES, channel_types, choose_channels, mne_type
 from atomdec.core.errors import warn
+from atomdec.core.metadata import found_metadata, no_metadata
 from atomdec.core.projection import projection_basis, read_projected
 from atomdec.core.signals import Signals, informative, make_origins, no_origins, runs_of
 from atomdec.core.storage import Key, Unloaded
@@ -131,6 +132,16 @@ def epoch_origins(epochs: Any) -> Array:
     return make_origins("", numbers, samples / rate)
 
 
+def epoch_metadata(epochs: Any) -> Array:
+    """Without pandas, MNE holds a dict per trial, to which saving has added pandas' index."""
+    table = epochs.metadata
+    if not isinstance(table, list):
+        return no_metadata() if table is None else found_metadata(table.items())
+    rows = [row if isinstance(row, dict) else {} for row in table]
+    names = dict.fromkeys(name for row in rows for name in row if name != "index")
+    return found_metadata((name, [row.get(name) for row in rows]) for name in names)
+
+
 def condition(comment: str | None) -> str:
     """An average's comment, with each of MNE's weighted sums of events cut to their shared tags.
 
@@ -234,7 +245,7 @@ def from_mne(source: Any, also: Sequence[str] = (), lazily: bool = False) -> Sig
     extra = set(also).intersection(source.ch_names).difference(source.info["bads"])
     indices = sorted({*indices, *map(source.ch_names.index, extra)})
     excluded = [note for note in excluded if note.rpartition(": ")[0] not in extra]
-    spans, events, origins = np.empty((0, 2)), [], no_origins()
+    spans, events, origins, metadata = np.empty((0, 2)), [], no_origins(), no_metadata()
     basis = _pending_basis(source.info)
     data: Any
     with mne.use_log_level("error"):
@@ -242,7 +253,7 @@ def from_mne(source: Any, also: Sequence[str] = (), lazily: bool = False) -> Sig
             # Loading drops bad trials from the object itself.
             source = source if source.preload else source.copy()
             data = read_projected(source.get_data, indices, basis)
-            origins = informative(epoch_origins(source))
+            origins, metadata = informative(epoch_origins(source)), epoch_metadata(source)
             excluded += dropped_trials(source)
             labels = {code: name for name, code in source.event_id.items()}
             events = [str(labels.get(code, code)) for code in source.events[:, 2]]
@@ -267,5 +278,6 @@ def from_mne(source: Any, also: Sequence[str] = (), lazily: bool = False) -> Sig
         bad_channels=tuple(map(str, source.info["bads"])),
         excluded=tuple(excluded),
         origins=origins,
+        metadata=metadata,
         **fields,
     )

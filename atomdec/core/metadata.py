@@ -3,8 +3,9 @@
 A column of numbers is float64, with NaN for a missing value. Any other is text, with "" for one.
 """
 
+import itertools
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -127,3 +128,23 @@ def beside(ours: dict[str, Any], theirs: Mapping[str, Any], prefix: str) -> dict
             free = prefix + free
         columns[free] = column
     return columns
+
+
+def found_metadata(columns: Iterable[tuple[Any, Any]]) -> Array:
+    """From the names and values of a file's columns, whose flaws must not stop it being read.
+
+    A column without a name is left out, and a name that comes again gets a number.
+    """
+    named: dict[str, Any] = {}
+    for key, values in columns:
+        names = itertools.chain([str(key)], (f"{key}_{n}" for n in itertools.count(2)))
+        if str(key):
+            named[next(name for name in names if name not in named)] = values
+    return as_metadata(named, None)
+
+
+def unknown_column(name: str, known: Iterable[str]) -> str:
+    """The words of an error."""
+    names = list(map(repr, known))
+    listed = f"the columns are {', '.join(names[:30])}{', ...' * (len(names) > 30)}"
+    return f"there is no column {name!r}; {listed if names else 'there is no metadata'}"

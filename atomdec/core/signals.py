@@ -1,5 +1,6 @@
 """The one form in which recordings reach the methods."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec.core.counting import counted
-from atomdec.core.metadata import as_metadata, no_metadata
-from atomdec.core.tables import make_table
+from atomdec.core.metadata import as_metadata, beside, no_metadata, stack_metadata
+from atomdec.core.query import matching
+from atomdec.core.tables import columns_of, make_table
 from atomdec.core.types import Array
 
 
@@ -35,6 +37,7 @@ class Signals:
     """A recording, or trials cut from one.
 
     Trials have a length, and are selected as an array's rows are, with what is known of each.
+    Text selects by ``metadata`` and ``event``: ``trials["rt > 0.4 and event == 'left'"]``.
 
     Attributes
     ----------
@@ -98,6 +101,8 @@ class Signals:
 
     def __getitem__(self, key: Any) -> "Signals":
         n_trials = len(self)
+        if isinstance(key, str):
+            return select_matching([self], [""], key)[0]
         if isinstance(key, tuple):  # scikit-learn asks for [rows, ...]
             key, *rest = key
             if not all(x is ... or (isinstance(x, slice) and x == slice(None)) for x in rest):
@@ -116,6 +121,29 @@ class Signals:
         shape = " × ".join(map(counted, sizes, ("trial", "channel", "sample")[-len(sizes) :]))
         stop = self.tmin + (sizes[-1] - 1) / self.sfreq
         return f"<Signals: {shape}, {self.sfreq:g} Hz, {self.tmin:g} to {stop:g} s>"
+
+
+def select_matching(runs: Sequence[Signals], names: Sequence[str], query: str) -> list[Signals]:
+    """Of each run, the trials that match. The runs share their columns, and some may keep none."""
+    counts = [len(run) for run in runs]
+    tables = [run.metadata if len(run.metadata) == len(run) else no_metadata() for run in runs]
+    columns = columns_of(stack_metadata(tables, counts))
+    if any(len(run.events) for run in runs):
+        events = [run.events if len(run.events) else [""] * len(run) for run in runs]
+        columns = beside({"event": np.concatenate(events).astype(str)}, columns, "metadata_")
+    masks = np.split(matching(query, columns, sum(counts)), np.cumsum(counts)[:-1])
+    selected = []
+    for run, name, mask in zip(runs, names, masks, strict=True):
+        is_known = len(run.origins) == len(run)
+        origins = run.origins if is_known else make_origins(name, range(len(run)), np.nan)
+        # Joined runs number their trials each from 0.
+        is_joined = len(set(origins["run"])) > 1
+        notes = [
+            f"{f'{file}, ' * is_joined}trial {number}: does not match {query}"
+            for file, number, _ in origins[~mask].tolist()
+        ]
+        selected.append(replace(run, origins=origins, excluded=(*run.excluded, *notes))[mask])
+    return selected
 
 
 def as_trials(data: Array) -> Array:

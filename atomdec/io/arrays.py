@@ -66,7 +66,8 @@ def _recording(path: Path, array: Array, facts: Facts, hints: Hints) -> Recordin
         is_vector=array.ndim == 1,
     )
     if data.ndim == 3:
-        return replace(recording, layout="trials", labels=_labels(facts.events, len(data)))
+        labels, metadata = _labels(facts.events, len(data)), facts.metadata(len(data))
+        return replace(recording, layout="trials", labels=labels, metadata=metadata)
     return replace(recording, onsets=lambda: _onsets(facts.events, n_times, sfreq or hints.sfreq))
 
 

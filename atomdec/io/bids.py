@@ -11,7 +11,7 @@ from atomdec.core.from_mne import Span, marked_span
 from atomdec.io.events import grouped
 from atomdec.io.files import existing, option, reading, some
 from atomdec.io.options import Hints
-from atomdec.io.recording import Recording
+from atomdec.io.recording import EventMetadata, Recording
 from atomdec.io.sidecars import metadata, modality_of, sidecar
 from atomdec.io.tables.event_table import EventTable, read_event_table
 from atomdec.io.tables.records import read_records
@@ -96,4 +96,10 @@ def with_events(recording: Recording, hints: Hints) -> Recording:
         )
     onsets = grouped(table.labels, samples)
     spans = tuple(dict.fromkeys([*recording.spans, *_spans(table, recording)]))
-    return replace(recording, onsets=lambda: onsets, aliases=table.aliases, spans=spans)
+    return replace(
+        recording,
+        onsets=lambda: onsets,
+        event_metadata=lambda: EventMetadata(table.labels, samples, table.metadata()),
+        aliases=table.aliases,
+        spans=spans,
+    )

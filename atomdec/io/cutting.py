@@ -10,7 +10,9 @@ import numpy as np
 from atomdec.core.channels import MEG_TYPES, mne_type
 from atomdec.core.checks import check_memory
 from atomdec.core.from_mne import span_fields
+from atomdec.core.metadata import is_missing, no_metadata, take_metadata
 from atomdec.core.signals import Signals, make_origins, no_origins
+from atomdec.core.tables import columns_of, make_table
 from atomdec.core.types import Array
 from atomdec.io.recording import Recording
 from atomdec.io.resampling import MARGIN, first_after, interpolate, resampled
@@ -61,13 +63,15 @@ def crop(
     if recording.layout == "continuous":
         spans = [span for span in recording.spans if span.start < stop and span.stop > start]
         return _signals(recording, data, first, **span_fields(spans, recording.rate, origin))
-    events, origins = recording.labels, recording.trial_origins
+    events, origins, metadata = recording.labels, recording.trial_origins, recording.metadata
     if labels is not None:
-        data, origins = data[np.isin(events, labels)], origins[np.isin(events, labels)]
+        kept = np.isin(events, labels)
+        data, origins, metadata = data[kept], origins[kept], take_metadata(metadata, kept)
         events = tuple(e for e in events if e in labels)
     if recording.layout == "averages" and len(data) == 1:
         data, origins = data[0], no_origins()
-    return _signals(recording, data, first, events=events if any(events) else (), origins=origins)
+    events = events if any(events) else ()
+    return _signals(recording, data, first, events=events, origins=origins, metadata=metadata)
 
 
 def _obstacles(recording: Recording, starts: Array, length: int) -> list[str]:
@@ -91,6 +95,24 @@ def _moments(recording: Recording, labels: Sequence[str]) -> dict[int, str]:
         sample: "/".join(dict.fromkeys("/".join(own).split("/"))) if own[1:] else own[0]
         for sample, own in sorted(found.items())
     }
+
+
+def _metadata(recording: Recording, labels: Sequence[str], samples: Array) -> Array:
+    """A row for each of the sorted samples. Where events share one, the first value counts."""
+    events = recording.event_metadata()
+    if not len(events.table):
+        return no_metadata()
+    rows = np.flatnonzero(np.isin(events.labels, labels) & np.isin(events.samples, samples))
+    trials = np.searchsorted(samples, np.asarray(events.samples)[rows])
+    columns = {}
+    for name, column in columns_of(events.table[rows]).items():
+        columns[name] = np.full(
+            len(samples), "" if column.dtype.kind == "U" else np.nan, column.dtype
+        )
+        is_filled = ~is_missing(column)
+        places, firsts = np.unique(trials[is_filled], return_index=True)
+        columns[name][places] = column[is_filled][firsts]
+    return make_table(**columns)
 
 
 def _cutter(
@@ -157,4 +179,5 @@ def trials_around(
         origins=make_origins(
             str(recording.path), kept, (recording.tmin or 0) + samples[kept] / rate
         ),
+        metadata=_metadata(recording, labels, samples[kept]),
     )

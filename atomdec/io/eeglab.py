@@ -1,4 +1,4 @@
-"""EEGLAB's sets, and what MNE does not take from them: locking events and rejection marks."""
+"""EEGLAB's sets, and what MNE does not take from them: events' fields and rejection marks."""
 
 import re
 from dataclasses import replace
@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.from_mne import JOIN_REASON, is_join_label
+from atomdec.core.metadata import found_metadata
 from atomdec.core.signals import make_origins
+from atomdec.core.types import Array
 from atomdec.io.events import event_label
 from atomdec.io.matlab import check_whole, load_mat
-from atomdec.io.recording import Recording
+from atomdec.io.recording import EventMetadata, Recording
 
 # Each method of rejection has a field for trials, one by electrode (E), and one for its colour.
 _MARKS = re.compile(r"(ica)?rej\w+(?<!col)")
+
+# These fields of an event are its label, its time, and EEGLAB's own indices.
+_BOOKKEEPING = ("", "type", "latency", "urevent", "epoch")
 
 
 def open_eeglab(mne: Any, path: Path) -> Any:
@@ -58,6 +63,51 @@ def _locking_label(events: list[tuple[str, float]]) -> str:
     return "/".join(dict.fromkeys(kind for kind, time in events if abs(time) <= nearest + 1e-6))
 
 
+def _cell(field: Any, index: int, count: int) -> Any:
+    """One of ``count`` events' values. It is missing unless it is one number or one text."""
+    if isinstance(field, list) or (count > 1 and np.ndim(field)):
+        field = field[index] if len(field) == count else None
+    if isinstance(field, np.ndarray) and field.size == 1:
+        field = field.item()
+    return field if np.isscalar(field) and field != "" else None
+
+
+def _locking_fields(epochs: dict[str, Any], events: list[list[tuple[str, float]]]) -> Array:
+    """An epoch has each field of its events, with "event" before the name."""
+    places = [min(range(len(own)), key=lambda i: abs(own[i][1]), default=0) for own in events]
+    counts = list(map(len, events))
+    return found_metadata(
+        (name.removeprefix("event"), list(map(_cell, fields, places, counts)))
+        for name, fields in epochs.items()
+        if name.removeprefix("event") not in _BOOKKEEPING
+        and isinstance(fields, list | np.ndarray)
+        and len(fields) == len(events)
+    )
+
+
+def _event_metadata(recording: Recording) -> EventMetadata:
+    content = load_mat(recording.path, ["EEG", "event"])
+    events = content.get("EEG", content).get("event")
+    if not isinstance(events, dict) or not {"type", "latency"} <= events.keys():
+        return EventMetadata()
+    count = len(events["latency"]) if isinstance(events["latency"], list) else 1
+    fields = {name: [_cell(own, i, count) for i in range(count)] for name, own in events.items()}
+    labels, onsets = list(map(event_label, fields["type"])), recording.onsets()
+    samples = []
+    for label, place in zip(labels, np.array(fields["latency"], float) - 1, strict=True):
+        # A latency between two samples may have been rounded to either.
+        own = onsets.get(label, np.array([-1]))
+        nearest = int(own[np.argmin(np.abs(own - place))])
+        samples.append(nearest if abs(nearest - place) < 1 else -1)
+    table = found_metadata(pair for pair in fields.items() if pair[0] not in _BOOKKEEPING)
+    return EventMetadata(labels, samples, table)
+
+
+def with_eeglab_fields(recording: Recording) -> Recording:
+    """A continuous set, whose events' fields are read when trials are cut."""
+    return replace(recording, event_metadata=lambda: _event_metadata(recording))
+
+
 def _marked(reject: Any, count: int) -> dict[int, str]:
     reasons: dict[int, str] = {}
     for name, value in sorted(reject.items()) if isinstance(reject, dict) else ():
@@ -76,7 +126,8 @@ def with_eeglab_epochs(recording: Recording) -> Recording:
     # The events' latencies count through the epochs laid end to end, so they are no onsets.
     recording = replace(recording, origins=make_origins("", range(count), np.nan))
     if len(events := _epoch_events(content.get("epoch"))) == count:
-        recording = replace(recording, labels=tuple(map(_locking_label, events)))
+        labels, fields = map(_locking_label, events), _locking_fields(content["epoch"], events)
+        recording = replace(recording, labels=tuple(labels), metadata=fields)
         start = 1000 * (recording.tmin or 0)
         for trial, own in enumerate(events):
             if any(is_join_label(kind) and time > start for kind, time in own):

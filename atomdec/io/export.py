@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from atomdec.core.metadata import beside
 from atomdec.core.tables import columns_of, make_table, numbered
 from atomdec.core.types import Array
 from atomdec.io.atomic import Writer, check_targets, recover, write_files
@@ -46,6 +47,7 @@ def write_csv(table: Array, file: BinaryIO) -> None:
         if column.dtype.kind == "U"
         for text in np.unique(column).tolist()
     }
+    texts.update(columns)
     safe = {text: _as_text(text) for text in texts}
     # Without the byte-order mark, Excel reads other letters than ASCII in a local code page.
     file.write(b"" if "".join(texts).isascii() else codecs.BOM_UTF8)
@@ -53,7 +55,7 @@ def write_csv(table: Array, file: BinaryIO) -> None:
         parts = [column[first : first + _ROWS_AT_ONCE] for column in columns.values()]
         cells = [map(safe.get, p.tolist()) if p.dtype.kind == "U" else p.tolist() for p in parts]
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerows([] if first else [list(columns)])
+        writer.writerows([] if first else [[safe[name] for name in columns]])
         writer.writerows(zip(*cells, strict=True))
         file.write(text.getvalue().encode(errors="backslashreplace"))
 
@@ -64,13 +66,14 @@ def _write_bytes(content: bytes, file: BinaryIO) -> None:
 
 def _trials(result: Decomposition | ResponseAtoms) -> Array:
     n_atoms, n_trials = result.trials.shape
-    return make_table(
-        atom=np.arange(n_atoms)[:, None],
-        trial=np.arange(n_trials),
-        event=np.array(result.events or [""] * n_trials),
+    ours = {
+        "atom": np.arange(n_atoms)[:, None],
+        "trial": np.arange(n_trials),
+        "event": np.array(result.events or [""] * n_trials),
         **columns_of(result.trials),
         **(columns_of(result.origins) if len(result.origins) else {}),
-    )
+    }
+    return make_table(**beside(ours, columns_of(result.metadata), "metadata_"))
 
 
 def _activity(result: SpectralAtoms | Screening) -> Array:

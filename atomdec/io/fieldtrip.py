@@ -8,6 +8,7 @@ import numpy as np
 
 from atomdec.core.channels import channel_type
 from atomdec.core.electrodes import is_standard
+from atomdec.core.metadata import found_metadata
 from atomdec.core.types import Array
 from atomdec.io.events import event_label, grouped
 from atomdec.io.frames import find_landmarks, is_known_frame, metres_per_unit, to_head
@@ -152,7 +153,7 @@ def from_fieldtrip(path: Path, struct: dict[str, Any], event: Any) -> Recording:
         return Recording(path, "continuous", channels, count, sfreq, fetch, onsets=lambda: onsets)
     codes = np.ravel(struct.get("trialinfo", [])) if "trial" in struct else np.empty(0)
     is_coded = codes.size and codes.dtype.kind in "iuf" and codes.size % len(data) == 0
-    codes = codes.reshape(len(data), -1)[:, 0] if is_coded else np.full(len(data), "")
+    codes, *further = codes.reshape(len(data), -1).T if is_coded else [np.full(len(data), "")]
     is_cropped = any(len(time) > count for time in times)
     return Recording(
         path,
@@ -163,5 +164,6 @@ def from_fieldtrip(path: Path, struct: dict[str, Any], event: Any) -> Recording:
         fetch_from(data),
         tmin=float(tmin),
         labels=tuple(map(event_label, codes)),
+        metadata=found_metadata((f"trialinfo_{n}", own) for n, own in enumerate(further, 2)),
         omitted=(f"times outside {tmin:g} to {tmax:g} s: not in every trial",) * is_cropped,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from atomdec.core.door import take_channels
 from atomdec.core.electrodes import label_key
 from atomdec.core.from_mne import Span, span_fields
+from atomdec.core.metadata import stack_metadata
 from atomdec.core.signals import Signals, as_trials, check_same_times, make_origins
 from atomdec.core.tables import stack_tables
 from atomdec.core.types import Array
@@ -126,6 +127,7 @@ def join_trials(runs: dict[str, Signals]) -> Signals:
     return replace(
         next(iter(runs.values())),
         origins=stack_tables(origins),
+        metadata=stack_metadata([run.metadata for run in runs.values()], list(map(len, trials))),
         data=np.concatenate(trials),
         events=tuple(label for labels in events for label in labels),
         bad_channels=_bad_channels(runs),

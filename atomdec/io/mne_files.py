@@ -17,6 +17,7 @@ from atomdec.core.from_mne import (
     compensation_grade,
     condition,
     dropped_trials,
+    epoch_metadata,
     epoch_origins,
     projector_rows,
     usable_projectors,
@@ -25,7 +26,7 @@ from atomdec.core.from_mne import (
 from atomdec.core.types import Array
 from atomdec.io.damage import check_brainvision
 from atomdec.io.edf import EdfHeader, open_edf, read_header, with_edf_samples
-from atomdec.io.eeglab import open_eeglab, with_eeglab_epochs
+from atomdec.io.eeglab import open_eeglab, with_eeglab_epochs, with_eeglab_fields
 from atomdec.io.events import event_label, grouped
 from atomdec.io.files import existing, reading
 from atomdec.io.matlab import load_mat
@@ -160,6 +161,7 @@ def _recording(content: Any, path: Path) -> Recording:
             layout="trials",
             labels=tuple(names[code] for code in content.events[:, 2]),
             origins=epoch_origins(content),
+            metadata=epoch_metadata(content),
             omitted=tuple(dropped_trials(content)),
         )
     if any(not np.array_equal(average.times, first.times) for average in content):
@@ -200,6 +202,8 @@ def open_with_mne(path: Path, hints: Hints) -> Recording:
     recording = _recording(content, path)
     if header is not None:
         return with_edf_samples(recording, header)
-    if path.suffix.lower() in _EEGLAB and recording.layout == "trials":
-        return with_eeglab_epochs(recording)
+    if path.suffix.lower() in _EEGLAB:
+        return (with_eeglab_epochs if recording.layout == "trials" else with_eeglab_fields)(
+            recording
+        )
     return with_mff_segments(recording) if path.suffix.lower() == ".mff" else recording

@@ -12,6 +12,7 @@ import numpy as np
 from atomdec.core import checks
 from atomdec.core.door import check_names
 from atomdec.core.from_mne import Picks
+from atomdec.core.query import check_query
 from atomdec.core.sensors import reference_names
 from atomdec.io.units import volts_per
 
@@ -47,6 +48,7 @@ class Steps:
     resample: float | None = None
     reference: str | Sequence[str] | None = None
     reject: float | dict[str, float] | None = None
+    query: str | None = None
     preload: bool = True
 
 
@@ -122,6 +124,7 @@ _CHECKS: dict[str, Any] = {
     "resample": lambda value: checks.check_number("resample", value, above=0),
     "reference": _reference,
     "reject": _reject,
+    "query": check_query,
     "preload": lambda flag: checks.check_flag("preload", flag),
 }
 

@@ -10,6 +10,7 @@ import numpy as np
 from atomdec.core.checks import check_finite, check_memory
 from atomdec.core.errors import import_optional, warn
 from atomdec.core.from_mne import Span, span_fields
+from atomdec.core.metadata import take_metadata
 from atomdec.core.signals import Signals, runs_of
 from atomdec.core.types import Array
 from atomdec.io.recording import Recording
@@ -106,5 +107,6 @@ def without_loud(signals: Signals, reject: float | dict[str, float], *, in_volts
         data=signals.data[~is_loud],
         events=tuple(itertools.compress(signals.events, ~is_loud)),
         origins=signals.origins[~is_loud],
+        metadata=take_metadata(signals.metadata, ~is_loud),
         excluded=(*signals.excluded, *notes),
     )

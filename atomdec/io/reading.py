@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from atomdec.core.from_mne import Picks
-from atomdec.core.signals import Signals
+from atomdec.core.signals import Signals, select_matching
 from atomdec.io.files import existing, option
 from atomdec.io.joining import join_continuous, join_trials, made_alike
 from atomdec.io.loading import load_signals
@@ -14,6 +14,19 @@ from atomdec.io.options import check_options
 from atomdec.io.recording import Recording
 
 FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def _matching(runs: dict[str, Signals], query: str, to_join: bool) -> dict[str, Signals]:
+    """A run that is to be joined may keep no trial."""
+    if whole := [name for name, run in runs.items() if len(run.shape) < 3]:
+        raise ValueError(
+            f"query selects trials, and {whole[0]} has none: if it is continuous, cut it with "
+            f"{option('event')}"
+        )
+    selected = dict(zip(runs, select_matching(list(runs.values()), list(runs), query), strict=True))
+    if not to_join and (empty := [name for name, run in selected.items() if not len(run)]):
+        raise ValueError(f"query {query!r} matches no trial of {empty[0]}")
+    return selected
 
 
 def read_runs(
@@ -41,7 +54,8 @@ def read_runs(
     if to_join and len(paths) > 1:
         recordings = made_alike(list(recordings))
     signals = (load_signals(recording, steps) for recording in recordings)
-    return {os.fspath(path): run for path, run in zip(paths, signals, strict=True)}
+    runs = {os.fspath(path): run for path, run in zip(paths, signals, strict=True)}
+    return runs if steps.query is None else _matching(runs, steps.query, to_join)
 
 
 def read(
@@ -56,6 +70,7 @@ def read(
     resample: float | None = None,
     reference: str | Sequence[str] | None = None,
     reject: float | Mapping[str, float] | None = None,
+    query: str | None = None,
     preload: bool = True,
     sfreq: float | None = None,
     unit: str | None = None,
@@ -82,6 +97,7 @@ def read(
     reference : ``"average"``, or the channels to refer the EEG and the intracranial electrodes to.
         Default: as in the file.
     reject : the largest peak-to-peak amplitude to keep: volts of EEG, or a dict by channel type
+    query : keeps the trials whose metadata match, such as ``"rt > 0.2 and hand == 'left'"``
     preload : False leaves the samples of one continuous recording in the file until they are used
 
     The others tell what a file does not:
@@ -96,7 +112,8 @@ def read(
 
     EEG is returned in volts. If the unit is unknown, the numbers are the file's and ``ch_types``
     is empty. ``excluded`` lists the channels, trials and spans that were left out, and ``origins``
-    gives each trial's run, number and onset. Projectors that the file holds are applied.
+    gives each trial's run, number and onset. ``metadata`` has what else the file or its table of
+    events says of each trial. Projectors that the file holds are applied.
     """
     options = dict(locals())
     paths = list(path) if isinstance(path, Sequence) and not isinstance(path, str) else [path]

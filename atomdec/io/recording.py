@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from atomdec.core.checks import check_memory
 from atomdec.core.from_mne import Span
+from atomdec.core.metadata import no_metadata, take_metadata
 from atomdec.core.projection import projection_basis, read_projected
 from atomdec.core.signals import make_origins, no_origins
 from atomdec.core.storage import Key, Unloaded, precision, release
@@ -20,6 +21,14 @@ Fetch: TypeAlias = Callable[[Sequence[int], int, int], Array]
 
 #: The samples at which each event begins.
 Onsets: TypeAlias = dict[str, Array]
+
+
+class EventMetadata(NamedTuple):
+    """A row of ``table`` for each event of a continuous recording, with its label and sample."""
+
+    labels: Sequence[str] = ()
+    samples: Sequence[int] = ()
+    table: Array = no_metadata()
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,7 @@ class Recording:
     aliases : other names of events, with the labels that each finds
     readings : the same for trigger codes, as they read before decoding. It may take a pass too.
     origins : of the trials, as in ``Signals`` but without the run; empty if they are all there
+    metadata, event_metadata : of the trials; a way to get that of a continuous recording's events
     spans : what analyses must leave out
     projectors : (n, channels), as in ``Signals``
     is_projected : whether the samples have had those projectors applied
@@ -70,6 +80,8 @@ class Recording:
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
     readings: Callable[[], Mapping[str, Sequence[str]]] = dict
     origins: Array = field(default_factory=no_origins)
+    metadata: Array = field(default_factory=no_metadata)
+    event_metadata: Callable[[], EventMetadata] = EventMetadata
     spans: tuple[Span, ...] = ()
     projectors: Array = field(default_factory=lambda: np.empty((0, 0)))
     is_projected: bool = True
@@ -164,6 +176,7 @@ class Recording:
             fetch=lambda rows, start, stop: self.fetch(rows, start, stop)[kept],
             labels=tuple(self.labels[i] for i in kept),
             origins=origins[kept],
+            metadata=take_metadata(self.metadata, kept),
             omitted=(*self.omitted, *notes),
         )
 

@@ -1,5 +1,6 @@
 """Results as MNE objects."""
 
+import importlib
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,9 +13,10 @@ from atomdec.core import checks
 from atomdec.core.channels import channel_labels
 from atomdec.core.door import as_signals
 from atomdec.core.errors import import_optional
+from atomdec.core.metadata import is_missing
 from atomdec.core.sensors import as_sensors, sensors_of
 from atomdec.core.signals import Signals, as_trials
-from atomdec.core.tables import select_rows
+from atomdec.core.tables import columns_of, select_rows
 from atomdec.core.types import Array
 from atomdec.io.mne_info import info_for, mark_bad_channels
 from atomdec.methods.decomposition import Decomposition
@@ -58,13 +60,32 @@ def _timing(signals: Signals) -> tuple[Array, dict[str, Any]]:
     return samples, {"selection": origins["number"].copy(), "drop_log": drop_log}
 
 
+def _metadata(table: Array) -> Any:
+    """MNE takes a DataFrame where pandas is installed, and elsewhere a dict per trial."""
+    if not len(table):
+        return None
+    columns = {
+        name: np.where(is_missing(own), np.array(None), own)
+        if own.dtype.kind == "U"
+        else own.copy()
+        for name, own in columns_of(table).items()
+    }
+    try:
+        return importlib.import_module("pandas").DataFrame(columns)
+    except ImportError:
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
 def _epochs(mne: Any, signals: Signals, info: Any) -> Any:
     labels = [label or "1" for label in signals.events or [""] * len(signals.data)]
     codes = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
     samples, dropped = _timing(signals)
     events = np.column_stack([samples, 0 * samples, [codes[label] for label in labels]])
-    data = signals.data.astype(float)
-    return mne.EpochsArray(data, info, events, signals.tmin, codes, proj=False, **dropped)
+    data, metadata = signals.data.astype(float), _metadata(signals.metadata)
+    return mne.EpochsArray(
+        data, info, events, signals.tmin, codes, proj=False, metadata=metadata, **dropped
+    )
 
 
 def _recording(mne: Any, result: Signals | Removal, info: Any = None) -> Any:
@@ -87,7 +108,8 @@ def _atoms(
 ) -> Any:
     trials = Signals(result.reconstruct(atoms), result.sfreq, tmin=result.times[0])
     info = info_for(mne, info, result.sensors, len(result.topographies), result.sfreq)
-    return _epochs(mne, replace(trials, events=result.events, origins=result.origins), info)
+    trials = replace(trials, events=result.events, origins=result.origins, metadata=result.metadata)
+    return _epochs(mne, trials, info)
 
 
 def _band(freqs: Array, fmin: float | None, fmax: float | None) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from atomdec.core.electrodes import is_standard
+from atomdec.core.metadata import found_metadata
 from atomdec.core.types import Array
 from atomdec.io.files import option, some
 from atomdec.io.tables.timeline import timeline_of
@@ -40,6 +41,14 @@ class Facts:
     names: tuple[str, ...] = ()
     times: Array = field(default_factory=lambda: np.empty(0))
     events: Array = field(default_factory=lambda: np.empty(0))
+    vectors: dict[str, Array] = field(default_factory=dict)  # those that have none of these roles
+
+    def metadata(self, n_trials: int) -> Array:
+        """The variables with a value per trial, by their last names where those differ."""
+        own = {name: vector for name, vector in self.vectors.items() if len(vector) == n_trials}
+        lasts = [name.rpartition(".")[2] for name in own]
+        names = (last if lasts.count(last) == 1 else n for n, last in zip(own, lasts, strict=True))
+        return found_metadata(zip(names, own.values(), strict=True))
 
     def channel_scales(self, n_channels: int) -> tuple[float | None, ...]:
         if len(self.scales) == n_channels:
@@ -111,7 +120,7 @@ def _number(name: str, value: Array) -> float:
 def facts_beside(variables: dict[str, Array], chosen: str) -> Facts:
     """From the array's own struct first, then from those around and within it."""
     home = chosen.rpartition(".")[0]
-    facts: dict[str, Any] = {}
+    facts: dict[str, Any] = {"vectors": {}}
     for name in sorted(variables, key=lambda n: (not n.startswith(home), n.count("."))):
         role, value = _role(name), np.squeeze(variables[name])
         is_near = name.startswith(f"{home}." * bool(home)) or "." not in name
@@ -133,8 +142,10 @@ def facts_beside(variables: dict[str, Array], chosen: str) -> Facts:
             facts.setdefault("scales", tuple(map(volts_per, texts)))
         elif role == "times" and value.ndim == 1 and value.dtype.kind in "iuf":
             facts.setdefault(role, value.astype(float))
-        elif role == "events":
-            facts.setdefault(role, value)
+        elif role == "events" and role not in facts:
+            facts[role] = value
+        elif role in (None, "events") and value.ndim == 1 and value.dtype.kind in "biufU":
+            facts["vectors"][name] = np.array(texts) if texts else value
     if facts.get("rate", 1) <= 0:
         raise ValueError(f"its rate is {facts['rate']:g}, which must be above 0")
     return Facts(**facts)

@@ -1,5 +1,7 @@
 """A table of events: BIDS's events.tsv, or one that somebody typed."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ from atomdec.io.files import some
 from atomdec.io.options import Hints
 from atomdec.io.tables.cells import is_number
 from atomdec.io.tables.records import Records, read_records
+from atomdec.io.tables.typed_columns import metadata_of
 from atomdec.io.units import SECONDS
 
 _TYPES = "trialtype eventtype description label event type marker"
@@ -32,7 +35,8 @@ _ROLES = {
 class EventTable(NamedTuple):
     """Times are in seconds. ``aliases`` has the labels of each value, which types may share.
 
-    ``marks`` has the label by which each event may leave samples out.
+    ``marks`` has the label by which each event may leave samples out. ``metadata`` gives all
+    columns but the onsets.
     """
 
     onsets: Array
@@ -40,6 +44,7 @@ class EventTable(NamedTuple):
     labels: list[str]
     aliases: dict[str, list[str]]
     marks: list[str]
+    metadata: Callable[[], Array]
 
 
 def _seconds(table: Records, column: int, decimal: str | None, length: float) -> Array:
@@ -116,4 +121,5 @@ def read_event_table(path: Path, hints: Hints, length: float) -> EventTable:
             table.only(timed[marked]), table.roles["duration"], hints.decimal, length
         )
         durations[marked] = np.maximum(np.nan_to_num(lengths), 0)
-    return EventTable(onsets[timed], durations, labels, aliases, marks)
+    metadata = partial(metadata_of, table.only(timed), hints.decimal, [column])
+    return EventTable(onsets[timed], durations, labels, aliases, marks, metadata)

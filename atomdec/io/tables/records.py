@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,8 +42,9 @@ class _Header(NamedTuple):
 
 @dataclass(frozen=True)
 class Records:
-    """``keys`` are the columns' names in lower case, without units, spaces and punctuation."""
+    """``keys`` are the columns' ``names`` in lower case, without units, spaces and punctuation."""
 
+    names: list[str]
     keys: list[str]
     units: list[str]
     rows: list[list[str]]
@@ -70,10 +72,15 @@ class Records:
         own = (found[1] for found in map(number_and_unit, self.texts(column)) if found)
         return self.units[column] or next(own, "")
 
+    @cached_property
+    def _decimal(self) -> str | None:
+        """The decimal mark, if all the numbers that show one agree."""
+        shown = {decimal_of(cell) for row in self.rows for cell in row if is_number(cell)} - {None}
+        return shown.pop() if len(shown) == 1 else None
+
     def numbers(self, column: int, decimal: str | None, largest: float) -> Array:
         """NaN for a missing cell. ``1,234`` has a decimal comma if 1234 exceeds ``largest``."""
-        shown = {decimal_of(cell) for row in self.rows for cell in row if is_number(cell)} - {None}
-        usual = decimal or (shown.pop() if len(shown) == 1 else None)
+        usual = decimal or self._decimal
         values, unit = [], self.unit(column)
         for line, text in zip(self.lines, self.texts(column), strict=True):
             found = number_and_unit(text)
@@ -244,4 +251,6 @@ def read_records(
             )
     table = [(cells + [""] * width)[:width] for _, cells in rows]
     numbers = [line.number for line, _ in rows]
-    return Records(keys, units, table, numbers, header.roles, header.delimiter, named is not None)
+    return Records(
+        header.cells, keys, units, table, numbers, header.roles, header.delimiter, named is not None
+    )

@@ -1,0 +1,150 @@
+"""Slopes by generalised least squares, tested by flipping the signs of residuals.
+
+The test is that of Hemerik, Goeman and Finos (2020), with each flipped score standardised.
+A residual keeps its place and so its variance, and successive residuals are flipped as one.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from atomdec.core.types import Array
+from atomdec.stats.permutation import p_values, sign_flips
+
+N_FLIPS = 5000
+
+# In robust standard deviations. Gaussian noise keeps all but 0.3% of its values at full weight.
+_OUTLIER_LIMIT = 3.0
+_MAD_TO_SD = 1.4826
+
+# The noise of successive values is white, plus an AR(1) process. These are its candidates:
+# correlations up to nearly a random walk's, and its innovations' variance over the white noise's.
+_CORRELATIONS = (-0.8, -0.4, 0.4, 0.7, 0.9, 0.97, 0.995, 0.9999)
+_VARIANCE_RATIOS = 4.0 ** np.arange(-7, 3)
+
+# Relative to a column's length, less than this is rounding.
+_NEGLIGIBLE = 1e-7
+
+
+class Slope(NamedTuple):
+    """An estimate with its 95% interval, and what its test needs."""
+
+    value: float
+    low: float
+    high: float
+    scores: Array  # (blocks,): each one's share of the studentised score
+    leverages: Array  # (blocks, rank): each one's share of the predictor along the other columns
+
+
+def _basis(columns: Array) -> Array:
+    """Orthonormal columns with the same span."""
+    lengths = np.linalg.norm(columns, axis=0)
+    if not lengths.any():
+        return columns[:, :0]
+    vectors, values, _ = np.linalg.svd(columns[:, lengths > 0] / lengths[lengths > 0], False)
+    return np.asarray(vectors[:, values > _NEGLIGIBLE])
+
+
+def _less(values: Array, basis: Array) -> Array:
+    return np.asarray(values - basis @ (basis.T @ values))
+
+
+def _is_spanned(values: Array, basis: Array) -> bool:
+    return bool(np.linalg.norm(_less(values, basis)) <= _NEGLIGIBLE * np.linalg.norm(values))
+
+
+def is_confounded(design: Array, column: int) -> bool:
+    """Whether the other columns can stand in for this one."""
+    return _is_spanned(design[:, column], _basis(np.delete(design, column, axis=1)))
+
+
+def outlier_weights(values: Array, groups: Array) -> Array:
+    """1 near the group's median, and falling so fast beyond that a wild value has no pull.
+
+    The predictors play no part, so under the null hypothesis the weights are independent of them.
+    """
+    distances = np.zeros(len(values))
+    for group in np.unique(groups):
+        own = values[groups == group]
+        distances[groups == group] = np.abs(own - np.median(own))
+    limit = _OUTLIER_LIMIT * _MAD_TO_SD * np.median(distances)
+    return np.asarray((limit / np.maximum(distances, limit)) ** 2 if limit else 1 + 0 * values)
+
+
+def _noise_spectrum(values: Array, basis: Array) -> Array:
+    """The likeliest candidate by REML. Both are given on the bins of the DCT."""
+    n, rank = basis.shape
+    cosines, r = np.cos(np.pi * np.arange(n) / n), np.array(_CORRELATIONS)[:, None]
+    spectra = 1 + np.multiply.outer(_VARIANCE_RATIOS, 1 / (1 - 2 * r * cosines + r**2))
+    spectra = np.r_[np.ones((1, n)), spectra.reshape(-1, n)]
+    columns = np.c_[basis, _less(values, basis) / np.linalg.norm(_less(values, basis))]
+    # The last pivot is the length of the whitened residual; the others give the determinant.
+    grams = np.array([columns.T / spectrum @ columns for spectrum in spectra])
+    pivots = np.log(np.linalg.cholesky(grams).diagonal(axis1=1, axis2=2))
+    costs = (
+        np.log(spectra).sum(axis=1) / 2 + pivots[:, :-1].sum(axis=1) + (n - rank) * pivots[:, -1]
+    )
+    return np.asarray(spectra[np.argmin(costs)])
+
+
+def _whitened(columns: Array) -> Array:
+    """The values, the predictor and the other columns, with the values' serial correlation undone.
+
+    That is fitted without the predictor. Else one that drifts could hide the drift that it mimics.
+    """
+    from scipy.fft import dct, idct
+
+    bins = dct(columns, axis=0, norm="ortho")
+    spectrum = _noise_spectrum(bins[:, 0], _basis(bins[:, 2:]))
+    return np.asarray(idct(bins / np.sqrt(spectrum)[:, None], axis=0, norm="ortho"))
+
+
+def fit_slope(
+    values: Array, design: Array, column: int, weights: Array, blocks: Array, *, is_series: bool
+) -> Slope | None:
+    """That of one column of the (n, columns) design, or None if the data cannot tell it.
+
+    ``blocks`` has the first of each run of values that may depend on each other. With
+    ``is_series``, the values are in the order of time, and their noise may drift.
+    """
+    from scipy.special import stdtrit
+
+    columns = np.c_[
+        np.where(weights > 0, values, 0), design[:, column], np.delete(design, column, 1)
+    ]
+    columns = columns * np.sqrt(weights)[:, None]
+    basis = _basis(columns[:, 2:])
+    n_spare = np.count_nonzero(weights) - basis.shape[1] - 1
+    if n_spare < 1 or _is_spanned(columns[:, 0], basis) or _is_spanned(columns[:, 1], basis):
+        return None
+    if is_series:
+        basis = _basis((columns := _whitened(columns))[:, 2:])
+    y, x = _less(columns[:, :2], basis).T
+    length = float(np.linalg.norm(x))
+    x = x / length
+    slope, scores = x @ y, np.add.reduceat(x * y, blocks)
+
+    # A sandwich estimate (HC2, summed in blocks), with Satterthwaite's degrees of freedom.
+    kept = np.maximum(1 - np.sum(basis**2, axis=1) - x**2, _NEGLIGIBLE)
+    error = np.linalg.norm(np.add.reduceat(x * (y - slope * x) / np.sqrt(kept), blocks))
+    freedom = np.clip(1 / np.sum(np.add.reduceat(x**2, blocks) ** 2), 1, n_spare)
+    reach = stdtrit(freedom, 0.975) * error
+    value, low, high = (np.array([slope, slope - reach, slope + reach]) / length).tolist()
+    scores /= np.linalg.norm(scores) or 1
+    return Slope(value, low, high, scores, np.add.reduceat(x[:, None] * basis, blocks))
+
+
+def family_p_values(slopes: Sequence[Slope], rng: np.random.Generator) -> Array:
+    """Two-sided and family-wise, by the greatest score. The slopes must share their blocks."""
+    if not slopes:
+        return np.empty(0)
+    signs = sign_flips(len(slopes[0].scores), N_FLIPS, rng).astype(float)
+    observed, null = [], np.zeros(len(signs))
+    for slope in slopes:
+        # Residuals lack what the other columns took, so a flipped score would vary too little.
+        left = np.maximum(1 - np.sum((signs @ slope.leverages) ** 2, axis=1), _NEGLIGIBLE)
+        scores = np.abs(signs @ slope.scores) / np.sqrt(left)
+        observed.append(scores[0])
+        np.maximum(null, scores, out=null)
+    return p_values(observed, null[1:])
