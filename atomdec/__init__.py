@@ -3,6 +3,7 @@
 import inspect as _inspect
 
 from atomdec import simulate
+from atomdec.cluster.study import study_atoms
 from atomdec.core.errors import ConvergenceWarning
 from atomdec.core.runtime import VERSION as __version__
 from atomdec.core.runtime import build_info, get_include, get_library_dir
@@ -28,6 +29,7 @@ from atomdec.methods.responses.pipeline import response_atoms
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.methods.tf_pca import SurfacePCA, tf_pca
 from atomdec.sources.head import HeadModel, sphere_head
 from atomdec.sources.inverse import InverseOperator, inverse_operator
@@ -65,6 +67,7 @@ __all__ = [
     "SourcePower",
     "SourceSpace",
     "SpectralAtoms",
+    "StudyAtoms",
     "SurfacePCA",
     "UnfoldedPCA",
     "WaveletPower",
@@ -100,6 +103,7 @@ __all__ = [
     "spectral_atoms",
     "sphere_head",
     "sphere_leadfield",
+    "study_atoms",
     "tf_pca",
     "to_mne",
     "trial_table",

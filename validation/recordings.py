@@ -76,9 +76,7 @@ class Planted(NamedTuple):
     latencies: Array  # (waves, trials)
 
 
-def _focal_maps(
-    run: ad.Signals, centres: Array, focality: Array, rng: np.random.Generator
-) -> Array:
+def focal_maps(run: ad.Signals, centres: Array, focality: Array, rng: np.random.Generator) -> Array:
     centres = centres + 0.1 * rng.standard_normal(centres.shape)
     cosines = standard_directions(run.ch_names) @ centres.T / np.linalg.norm(centres, axis=1)
     return np.exp(focality * (cosines - cosines.max(axis=0)))
@@ -89,7 +87,7 @@ def plant(run: ad.Signals, seed: int, n_trials: int = 80) -> Planted:
     rng = np.random.default_rng(seed)
     background = cut_rest(run, n_trials, rng)
     peaks, rises, falls, sizes, jitters, centres, focality = map(np.array, zip(*WAVES, strict=True))
-    maps = _focal_maps(run, centres, focality, rng)
+    maps = focal_maps(run, centres, focality, rng)
     draws = rng.standard_normal((2, len(WAVES), n_trials))
     amplitudes = sizes[:, None] * (1 + AMPLITUDE_SPREAD * draws[0])
     latencies = peaks[:, None] + jitters[:, None] * draws[1]
@@ -131,7 +129,7 @@ def plant_power(run: ad.Signals, seed: int, n_trials: int = 80, size: float = 1.
     rng = np.random.default_rng(seed)
     background = cut_rest(run, n_trials, rng, -0.8, 1.3)
     times, draws = background.times, rng.standard_normal((3, n_trials, 1))
-    maps = _focal_maps(run, np.array([(0.5, 0.5, 0.7), (-0.65, 0, 0.75)]), np.r_[5, 5], rng)
+    maps = focal_maps(run, np.array([(0.5, 0.5, 0.7), (-0.65, 0, 0.75)]), np.r_[5, 5], rng)
     lags = times - BURST[0] - 0.02 * draws[0]
     burst = (1 + 0.3 * draws[1]) * np.exp(-0.5 * (lags / BURST[1]) ** 2)
     burst *= 4e-6 * np.cos(2 * np.pi * BURST[2] * lags + 100 * draws[2])

@@ -5,7 +5,6 @@ import contextlib
 import io
 import os
 import sys
-import threading
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,9 +43,6 @@ _OF_THE_RUN = (
     "min_similarity",
 )
 _PATHS = ("result", "components", "forward", "noise_cov", "montage", "events_file")
-
-# Warnings, printing and matplotlib's settings belong to the process, and a Dask worker has threads.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -95,7 +91,7 @@ def _analyse(job: _Job) -> _Done:
     if not options.overwrite and folders.is_finished(job.folder, origin):
         return _Done(True, [])
     with (
-        _ONE_AT_A_TIME,
+        running.ONE_AT_A_TIME,
         warnings.catch_warnings(record=True) as caught,
         contextlib.redirect_stdout(io.StringIO()),
         contextlib.redirect_stderr(io.StringIO()),

@@ -16,6 +16,9 @@ Outcomes: TypeAlias = Generator[tuple[int, Any], None, None]
 
 _DIED = "its process died, perhaps for lack of memory"
 
+#: Warnings, printing and matplotlib's settings belong to the process, and a Dask worker has threads.
+ONE_AT_A_TIME = threading.Lock()
+
 
 def _follow_the_parent() -> None:
     """A killed batch must leave no worker that writes on."""

@@ -10,6 +10,7 @@ from atomdec.core.sensors import sensors_of
 from atomdec.core.signals import Signals
 from atomdec.core.tables import columns_of, make_table, stack_tables
 from atomdec.core.types import Array
+from atomdec.methods.responses.evoked import Evoked
 from atomdec.methods.responses.kinds import Found
 from atomdec.methods.responses.maps import shrink_maps
 from atomdec.methods.responses.noise import waves_of
@@ -17,6 +18,7 @@ from atomdec.methods.responses.power.atom import N_COLUMNS
 from atomdec.methods.responses.power.tables import PowerRow
 from atomdec.methods.responses.ranking import rank_atoms
 from atomdec.methods.responses.result import ResponseAtoms
+from atomdec.methods.responses.setting import Setting
 from atomdec.methods.responses.single_trials import SingleTrials, measure_trials
 from atomdec.methods.responses.tables import Tables
 from atomdec.methods.responses.uncertainty import Uncertainty, measure_uncertainty
@@ -42,16 +44,15 @@ def _averages(trials: Signals, found: Found) -> Array:
     return averages
 
 
-def _evoked_tables(trials: Signals, found: Found) -> tuple[Tables, SingleTrials]:
-    design, rows, evoked = found.setting.design, found.setting.rows, found.evoked
+def evoked_tables(trials: Signals, setting: Setting, evoked: Evoked) -> tuple[Tables, SingleTrials]:
+    design, rows, order = setting.design, setting.rows, evoked.order
     single = SingleTrials.empty(rows, len(design.names), len(trials.times))
     uncertainty = Uncertainty.empty(len(evoked.model.loadings))
     if (means := evoked.means) is not None:
         uncertainty = measure_uncertainty(rows, means, evoked.model, design.blocks)
         evoked = evoked._replace(model=shrink_maps(means, evoked.model, rows.floor))
         single = measure_trials(rows, means, evoked.model, design.events)
-    order = found.evoked.order
-    return Tables(trials, design, found.setting.noise, evoked, order, single, uncertainty), single
+    return Tables(trials, design, setting.noise, evoked, order, single, uncertainty), single
 
 
 def _with_column(table: Array, name: str, values: ArrayLike) -> Array:
@@ -62,7 +63,7 @@ def build_result(trials: Signals, found: Found) -> ResponseAtoms:
     setting, averages, dtype = found.setting, _averages(trials, found), trials.data.dtype
     design, noise, n_bins = setting.design, setting.noise, len(setting.rows.used)
     order = rank_atoms(setting, found.evoked, [atom for atom, _ in found.power])
-    evoked, single = _evoked_tables(trials, found)
+    evoked, single = evoked_tables(trials, setting, found.evoked)
     power = [PowerRow(atom, setting, trials, difference) for atom, difference in found.power]
     n_evoked, waves = len(evoked.order), evoked.response_order
 

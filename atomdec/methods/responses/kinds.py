@@ -45,13 +45,13 @@ class Found(NamedTuple):
     is_complete: bool
 
 
-def _slice(window: list[float] | None, trials: Signals) -> slice:
+def samples_of(window: list[float] | None, trials: Signals) -> slice:
     return check_window("window", window, trials.times, trials.sfreq)
 
 
-def _span(options: Options, trials: Signals) -> slice:
+def power_span(options: Options, trials: Signals) -> slice:
     """Where power may change: after the baseline, or else before it, or else anywhere."""
-    window, baseline = _slice(options.window, trials), _slice(options.baseline, trials)
+    window, baseline = samples_of(options.window, trials), samples_of(options.baseline, trials)
     after, before = (
         (max(window.start, baseline.stop), window.stop),
         (window.start, min(window.stop, baseline.start)),
@@ -71,7 +71,7 @@ def _after_earlier_events(options: Options, trials: Signals, evoked: Evoked) -> 
     return replace(options, baseline=[float(start), options.baseline[1]])
 
 
-def _shares(options: Options, is_possible: dict[str, bool]) -> dict[str, float]:
+def error_shares(options: Options, is_possible: dict[str, bool]) -> dict[str, float]:
     """Of the kinds that are searched. Only the default may leave one out."""
     for kind in options.kinds if set(options.kinds) != set(KINDS) else ():
         if not is_possible[kind]:
@@ -125,11 +125,11 @@ def find_atoms(trials: Signals, setting: Setting) -> Found:
     if not len(noise.unmixing):
         return Found(setting, evoked, [], induced, lines, [], design.least_p_value(1), True)
 
-    span = _span(options, trials)
-    baseline = _slice(options.baseline, trials) if options.baseline else None
+    span = power_span(options, trials)
+    baseline = samples_of(options.baseline, trials) if options.baseline else None
     comb = plan_comb(setting, span) if "steady" in options.kinds else None
     plane = plan_plane(setting, baseline, span) if baseline and "induced" in options.kinds else None
-    shares = _shares(options, {"evoked": True, "induced": bool(plane), "steady": bool(comb)})
+    shares = error_shares(options, {"evoked": True, "induced": bool(plane), "steady": bool(comb)})
     least = design.least_p_value(shares.get("evoked", 1))
 
     if comb:
@@ -141,7 +141,7 @@ def find_atoms(trials: Signals, setting: Setting) -> Found:
     setting = replace(setting, noise=noise, options=_after_earlier_events(options, trials, evoked))
     if plane:
         rows.centre_on(rows.means()[0])
-        plane = plan_plane(setting, _slice(setting.options.baseline, trials), span) or plane
+        plane = plan_plane(setting, samples_of(setting.options.baseline, trials), span) or plane
         induced = select_induced(_with_share(setting, shares["induced"], least), plane, evoked)
     found = Found(setting, evoked, [], induced, lines, list(shares), least, True)
     return _within_limits(found, shares, [*induced.atoms, *steady])

@@ -221,8 +221,10 @@ def _independent_rows(sums: Array, counts: Array) -> tuple[Array, Array]:
     return turn @ whitener, (spreads[:, None] * axes * deviations) @ np.linalg.inv(turn)
 
 
-def fit_noise_model(signals: Signals, labels: Array, n_bins: int) -> tuple[NoiseModel, Rows]:
-    """The rows are centred on zero."""
+def fit_noise_model(
+    signals: Signals, labels: Array, n_bins: int, known: tuple[Array, Array] | None = None
+) -> tuple[NoiseModel, Rows]:
+    """The rows are centred on zero. ``known`` is an unmixing and its inverse, to use as they are."""
     trials, sfreq = signals.data, signals.sfreq
     n_trials, _, n_times = trials.shape
     hum = find_hum(trials, sfreq)
@@ -236,9 +238,13 @@ def fit_noise_model(signals: Signals, labels: Array, n_bins: int) -> tuple[Noise
         np.empty((0, len(gains))),
         np.empty((len(gains), 0)),
     )
+    spreads = np.divide(1, gains, out=np.zeros_like(gains), where=gains > 0)
     if spectra.any():
         weights, power = _trial_weights(spectra, used)
-        unmixing, mixing = _independent_rows(*_band_covariances(spectra, weights, power))
+        if known is None:
+            unmixing, mixing = _independent_rows(*_band_covariances(spectra, weights, power))
+        else:
+            unmixing, mixing = known[0] * spreads, gains[:, None] * known[1]
 
     # The rows take the channels' place in memory, which they never overtake.
     n_rows, narrow = len(unmixing), unmixing.astype(np.float32)
@@ -251,6 +257,5 @@ def fit_noise_model(signals: Signals, labels: Array, n_bins: int) -> tuple[Noise
     rows = Rows(by_row, weights, labels, centre, used, _LEAST_VARIANCE * level[:, None])
     if n_rows:
         rows.weights = rows.robust_weights()
-    spreads = np.divide(1, gains, out=np.zeros_like(gains), where=gains > 0)
     scales = unit_scales(spreads, signals.ch_types)
     return NoiseModel(unmixing * gains, spreads[:, None] * mixing, scales, hum, hum_fit), rows

@@ -1,7 +1,7 @@
 """The result of ``response_atoms``."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -289,6 +289,19 @@ class ResponseAtoms:
         )
 
 
+class Measured(Protocol):
+    """A result whose ``atoms`` have the columns of ``ResponseAtoms``."""
+
+    @property
+    def atoms(self) -> Array: ...
+
+    @property
+    def responses(self) -> Array: ...
+
+    @property
+    def sensors(self) -> Sensors: ...
+
+
 def _qualifications(result: ResponseAtoms) -> list[str]:
     """What the data or the options could not show."""
     settings, atoms = result.settings, result.atoms
@@ -318,7 +331,7 @@ def locked_waves(result: ResponseAtoms, row: int, trials: slice | Array) -> Arra
     return np.asarray(fits["amplitude"][:, None] * window * np.cos(angles + fits["phase"][:, None]))
 
 
-def amplitude_in_words(result: ResponseAtoms, channel: str, value: float) -> str:
+def amplitude_in_words(result: Measured, channel: str, value: float) -> str:
     """With its sign, and in the unit that suits the channel's largest response."""
     peaks = result.responses["peak_amplitude"][result.responses["channel"] == channel]
     factor, unit = words.unit_of(words.type_of(result.sensors, channel), np.r_[peaks, value])
@@ -340,7 +353,7 @@ def band_in_words(atom: Any, link: str = " to ") -> str:
     return link.join(words.number(atom[end], 2) for end in ("fmin", "fmax")) + " Hz"
 
 
-def size_in_words(result: ResponseAtoms, atom: Any, sizes: Any = None) -> str:
+def size_in_words(result: Measured, atom: Any, sizes: Any = None) -> str:
     """Of an atom, or of its row in ``conditions``."""
     sizes = atom if sizes is None else sizes
     if atom["kind"] == "induced":
@@ -350,7 +363,7 @@ def size_in_words(result: ResponseAtoms, atom: Any, sizes: Any = None) -> str:
     return amplitude_in_words(result, atom["channel"], sizes["peak_amplitude"])
 
 
-def change_in_words(result: ResponseAtoms, atom: Any) -> str:
+def change_in_words(result: Measured, atom: Any) -> str:
     """Of an induced or a steady atom."""
     size, place = size_in_words(result, atom), f"at {words.channel_name(atom['channel'])}"
     if atom["kind"] == "steady":
@@ -362,7 +375,7 @@ def change_in_words(result: ResponseAtoms, atom: Any) -> str:
     return f"{change} the power from {band_in_words(atom)} {place}, from {span_in_words(atom)}"
 
 
-def readable_atoms(result: ResponseAtoms) -> Array:
+def readable_atoms(result: Measured) -> Array:
     """The main columns as text, in microvolts, milliseconds and percent."""
     atoms = result.atoms
     events = {"event": list(map(words.short, atoms["event"]))} if any(atoms["event"]) else {}

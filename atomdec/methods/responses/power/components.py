@@ -101,7 +101,7 @@ class Components:
         spectra = filter.component(self._spectra, self._setting.folds)[:, None]
         levels = plane.wavelets.levels(plane.wavelets.power(spectra, weights / weights.sum()))
         allowance = self.allowance(lambda waves: filter.whole[None] @ waves, levels)
-        logs = self._test.first_stage(spectra, levels)[group].reshape(plane.shape)
+        logs = self._test.first_stage(spectra, levels)[group, 0].reshape(plane.shape)
         cells = np.expm1(logs - allowance[group, 0]) if sign > 0 else -logs
         box, moments = fit_box(cells, box), self._test.moments([spectra], levels)
         region, by_box = region_of(cells, box), plane.box_means(allowance)

@@ -107,11 +107,11 @@ class PowerTest:
         return moments
 
     def first_stage(self, spectra: Array, levels: Array) -> Array:
-        """(groups, values): its mean over trials, for one probe."""
+        """(groups, probes, values): its mean over trials."""
         n_values, n_shapes = self.contrasts.stages[0].shape
         kept = np.arange(n_shapes, n_shapes + n_values, dtype=np.int32)
-        (values,) = self._values([spectra], levels, kept)
-        return np.asarray((self._by_group(values) / self._counts)[:, 0])
+        sums = [self._by_group(values) for values in self._values([spectra], levels, kept)]
+        return np.asarray(np.concatenate(sums, axis=1) / self._counts)
 
     def _scales(self, squares: Array) -> Array:
         share = (self._n_blocks / (self._n_blocks + self.contrasts.common_blocks)).astype(

@@ -11,7 +11,7 @@ LEAST_CYCLES, LEAST_SECONDS = 15, 0.4
 # A rhythm keeps its phase for some cycles too. So a line that is not phase-locked must last so
 # many, and have no more than this share of its height at its shoulders. Real SSVEPs had up to 0.17
 # there, and a very narrow mu rhythm 0.37. A phase-locked line may have twice as much.
-_RHYTHM_CYCLES, _MOST_SHOULDER = 28, 0.25
+_RHYTHM_CYCLES, MOST_SHOULDER = 28, 0.25
 
 # In cycles per span: the window's first zeros.
 _SHOULDERS = np.array([-1.15, 1.15])
@@ -22,7 +22,7 @@ _LOCKED, _NO_RISE = 1e-3, 0.1
 
 # A line that the event brings about gains this many times its power. A rhythm that only grows, as
 # mu does beside a moving limb's area, is induced.
-_LEAST_RISE = 3.0
+LEAST_RISE = 3.0
 
 # Below this p-value, a line is fitted on the condition that has most of it.
 _UNEVEN = 1e-3
@@ -63,8 +63,8 @@ def is_narrow(line: Line) -> bool:
         np.array(powers)[:, line.trials] @ line.setting.trial_weights(*powers)[line.trials]
     )
     if _locking_p_value(line) < _LOCKED:
-        return bool(near - far < 2 * _MOST_SHOULDER * (own - far))
-    return bool(near - far < _MOST_SHOULDER * (own - far) and n_cycles >= _RHYTHM_CYCLES)
+        return bool(near - far < 2 * MOST_SHOULDER * (own - far))
+    return bool(near - far < MOST_SHOULDER * (own - far) and n_cycles >= _RHYTHM_CYCLES)
 
 
 def _differences(line: Line) -> Array:
@@ -95,14 +95,14 @@ def _rise_p_value(line: Line, baseline: slice) -> float:
     after, before = (np.log(side + noise).mean(axis=0) for side in sides)
     # For noise alone, the mean of these logarithms is that of 1.8 times its power.
     excess_after, excess_before = (np.exp(side.mean()) - 1.8 * noise for side in (after, before))
-    return _one_sided(after - before) if excess_after > _LEAST_RISE * excess_before else 1.0
+    return _one_sided(after - before) if excess_after > LEAST_RISE * excess_before else 1.0
 
 
 def _is_locked_before(line: Line, baseline: slice) -> bool:
     (own,) = line.filters(np.r_[line.omega], (baseline.start - 0.5, baseline.stop - 0.5))
     before, after = (line.spectra @ own)[line.trials], line.coefficients()[0][line.trials]
     return bool(
-        abs(before.mean()) ** 2 - before.var() / len(before) > abs(after.mean()) ** 2 / _LEAST_RISE
+        abs(before.mean()) ** 2 - before.var() / len(before) > abs(after.mean()) ** 2 / LEAST_RISE
     )
 
 

@@ -62,6 +62,46 @@ def _averaging(runs: list[slice], count: int) -> Array:
     return matrix
 
 
+class Boxes:
+    """Those that are searched, for wavelets of these widths and slots with these edges."""
+
+    def __init__(self, sigmas: Array, edges: Array) -> None:
+        from scipy import sparse
+
+        self.edges, self.shape = edges, (len(sigmas), len(edges) - 1)
+        n_bands, n_slots = self.shape
+        stacks, runs = _runs(n_bands, _HEIGHTS), _runs(n_slots, (2**n for n in range(6)))
+        boxes = [Box(stack, run) for stack in stacks for run in runs]
+        lengths = [edges[run.stop] - edges[run.start] for run in runs]
+        widths = np.outer(1 / sigmas[[self.middle(stack) for stack in stacks]], lengths)
+        kept = np.flatnonzero(widths >= min(_LEAST_WIDTHS, widths.max()))
+        in_time = sparse.kron(sparse.identity(n_bands), _averaging(runs, n_slots), "csr")
+        in_bands = sparse.kron(_averaging(stacks, n_bands), sparse.identity(len(runs)), "csr")
+        self.stages = [own.astype(np.float32) for own in (in_time, in_bands[kept])]
+        self.boxes = [boxes[index] for index in kept]
+        self._corners = np.array([[(own.start, own.stop) for own in box] for box in self.boxes])
+        self.areas = areas = np.diff(self._corners).prod(axis=1).ravel()
+        self.thresholds = np.sqrt(2 * (_SURPRISE + np.log(areas.max() / areas)), dtype=np.float32)
+
+    @staticmethod
+    def middle(bands: slice) -> int:
+        return int(bands.start + bands.stop) // 2
+
+    def box_means(self, cells: Array) -> Array:
+        """From (..., bands, slots) to (..., boxes)."""
+        flat = cells.reshape(-1, math.prod(self.shape)).T.astype(np.float32)
+        for stage in self.stages:
+            flat = stage @ flat
+        return np.asarray(flat.T.reshape(*cells.shape[:-2], -1))
+
+    def meeting(self, box: Box) -> Array:
+        """(boxes,): which of the search's have a cell in common with this one."""
+        starts, stops = np.array([(own.start, own.stop) for own in box]).T
+        return np.asarray(
+            np.all((self._corners[..., 0] < stops) & (self._corners[..., 1] > starts), 1)
+        )
+
+
 def _mean_weights(times: Array, spans: Array, margin: float) -> Array:
     """(spans, times): each span's mean, on evenly spaced times that keep clear of both ends."""
     step, ends = times[1] - times[0], (margin, times[-1] - 0.5 - margin)
@@ -80,23 +120,20 @@ def baseline_spans(wavelets: Wavelets, margins: Array, baseline: slice) -> Array
     return np.asarray(np.c_[starts, np.minimum(last - margins, baseline.stop - 1 - sigmas)])
 
 
-class Plane:
+class Plane(Boxes):
     """A cell is the mean log power of one band in one slot, less that in the baseline."""
 
     def __init__(self, wavelets: Wavelets, margins: Array, baseline: slice, span: slice) -> None:
         self.wavelets, self.margins = wavelets, margins
         self.baselines = baseline_spans(wavelets, margins, baseline)
         fitting = (span.stop - span.start) / (2 * wavelets.bands["sigma"].min())
-        self.shape = len(margins), int(np.clip(fitting, 1, _MOST_SLOTS))
-        self.edges = np.linspace(span.start - 0.5, span.stop - 0.5, self.shape[1] + 1)
+        n_slots = int(np.clip(fitting, 1, _MOST_SLOTS))
+        edges = np.linspace(span.start - 0.5, span.stop - 0.5, n_slots + 1)
+        super().__init__(wavelets.bands["sigma"], edges)
         self._pooling, changes = self._pool()
-        self.boxes, stages = self._plan_boxes()
-        self._corners = np.array([[(own.start, own.stop) for own in box] for box in self.boxes])
-        self.areas = areas = np.diff(self._corners).prod(axis=1).ravel()
-        thresholds = np.sqrt(2 * (_SURPRISE + np.log(areas.max() / areas)), dtype=np.float32)
-        chain = [changes, *stages]
+        chain = [changes, *self.stages]
         self.contrasts = Contrasts(
-            wavelets.dictionary, wavelets.gains, chain, thresholds, True, _COMMON_BLOCKS
+            wavelets.dictionary, wavelets.gains, chain, self.thresholds, True, _COMMON_BLOCKS
         )
 
     def _pool(self) -> list[Array]:
@@ -108,43 +145,9 @@ class Plane:
             pools.append((sparse.csr_array(lines[:-1]), sparse.csr_array(lines[:-1] - lines[-1])))
         return [sparse.block_diag(own, "csr", np.float32) for own in zip(*pools, strict=True)]
 
-    def _plan_boxes(self) -> tuple[list[Box], list[Array]]:
-        from scipy import sparse
-
-        n_bands, n_slots = self.shape
-        stacks, runs = _runs(n_bands, _HEIGHTS), _runs(n_slots, (2**n for n in range(6)))
-        boxes = [Box(stack, run) for stack in stacks for run in runs]
-        sigmas = self.wavelets.bands["sigma"][[self.middle(stack) for stack in stacks]]
-        widths = np.outer(
-            1 / sigmas, [self.edges[run.stop] - self.edges[run.start] for run in runs]
-        )
-        kept = np.flatnonzero(widths >= min(_LEAST_WIDTHS, widths.max()))
-        in_time = sparse.kron(sparse.identity(n_bands), _averaging(runs, n_slots), "csr")
-        in_bands = sparse.kron(_averaging(stacks, n_bands), sparse.identity(len(runs)), "csr")
-        stages = [own.astype(np.float32) for own in (in_time, in_bands[kept])]
-        return [boxes[index] for index in kept], stages
-
-    @staticmethod
-    def middle(bands: slice) -> int:
-        return int(bands.start + bands.stop) // 2
-
     def pooled(self, values: Array) -> Array:
         """From (probes, shapes) to (probes, bands, slots), with no baseline."""
         return np.asarray((self._pooling @ values.T).T.reshape(-1, *self.shape))
-
-    def box_means(self, cells: Array) -> Array:
-        """From (..., bands, slots) to (..., boxes)."""
-        flat = cells.reshape(-1, math.prod(self.shape)).T.astype(np.float32)
-        for stage in self.contrasts.stages[1:]:
-            flat = stage @ flat
-        return np.asarray(flat.T.reshape(*cells.shape[:-2], -1))
-
-    def meeting(self, box: Box) -> Array:
-        """(boxes,): which of the search's have a cell in common with this one."""
-        starts, stops = np.array([(own.start, own.stop) for own in box]).T
-        return np.asarray(
-            np.all((self._corners[..., 0] < stops) & (self._corners[..., 1] > starts), 1)
-        )
 
     def span(self, box: Box) -> tuple[float, float]:
         """A box's onset and offset, as far as its wavelets reach."""

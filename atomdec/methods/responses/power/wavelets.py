@@ -38,6 +38,15 @@ def smooth_gains(used: Array) -> Array:
     return np.asarray(used * np.sin(np.pi / 2 * np.minimum(gaps / widths, 1)) ** 2, np.float32)
 
 
+def passband(
+    n_bins: int, n_times: int, band: tuple[float, ...], sigmas: tuple[float, float] | Array
+) -> Array:
+    """(bins,), without the notches. Its slopes are those of wavelets of these widths."""
+    omegas = np.pi * np.arange(n_bins) / n_times
+    inside = np.minimum((omegas - band[0]) * sigmas[0], (band[1] - omegas) * sigmas[1])
+    return np.asarray(np.sin(np.pi / 2 * np.clip(0.5 + inside / _PASSBAND_SLOPE, 0, 1)), "f4")
+
+
 def plan_bands(n_times: int, n_baseline: int, low: float, high: float) -> Array:
     """From ``low`` to ``high`` radians per sample, as far as the baseline holds a wavelet."""
     widest = n_baseline / _WIDTHS_IN_BASELINE
@@ -80,10 +89,7 @@ class Wavelets:
         return np.asarray(self.dictionary.power((narrow, roots, gains), self.n_threads).sum(-1))
 
     def passband(self, band: tuple[float, ...], sigmas: tuple[float, float] | Array) -> Array:
-        """(bins,), without the notches. Its slopes are those of wavelets of these widths."""
-        omegas = np.pi * np.arange(len(self.gains)) / self.n_times
-        inside = np.minimum((omegas - band[0]) * sigmas[0], (band[1] - omegas) * sigmas[1])
-        return np.asarray(np.sin(np.pi / 2 * np.clip(0.5 + inside / _PASSBAND_SLOPE, 0, 1)), "f4")
+        return passband(len(self.gains), self.n_times, band, sigmas)
 
     def by_band(self, values: Array) -> list[Array]:
         return np.split(values, np.cumsum(self.bands["count"])[:-1], axis=-1)

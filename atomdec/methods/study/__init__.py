@@ -1,0 +1,1 @@
+"""``study_atoms``: one set of atoms for many subjects, tested over the subjects."""

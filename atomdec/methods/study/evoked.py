@@ -1,0 +1,100 @@
+"""The shared evoked atoms: those of ``response_atoms``, with subjects in the place of trials."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from atomdec.core.tables import columns_of, make_table, stack_tables
+from atomdec.core.types import Array
+from atomdec.methods.responses.build import evoked_tables
+from atomdec.methods.responses.design import Design
+from atomdec.methods.responses.evoked import no_evoked, select_evoked
+from atomdec.methods.responses.noise import NoiseModel, Rows, fit_noise_model, spectra_of
+from atomdec.methods.responses.setting import Setting
+from atomdec.methods.responses.shapes import CENTRE, GAIN, LOG_SIGMA, Grid, sample_terms
+from atomdec.methods.study.budget import Budget
+from atomdec.methods.study.cohort import Cohort
+
+
+class Waves(NamedTuple):
+    """Evoked atoms, with the tables of ``ResponseAtoms``."""
+
+    atoms: Array
+    responses: Array
+    maps: Array  # (channels, responses)
+
+    @property
+    def members(self) -> Array:
+        """(responses, atoms)."""
+        return np.asarray(self.atoms["response"] == np.arange(len(self.responses))[:, None], float)
+
+    def shapes(self, tmin: float, sfreq: float) -> Array:
+        """As the refit holds them, in a recording's own samples."""
+        atoms = self.atoms
+        columns = (atoms["latency"] - tmin) * sfreq, 2 * np.pi * atoms["frequency"] * atoms["sigma"]
+        others = np.log(atoms["sigma"] * sfreq), atoms["phase"], atoms["amplitude"]
+        return np.column_stack([*columns, *others])
+
+    def joined(self, other: "Waves") -> "Waves":
+        atoms = other.atoms.copy()
+        atoms["response"] += len(self.responses)
+        return Waves(
+            stack_tables([self.atoms, atoms]),
+            stack_tables([self.responses, other.responses]),
+            np.hstack([self.maps, other.maps]),
+        )
+
+    def named(self, contrast: str) -> "Waves":
+        atoms, responses = (make_table(**columns_of(own) | {"event": contrast}) for own in self[:2])
+        return Waves(atoms, responses, self.maps)
+
+    def only(self, kept: Array) -> "Waves":
+        atoms = self.atoms[kept]
+        owners, atoms["response"] = np.unique(atoms["response"], return_inverse=True)
+        responses = self.responses[owners]
+        responses["n_atoms"] = np.bincount(atoms["response"])
+        return Waves(atoms, responses, self.maps[:, owners])
+
+
+def _remove(known: Waves, cohort: Cohort, noise: NoiseModel, rows: Rows) -> None:
+    """Regress from each subject what a change in these atoms' sizes, times and widths would give."""
+    grid = cohort.grid
+    terms = sample_terms(known.shapes(grid.tmin, grid.sfreq), np.arange(len(grid.times)))
+    waves = spectra_of(terms[:, [GAIN, CENTRE, LOG_SIGMA]], len(rows.used)) * rows.used
+    loadings = (noise.unmixing @ known.maps)[:, known.atoms["response"]]
+    templates = np.einsum("ra,aik->airk", loadings, waves).reshape(-1, rows.spectra[0].size)
+    filters = templates / rows.variance(rows.weights).ravel()
+    scales = 1 / np.sqrt(np.sum(filters * templates, axis=1, keepdims=True) + 1e-300)
+    templates, filters = scales * templates, scales * filters
+    filters = np.linalg.pinv(filters @ templates.T, 1e-6, hermitian=True) @ filters
+    flat = rows.spectra.reshape(len(rows.spectra), -1)
+    flat -= (flat @ filters.T.astype(np.float32)) @ templates.astype(np.float32)
+
+
+def find_waves(
+    cohort: Cohort, data: Array, budget: Budget | None, n_threads: int, known: Waves | None = None
+) -> Waves:
+    """In (subjects, channels, times) data, beyond the ``known`` ones. None without a budget."""
+    signals, options, labels = (
+        replace(cohort.grid, data=data),
+        cohort.options,
+        np.zeros(len(data), int),
+    )
+    n_bins, sizes = options.count_bins(signals), (len(signals.times), signals.sfreq)
+    noise, rows = fit_noise_model(signals, labels, n_bins)
+    signs = budget.signs(len(data)) if budget else np.empty((0, len(data)))
+    design = Design([""], labels, np.ones(1, bool), labels, 0.0, 1, signs)
+    rng = np.random.default_rng(options.random_state)
+    setting = Setting(rows, noise, design, options, *sizes, n_threads, rng, lambda: None)
+    evoked = no_evoked(len(noise.unmixing))
+    if budget and len(noise.unmixing):
+        if known is not None and len(known.atoms):
+            _remove(known, cohort, noise, rows)
+        options = replace(budget.options, alpha=budget.level(len(signs)))
+        setting = replace(setting, options=options, share=budget.share)
+        evoked = select_evoked(setting, Grid(len(signals.times), n_bins, options.bounds(signals)))
+    tables = evoked_tables(signals, setting, evoked)[0]
+    atoms = tables.atoms()
+    firsts = np.unique(atoms["response"], return_index=True)[1]
+    return Waves(atoms, tables.responses(), tables.topographies()[:, firsts])
