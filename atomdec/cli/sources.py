@@ -13,6 +13,7 @@ from atomdec.methods.greenblatt import SourcePower, source_power
 from atomdec.methods.imaging import localize, source_spectra, with_reference
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.sources.head import sphere_head
 from atomdec.sources.inverse import inverse_operator
 from atomdec.sources.maps import SourceMaps
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="runs, or the result.h5 of responses, atoms or parafac",
+        help="runs, or the result.h5 of responses, study, atoms or parafac",
     )
     inputs.add_arguments(parser)
 
@@ -113,7 +114,7 @@ def _of_a_result(options: argparse.Namespace) -> SourceMaps:
     common.check_apart(path, options)
     _refuse(options, (*_RECORDING_FLAGS, *_POWER_OPTIONS, "depth", "orientation"), "a result")
     result = load(path)
-    if isinstance(result, Decomposition | ResponseAtoms):
+    if isinstance(result, Decomposition | ResponseAtoms | StudyAtoms):
         _refuse(options, ("alpha", "reference"), "a result of responses or atoms")
         keywords = common.given(options, ("method", "lambda2"))
         return localize(

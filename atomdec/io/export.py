@@ -20,13 +20,18 @@ from atomdec.io.results import write_result
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.logons import Logons
+from atomdec.methods.regression.table import trial_table
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.sources.maps import SourceMaps
 from atomdec.sources.space import coordinates
 
 REPORT, FIGURE, RESULT = "report.html", "atoms.png", "result.h5"
+
+#: It marks a study's folder.
+STUDY_STAMP = "study.json"
 
 _ROWS_AT_ONCE = 20_000
 
@@ -104,17 +109,29 @@ def _scores(result: Logons) -> Array:
     )
 
 
+def _unless_empty(table: Array) -> Array | None:
+    return table if len(table) else None
+
+
 _OF_TRIALS: dict[str, Callable[[Any], Array | None]] = {
     "atoms.csv": lambda result: numbered(result.atoms),
     "trials.csv": _trials,
-    "conditions.csv": lambda result: result.conditions if len(result.conditions) else None,
+    "conditions.csv": lambda result: _unless_empty(result.conditions),
 }
 _TABLES: dict[type, dict[str, Callable[[Any], Array | None]]] = {
     Decomposition: _OF_TRIALS,
     ResponseAtoms: {
         **_OF_TRIALS,
         "responses.csv": lambda result: numbered(result.responses, "response"),
-        "harmonics.csv": lambda result: result.harmonics if len(result.harmonics) else None,
+        "harmonics.csv": lambda result: _unless_empty(result.harmonics),
+    },
+    StudyAtoms: {
+        **_OF_TRIALS,
+        "trials.csv": lambda result: _unless_empty(trial_table(result)),
+        "responses.csv": lambda result: numbered(result.responses, "response"),
+        "subjects.csv": lambda result: result.subjects,
+        "groups.csv": lambda result: _unless_empty(result.groups),
+        "fits.csv": lambda result: result.fits,
     },
     SpectralAtoms: {"atoms.csv": lambda result: numbered(result.atoms), "temporal.csv": _activity},
     Screening: {
@@ -126,11 +143,14 @@ _TABLES: dict[type, dict[str, Callable[[Any], Array | None]]] = {
     SourcePower: {"atoms.csv": lambda result: result.atoms, "sources.csv": _mean_powers},
     SourceMaps: {"atoms.csv": lambda result: numbered(result.atoms), "sources.csv": _maps},
 }
+
+# Outside a study's folder, a file of such a name is the user's own, or a batch's.
+STUDY_FILES = ("subjects.csv", "groups.csv", "fits.csv", STUDY_STAMP)
 ALL_FILES = (
     RESULT,
     REPORT,
     FIGURE,
-    *sorted({name for tables in _TABLES.values() for name in tables}),
+    *sorted({name for tables in _TABLES.values() for name in tables} - {*STUDY_FILES}),
 )
 
 
@@ -149,18 +169,30 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
     check_targets([folder / name for name in ALL_FILES], overwrite=overwrite, flag="--overwrite")
 
 
-def write_folder(
-    result: Any, folder: Path, pictures: Mapping[str, bytes], *, overwrite: bool
-) -> list[Path]:
-    check_folder(folder, overwrite=overwrite)
+def writers_of(result: Any, folder: Path, pictures: Mapping[str, bytes]) -> dict[Path, Writer]:
     writers: dict[Path, Writer] = {
         folder / name: partial(write_csv, table)
         for name, make in _TABLES[type(result)].items()
         if (table := make(result)) is not None
     }
     writers |= {folder / name: partial(_write_bytes, content) for name, content in pictures.items()}
-    writers[folder / RESULT] = partial(write_result, result)
-    holds_a_run = (folder / RESULT).exists() or (folder / "atoms.csv").exists()
+    return writers | {folder / RESULT: partial(write_result, result)}
+
+
+def earlier_files(folder: Path) -> list[Path]:
+    """Those of the run that the folder holds."""
+    is_study = (folder / STUDY_STAMP).exists()
+    if not (is_study or (folder / RESULT).exists() or (folder / "atoms.csv").exists()):
+        return []
+    paths = [folder / name for name in ALL_FILES + STUDY_FILES * is_study]
+    return list(filter(os.path.lexists, paths))
+
+
+def write_folder(
+    result: Any, folder: Path, pictures: Mapping[str, bytes], *, overwrite: bool
+) -> list[Path]:
+    check_folder(folder, overwrite=overwrite)
+    writers = writers_of(result, folder, pictures)
     folder.mkdir(parents=True, exist_ok=True)
-    write_files(writers, stale=[folder / name for name in ALL_FILES if holds_a_run])
+    write_files(writers, stale=earlier_files(folder))
     return list(writers)

@@ -27,6 +27,7 @@ from atomdec.methods.logons import Logons
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.methods.tf_pca import SurfacePCA
 from atomdec.simulate import RestAndTask, SixSources, ThreeLogons, TwoDipoles
 from atomdec.sources.head import HeadModel
@@ -66,6 +67,7 @@ _KINDS: dict[str, Any] = {
     "source_power": SourcePower,
     "source_space": SourceSpace,
     "spectral_atoms": SpectralAtoms,
+    "study_atoms": StudyAtoms,
     "surface_pca": SurfacePCA,
     "three_logons": ThreeLogons,
     "two_dipoles": TwoDipoles,

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
@@ -24,6 +25,7 @@ from atomdec.methods.greenblatt import SourcePower
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.sources.maps import SourceMaps
 from atomdec.sources.space import SourceSpace
 from atomdec.timefreq.cohen import Distribution
@@ -139,9 +141,26 @@ def _average_tfr(
     )
 
 
+def _grand_averages(mne: Any, result: StudyAtoms, atoms: Rows, info: Any) -> list[Any]:
+    info = info_for(mne, info, result.sensors, len(result.topographies), result.sfreq)
+    counts = Counter(event for _, event in set(result.subjects[["subject", "event"]].tolist()))
+    return [
+        mne.EvokedArray(model.astype(float), info, result.times[0], event, max(counts[event], 1))
+        for event, model in zip(result.events, result.reconstruct(atoms), strict=True)
+    ]
+
+
+def _change_map(result: ResponseAtoms | StudyAtoms, row: int) -> Array:
+    """A study's subjects have no level of power in common, so its changes are in decibels."""
+    change, own = result.atoms["change"][row], result.topographies[:, row].astype(float)
+    if isinstance(result, StudyAtoms):
+        return np.asarray(10 * np.log10(1 + change) * own)
+    return np.asarray(change * result.units[row] * own**2)
+
+
 def _responses(
     mne: Any,
-    result: ResponseAtoms,
+    result: ResponseAtoms | StudyAtoms,
     atoms: Rows = None,
     power: str = "total",
     fmin: float | None = None,
@@ -150,27 +169,28 @@ def _responses(
 ) -> Any:
     checks.check_choice("power", power, ("total", "induced"))
     rows = select_rows(atoms, len(result.atoms))
+    unlocked = ("induced", "steady") if isinstance(result, StudyAtoms) else ("induced",)
     is_unlocked = (
-        atoms is not None and len(rows) and np.all(result.atoms["kind"][rows] == "induced")
+        atoms is not None and len(rows) and np.isin(result.atoms["kind"][rows], unlocked).all()
     )
     if power != "induced" and not is_unlocked:
         if (fmin, fmax) != (None, None):
-            raise ValueError("fmin and fmax apply to a ResponseAtoms only with power='induced'")
+            raise ValueError(
+                f"fmin and fmax apply to a {type(result).__name__} only with power='induced'"
+            )
+        if isinstance(result, StudyAtoms):
+            return _grand_averages(mne, result, atoms, info)
         return _atoms(mne, result, atoms, info)
     rows = rows[result.atoms["kind"][rows] != "evoked"]
     top = result.atoms["fmax"][rows].max(initial=_FREQUENCY_STEP)
     freqs = _FREQUENCY_STEP * np.arange(1, top / _FREQUENCY_STEP + 2)
     freqs = freqs[_band(freqs, fmin, fmax)]
     values = np.zeros((len(result.topographies), len(freqs), len(result.times)))
-    for atom, own, unit in zip(
-        result.atoms[rows], result.topographies.T[rows], result.units[rows], strict=True
-    ):
+    for row, atom in zip(rows, result.atoms[rows], strict=True):
         reach = max(atom["fmax"] - atom["fmin"], _FREQUENCY_STEP) / 2
         in_band = np.abs(freqs - (atom["fmin"] + atom["fmax"]) / 2) <= reach
         in_span = (result.times >= atom["onset"]) & (result.times <= atom["offset"])
-        values[:, np.outer(in_band, in_span)] += (atom["change"] * unit * own.astype(float) ** 2)[
-            :, None
-        ]
+        values[:, np.outer(in_band, in_span)] += _change_map(result, row)[:, None]
     info = info_for(mne, info, result.sensors, len(values), result.sfreq)
     return mne.time_frequency.AverageTFRArray(
         info, values, result.times.copy(), freqs, nave=1, comment="change", method="atoms"
@@ -269,6 +289,7 @@ _CONVERTERS: dict[type, Callable[..., Any]] = {
     Distribution: _distribution,
     Decomposition: _atoms,
     ResponseAtoms: _responses,
+    StudyAtoms: _responses,
     Signals: _recording,
     Removal: _recording,
     Screening: _bursts,
@@ -298,6 +319,9 @@ def to_mne(
         ``ResponseAtoms``, that is the phase-locked part. With ``power="induced"``, or if ``atoms``
         are all induced, it is an ``AverageTFR`` of the power that the induced and steady atoms add
         to their bands at each channel.
+        ``StudyAtoms``: a list of ``Evoked``, one per event, with the model of its grand average.
+        With ``power="induced"``, or if none of ``atoms`` is evoked, it is such an ``AverageTFR``,
+        in decibels.
         ``Signals`` or ``Removal``: ``Epochs``, ``Raw``, or for an average ``Evoked``.
         ``Screening``: its bursts as ``Annotations``, named ``atom_0`` and so on, in seconds
         from the recording's first sample.

@@ -20,6 +20,7 @@ from atomdec.core.types import Array, Progress, Settings
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.sources import inverse, whitening
 from atomdec.sources.head import HeadModel, as_head, eeg_rows, for_sensors, sphere_head
 from atomdec.sources.maps import SourceMaps
@@ -184,7 +185,7 @@ def _maps(
 
 
 def localize(
-    result: Decomposition | ResponseAtoms,
+    result: Decomposition | ResponseAtoms | StudyAtoms,
     leadfield: Any = None,
     points: ArrayLike | None = None,
     *,
@@ -196,26 +197,33 @@ def localize(
 
     Parameters
     ----------
-    result : ``ResponseAtoms``, or a ``Decomposition``, whose atoms share their components' maps
+    result : ``ResponseAtoms``, or a ``Decomposition``, whose atoms share their components' maps.
+        Of ``StudyAtoms``, only the evoked atoms have a field; the others' sources are all zero.
     leadfield, points : as in ``inverse_operator``. Default: ``sphere_head`` of the channels.
     method : the power of an ``inverse_operator``, or with ``"dipole"`` the share of the topography
         that one dipole at each point explains
     lambda2, noise_cov : as in ``inverse_operator``
     """
-    if not isinstance(result, Decomposition | ResponseAtoms):
+    if not isinstance(result, Decomposition | ResponseAtoms | StudyAtoms):
         hint = ": pass it to source_spectra()" if isinstance(result, SpectralAtoms) else ""
         raise TypeError(
-            f"result must be a Decomposition or ResponseAtoms, got {type(result).__name__}{hint}"
+            "result must be a Decomposition or ResponseAtoms, or StudyAtoms, got "
+            f"{type(result).__name__}{hint}"
         )
     if isinstance(result, ResponseAtoms) and not len(result.atoms):
         raise ValueError(f"result has no atom to localise. {result.finding}")
+    fields = result.topographies
+    if isinstance(result, StudyAtoms):
+        fields = fields * (result.atoms["kind"] == "evoked")
+        if not fields.any():
+            raise ValueError(f"result has no evoked atom to localise. {result.finding}")
     checks.check_choice("method", method, ("sloreta", "mne", "dipole"))
     lambda2 = checks.check_number("lambda2", lambda2, above=0)
     head = _referenced(leadfield, points, result.sensors, len(result.topographies), None)
     with serial_blas:
         projector, whitener = whitening.sensor_space(head, noise_cov, result.sensors.projectors)
         gains = inverse.whitened_gains(head, whitener)
-        patterns = whitener @ result.topographies
+        patterns = whitener @ fields
         bases = inverse.inverse_roots(gains @ gains.transpose(0, 2, 1)) @ gains
         energies = np.sum(patterns**2, axis=0)
         shares = _power(bases, patterns) / np.where(energies > 0, energies, 1)
@@ -225,7 +233,7 @@ def localize(
     explained = np.minimum(shares[power.argmax(axis=0), np.arange(power.shape[1])], 1)
     settings = {"method": method, "lambda2": lambda2, "noise_cov": noise_cov is not None}
     maps = _maps(power, head, projector, settings, explained=explained)
-    if isinstance(result, ResponseAtoms):
+    if not isinstance(result, Decomposition):
         return maps
     return replace(maps, atoms=maps.atoms[result.atoms["component"]])
 
