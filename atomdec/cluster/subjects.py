@@ -144,6 +144,7 @@ class Subjects:
     def __post_init__(self) -> None:
         self._keys = {str(key): key for key in self.sources}
         self.names, self._warned = list(self._keys), set[str]()
+        self.events = list(map(str, np.atleast_1d(self.reading.get("event", []))))
         if len(self.names) < len(self.sources):
             raise ValueError("subjects has two names that read the same")
 

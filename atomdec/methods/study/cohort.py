@@ -192,11 +192,13 @@ def _fill_in(cohort: Cohort) -> None:
             means[:, ~has] = scales[~has] * (weights @ (means[:, has] / scales[has]))
 
 
-def gather(by_name: dict[str, Reduction], asked: dict[str, Any]) -> Cohort:
+def gather(by_name: dict[str, Reduction], asked: dict[str, Any], order: list[str]) -> Cohort:
+    """The events that ``order`` names come first."""
     reductions = list(by_name.values())
     channels, excluded = _match_channels(reductions)
     sensors, (times, sfreq) = _common_sensors(reductions, channels), _common_times(reductions)
     events = list(dict.fromkeys(event for own in reductions for event in own.events))
+    events.sort(key=lambda event: order.index(event) if event in order else len(order))
     grid = Signals(
         np.zeros((1, channels.shape[1], len(times)), np.float32),
         sfreq,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atomdec.core.signals import Signals
 from atomdec.core.tables import columns_of, make_table, stack_tables
 from atomdec.core.types import Array
 from atomdec.methods.responses.build import evoked_tables
@@ -12,7 +13,14 @@ from atomdec.methods.responses.design import Design
 from atomdec.methods.responses.evoked import no_evoked, select_evoked
 from atomdec.methods.responses.noise import NoiseModel, Rows, fit_noise_model, spectra_of
 from atomdec.methods.responses.setting import Setting
-from atomdec.methods.responses.shapes import CENTRE, GAIN, LOG_SIGMA, Grid, sample_terms
+from atomdec.methods.responses.shapes import (
+    CENTRE,
+    GAIN,
+    LOG_SIGMA,
+    Grid,
+    sample_shapes,
+    sample_terms,
+)
 from atomdec.methods.study.budget import Budget
 from atomdec.methods.study.cohort import Cohort
 
@@ -35,6 +43,16 @@ class Waves(NamedTuple):
         columns = (atoms["latency"] - tmin) * sfreq, 2 * np.pi * atoms["frequency"] * atoms["sigma"]
         others = np.log(atoms["sigma"] * sfreq), atoms["phase"], atoms["amplitude"]
         return np.column_stack([*columns, *others])
+
+    def likeness(self, other: "Waves", cohort: Cohort) -> Array:
+        """(responses, the other's): the size of their cosine at the sensors."""
+        grid, both = cohort.grid, []
+        for own in (self, other):
+            waves = sample_shapes(own.shapes(grid.tmin, grid.sfreq), np.arange(len(grid.times)))
+            waves = own.members @ (waves - waves.mean(axis=1, keepdims=True))
+            parts = waves, own.maps.T / cohort.scales
+            both.append([part / np.linalg.norm(part, axis=1, keepdims=True) for part in parts])
+        return np.asarray(np.abs(np.prod([a @ b.T for a, b in zip(*both, strict=True)], axis=0)))
 
     def joined(self, other: "Waves") -> "Waves":
         atoms = other.atoms.copy()
@@ -72,8 +90,27 @@ def _remove(known: Waves, cohort: Cohort, noise: NoiseModel, rows: Rows) -> None
     flat -= (flat @ filters.T.astype(np.float32)) @ templates.astype(np.float32)
 
 
+class _EvenRows(Rows):
+    """Rows whose noise is taken as white, and as the same in all."""
+
+    def smoothed(self, variance: Array) -> Array:
+        return np.where(self.used, variance[:, self.used].mean(), np.inf) + 0 * self.floor
+
+
+def _at_the_sensors(signals: Signals, scales: Array, n_bins: int) -> tuple[NoiseModel, Rows]:
+    """The channels as rows, in which a wave counts by its size."""
+    labels, known = np.zeros(len(signals.data), int), (np.diag(1 / scales), np.diag(scales))
+    noise, rows = fit_noise_model(signals, labels, n_bins, known)
+    return noise, _EvenRows(**vars(rows))
+
+
 def find_waves(
-    cohort: Cohort, data: Array, budget: Budget | None, n_threads: int, known: Waves | None = None
+    cohort: Cohort,
+    data: Array,
+    budget: Budget | None,
+    n_threads: int,
+    known: Waves | None = None,
+    by_size: bool = False,
 ) -> Waves:
     """In (subjects, channels, times) data, beyond the ``known`` ones. None without a budget."""
     signals, options, labels = (
@@ -82,7 +119,11 @@ def find_waves(
         np.zeros(len(data), int),
     )
     n_bins, sizes = options.count_bins(signals), (len(signals.times), signals.sfreq)
-    noise, rows = fit_noise_model(signals, labels, n_bins)
+    noise, rows = (
+        _at_the_sensors(signals, cohort.scales, n_bins)
+        if by_size
+        else fit_noise_model(signals, labels, n_bins)
+    )
     signs = budget.signs(len(data)) if budget else np.empty((0, len(data)))
     design = Design([""], labels, np.ones(1, bool), labels, 0.0, 1, signs)
     rng = np.random.default_rng(options.random_state)

@@ -18,8 +18,8 @@ from atomdec.methods.responses.single_trials import SingleTrials, measure_trials
 from atomdec.methods.study.evoked import Waves
 from atomdec.methods.study.subject import Subject
 
-# The sizes of a departure that are tried, as shares of the map.
-_DEPARTURES = np.geomspace(0.15, 3, 10)
+# The sizes of a departure that are tried, as shares of the map; and the one that is assumed.
+_DEPARTURES, _USUAL_DEPARTURE = np.geomspace(0.15, 3, 10), 0.5
 
 # Departures vary between channels as the subjects' means do, but for this share, which is white.
 _WHITE = 0.2
@@ -27,12 +27,19 @@ _WHITE = 0.2
 # A subject's wave is not exactly the shared one. This share of its power counts as noise.
 _MODEL_ERROR = 0.05
 
+# The spectrum of averages is mostly that of their waves, so they are whitened by only this power of it.
+_WHITENING = 0.5
+
 # The shifts that are tried, in deviations of their prior. That deviation is the subjects' spread,
 # but at least so many radians of the wave.
 _SHIFTS, _LEAST_RADIANS = np.linspace(-3, 3, 25), 0.3
 
 # A level below this says too little to scale a departure or a shift by.
 _LEAST_LEVEL = 0.5
+
+# A subject's own map is not the same response as the study's below the first cosine between them,
+# and is above the second.
+_COSINES = 0.4, 0.75
 
 _SWEEPS = 3
 
@@ -52,7 +59,9 @@ class _Fit(NamedTuple):
     level: float
     shift: float  # in samples
     shift_error: float
-    loadings: Array  # (rows,), at a gain of 1
+    departure: Array  # (rows,)
+    loadings: Array  # (rows,): the map that the conditions are taken to scale, at a gain of 1
+    matched: Array  # (rows,): what the filter is matched to
 
 
 class _Response:
@@ -65,7 +74,8 @@ class _Response:
         subject: Subject,
         precision: Array,
     ) -> None:
-        self._shapes, self._loadings, self._precision = shapes, loadings, precision
+        self._shapes, self.shared, self._precision = shapes, loadings, precision
+        self._mixing = subject.setting.noise.mixing / subject.setting.noise.scales[:, None]
         self._samples, self._used = np.arange(subject.setting.n_times), subject.setting.rows.used
         (wave,), slope = self.waves(np.zeros(1)), self.slope(0)
         spread = max(jitter, _LEAST_RADIANS * np.sqrt((wave @ wave) / (slope @ slope + 1e-300)))
@@ -93,7 +103,7 @@ class _Response:
     def fit(self, spectra: Array) -> _Fit:
         scores, shared = (
             self._scores(spectra, self._waves),
-            self._roots * self._loadings @ self._axes,
+            self._roots * self.shared @ self._axes,
         )
         kept = 1 / (1 + _DEPARTURES[:, None] ** 2 * self._variances)  # (departures, axes)
         norms = kept @ shared**2
@@ -111,11 +121,31 @@ class _Response:
         (score,) = self._scores(spectra, self.waves(np.r_[shift]))
         level = float(score * shared @ kept[best] / norms[best])
         departure = self._axes @ ((1 - kept[best]) * (score - level * shared)) / self._roots
-        return _Fit(level, shift, error, self._loadings + departure / max(level, _LEAST_LEVEL))
+        ratio = np.linalg.norm(self._mixing @ departure) / np.linalg.norm(
+            self._mixing @ self.shared
+        )
+        trust = float(np.interp(level / np.hypot(level, ratio + 1e-30), _COSINES, (0, 1)))
+        loadings = self.shared + trust * departure / max(level, _LEAST_LEVEL)
+        own = loadings / np.sum((self._roots * loadings) ** 2)
+        matched = trust * own + (1 - trust) * self._spared(kept[best])
+        return _Fit(level, shift, error, departure, loadings, matched)
+
+    def _spared(self, kept: Array) -> Array:
+        """The study's map, less the patterns that departures have. It measures the level alone."""
+        shared = self._roots * self.shared @ self._axes
+        return np.asarray(self._axes @ (kept * shared) / (kept @ shared**2) / self._roots)
+
+    def unfitted(self, level: float = 0.0) -> _Fit:
+        spared = self._spared(1 / (1 + _USUAL_DEPARTURE**2 * self._variances))
+        return _Fit(level, 0.0, 0.0, 0 * self.shared, self.shared, spared)
+
+    def equivalent(self, fit: _Fit) -> Array:
+        """The map whose matched filter is the fit's."""
+        weighted = self._roots**2 * fit.matched
+        return np.asarray(fit.matched * (weighted @ fit.loadings) / (weighted @ fit.matched))
 
     def fitted(self, fit: _Fit) -> Array:
-        departure = (fit.loadings - self._loadings) * max(fit.level, _LEAST_LEVEL)
-        return np.outer(fit.level * self._loadings + departure, self.waves(np.r_[fit.shift]))
+        return np.outer(fit.level * self.shared + fit.departure, self.waves(np.r_[fit.shift]))
 
 
 def _smooth_power(spectra: Array) -> Array:
@@ -130,6 +160,7 @@ def _noise_variance(subject: Subject, means: Array, shares: Array) -> Array:
     if subject.has_trials:
         return np.asarray(rows.variance(rows.weights) / rows.weights.sum(axis=0)[:, None] ** 2)
     shape = _smooth_power(np.sqrt(np.einsum("j,jrk->k", shares**2, means**2) / len(means[0])))
+    shape = shape**_WHITENING * np.average(shape ** (1 - _WHITENING), weights=shape)
     variance = np.where(rows.used, _MODEL_ERROR * shape + rows.floor, np.inf)
     return np.asarray(variance)
 
@@ -155,7 +186,7 @@ def _responses(
 
 def _backfit(responses: list[_Response], pooled: Array) -> list[_Fit]:
     """Each response is fitted in turn to what the others leave."""
-    fits = [_Fit(1.0, 0.0, 0.0, own._loadings) for own in responses]
+    fits = [own.unfitted(1.0) for own in responses]
     parts = [own.fitted(fit) for own, fit in zip(responses, fits, strict=True)]
     for _ in range(_SWEEPS):
         for place, own in enumerate(responses):
@@ -180,7 +211,7 @@ def _errors(subject: Subject, pairs: Array, left: Array) -> Array:
 
 
 def _measure_trials(
-    subject: Subject, waves: Waves, fits: list[_Fit], gains: Array, variance: Array
+    subject: Subject, waves: Waves, fits: list[_Fit], loadings: Array, gains: Array, variance: Array
 ) -> SingleTrials:
     """With the subject's own maps, moved so that each event's mean is the subject's measure."""
     setting, signals = subject.setting, subject.signals
@@ -189,7 +220,7 @@ def _measure_trials(
     shapes[:, CENTRE] += shifts[waves.atoms["response"]]
     members = rows.members() * setting.weights
     patterns = gains[:, events] @ members.T / (members.sum(axis=1) + 1e-300)
-    loadings, order = np.transpose([fit.loadings for fit in fits]), np.arange(len(fits))
+    order = np.arange(len(fits))
     model = Model(shapes, waves.atoms["response"], order, patterns, order < 0, loadings)
     means = Means(
         rows.centre,
@@ -218,7 +249,8 @@ def fit_own_waves(subject: Subject, waves: Waves, covariance: Array, scales: Arr
     pooled, variance = np.tensordot(shares, means, 1), _noise_variance(subject, means, shares)
     variance = variance + _MODEL_ERROR * _smooth_power(pooled) * subject.has_trials
     responses = _responses(waves, covariance, scales, subject, 1 / variance)
-    fits = _backfit(responses, pooled)
+    n_first = np.count_nonzero(waves.responses["event"] == "")  # those of the mean
+    fits = _backfit(responses[:n_first], pooled) + [own.unfitted() for own in responses[n_first:]]
 
     levels, shifts, spreads = np.array([fit[:3] for fit in fits]).T[..., None]
     in_time = [
@@ -226,19 +258,32 @@ def fit_own_waves(subject: Subject, waves: Waves, covariance: Array, scales: Arr
         for own, f in zip(responses, fits, strict=True)
     ]
     terms = np.einsum("ac,aik->aick", [fit.loadings for fit in fits], in_time)
-    pairs = terms / variance
+    pairs = np.einsum("ac,aik->aick", [fit.matched for fit in fits], in_time) / variance
     pairs /= np.einsum("aick,aick->ai", pairs, terms)[..., None, None] + 1e-300
+    # What a difference gave was chosen with the labels, and must not touch the others' measures.
+    first = pairs[:n_first].copy()
     separate_filters(pairs, terms[:, 0])
+    if n_first:
+        separate_filters(first, terms[:n_first, 0])
+    pairs[:n_first] = first
+    levels[n_first:, 0] = np.tensordot(pairs[n_first:, 0], pooled, 2)
     with_wave, with_slope = np.einsum("aick,jck->iaj", pairs, means - pooled)
     gains = levels + with_wave
     left = means - np.tensordot(gains.T, terms[:, 0], 1)
     gain_errors, slope_errors = _errors(subject, pairs, left).transpose(1, 0, 2)
     sizes = np.maximum(levels, _LEAST_LEVEL)
+    equivalents = [own.equivalent(fit) for own, fit in zip(responses, fits, strict=True)]
+    maps = [
+        own.shared + fit.departure / max(fit.level, _LEAST_LEVEL)
+        for own, fit in zip(responses, fits, strict=True)
+    ]
     return OwnWaves(
-        subject.setting.noise.mixing @ np.transpose([fit.loadings for fit in fits]),
+        subject.setting.noise.mixing @ np.transpose(maps),
         gains,
         gain_errors,
         (shifts + with_slope / sizes) / sfreq,
         np.hypot(spreads, slope_errors / sizes * np.sqrt(1 - shares)) / sfreq,
-        _measure_trials(subject, waves, fits, gains, variance) if subject.has_trials else None,
+        _measure_trials(subject, waves, fits, np.transpose(equivalents), gains, variance)
+        if subject.has_trials
+        else None,
     )

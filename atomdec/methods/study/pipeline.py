@@ -24,6 +24,7 @@ Step: TypeAlias = Callable[..., Any]
 
 class Subjects(Protocol):
     names: list[str]
+    events: list[str]  # those that were asked for, if any
 
     def run(self, steps: dict[str, Step]) -> Iterator[tuple[str, Any]]:
         """Each subject's name, in any order, and what its step gave or raised."""
@@ -69,7 +70,7 @@ def fit_study(
     # A subject that fails the second time must not have had a say in the atoms.
     while measures.keys() != (reductions := _without(reductions, left_out)).keys():
         with serial_blas:
-            cohort = gather(reductions, asked)
+            cohort = gather(reductions, asked, subjects.events)
             selected = select_atoms(cohort, n_threads)
         span = float(cohort.grid.times[0]), float(cohort.grid.times[-1])
         common = asked | {"fmax": cohort.options.fmax}

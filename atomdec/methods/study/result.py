@@ -43,8 +43,8 @@ class StudyAtoms:
         units. Another is the change at each channel.
     conditions : table
         A row for each ``atom`` and each pair of events: ``event`` less ``versus``, within the
-        ``n_subjects`` that have both. ``difference`` is in amplitude for an evoked atom, and in the
-        natural logarithm of power for another; ``effect_size`` is Cohen's d of it; and
+        ``n_subjects`` that have both. ``difference`` is in peak amplitude for an evoked atom, and in
+        the natural logarithm of power for another; ``effect_size`` is Cohen's d of it; and
         ``latency_difference`` is in seconds. Each has a 95% interval, ``_low`` and ``_high``.
         ``p_value`` is the lesser of ``size_p_value`` and ``latency_p_value``, which are family-wise
         over all of them.
@@ -66,7 +66,7 @@ class StudyAtoms:
     trial_subjects, trial_events, weights, origins, metadata
         Each of those trials' place in ``names``, event, weight, origin and metadata.
     events : tuple of str
-        The conditions, as they first occur.
+        The conditions: as ``event`` lists them, or else as they first occur.
     averages : array, shape (n_events, n_channels, n_times)
         The grand averages, less their mean over the baseline.
     freqs, power_times, planes : arrays

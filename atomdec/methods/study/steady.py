@@ -1,5 +1,6 @@
 """The shared steady lines: frequencies that stand above their nearest neighbours."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,16 @@ from atomdec.methods.study.reduction import STEPS_PER_CYCLE
 from atomdec.stats.permutation import with_share
 
 # In steps of the spectra: just outside a line's main lobe, and well outside it.
-_NEAR, _FAR = np.r_[-4, -3, 3, 4], np.r_[-14:-5, 6:15]
+_NEAR, _FAR = np.r_[-4, 4], np.r_[-14:-5, 6:15]
 
 # So many lines that are background are set aside before the search gives up.
 _MOST_BACKGROUND = 12
 
 # A harmonic lies within so many cycles per span of a multiple of its fundamental, per order.
-_HARMONIC_CYCLES = 0.25
+_HARMONIC_CYCLES = 0.5
+
+# A line below another is the fundamental if it has this share of that one's height.
+_FUNDAMENTAL_SHARE = 0.3
 
 
 class Combs(NamedTuple):
@@ -70,7 +74,7 @@ def _one_sided(values: Array) -> float:
 
 class _Line:
     def __init__(self, cohort: Cohort, combs: Combs, place: int) -> None:
-        self._cohort, self._combs, self._place = cohort, combs, place
+        self._cohort, self._combs, self.place = cohort, combs, place
         self._shares = cohort.shares[combs.subjects]
         self._has = cohort.channels[combs.subjects] >= 0
         logs = combs.after[..., place + np.r_[0, _FAR]].astype(float)
@@ -81,6 +85,7 @@ class _Line:
         self._weights = weights / (weights.sum(axis=1, keepdims=True) + 1e-300)
         #: (subjects, events, freqs)
         self.logs = np.array([w @ own for w, own in zip(self._weights, combs.after, strict=True)])
+        self._pooled = np.tensordot(self._shares, self.logs, 2)
         self._far = self.logs[..., place + _FAR].mean(axis=-1)
         self.heights = np.where(self._shares > 0, self.logs[..., place] - self._far, np.nan)
         self.event = int(
@@ -89,14 +94,27 @@ class _Line:
 
     @property
     def frequency(self) -> float:
-        before, top, after = self.logs[:, self.event, self._place - 1 : self._place + 2].sum(axis=0)
+        before, top, after = self._pooled[self.place - 1 : self.place + 2]
         shift = np.clip((after - before) / (2 * (2 * top - before - after) + 1e-30), -1, 1)
-        return float(self._combs.freqs[self._place] + shift * np.diff(self._combs.freqs[:2])[0])
+        return float(self._combs.freqs[self.place] + shift * np.diff(self._combs.freqs[:2])[0])
+
+    def at_its_peak(self) -> "_Line":
+        """A strong line gives every frequency near it nearly the greatest z that the subjects allow."""
+        near = np.clip(
+            self.place + np.arange(*_NEAR + [0, 1]), _FAR[-1], len(self._combs.freqs) - _FAR[-1] - 1
+        )
+        peak = near[np.argmax(self._pooled[near])]
+        return self if peak == self.place else _Line(self._cohort, self._combs, int(peak))
+
+    @property
+    def excess(self) -> float:
+        """The typical subject's power above the neighbours', as a multiple of theirs."""
+        return float(np.expm1(np.nanmean(self.heights[:, self.event])))
 
     def is_narrow(self) -> bool:
         logs, far = self.logs[:, self.event], self._far[:, self.event]
-        own = np.exp(np.mean(logs[:, self._place] - far)) - 1
-        near = np.exp(np.mean(logs[:, self._place + _NEAR[1:3]].T - far)) - 1
+        own = np.exp(np.mean(logs[:, self.place] - far)) - 1
+        near = np.exp(np.mean(logs[:, self.place + _NEAR].T - far)) - 1
         return bool(near < MOST_SHOULDER * own)
 
     def _excess_before(self) -> Array:
@@ -127,7 +145,7 @@ class _Line:
 
         One that is as strong before the event is background, whatever the conditions do.
         """
-        own = np.exp(self.logs[:, self.event, self._place])
+        own = np.exp(self.logs[:, self.event, self.place])
         after, before = 1 - np.exp(-self.heights[:, self.event]), self._excess_before() / own
         others = np.delete(self.heights, self.event, axis=1)
         count = np.isfinite(others).sum(axis=1)
@@ -135,23 +153,21 @@ class _Line:
         between = self.heights.shape[1] * _one_sided(lead)
         if np.sum(has_both := np.isfinite(after + before)) < 2:
             return min(between if count.any() else _one_sided(self._locking()), 1.0)
-        if after[has_both].mean() < LEAST_RISE * before[has_both].mean():
+        if (left := before[has_both].mean() / after[has_both].mean()) >= 1:
             return 1.0
-        return min((1 + count.any()) * min(_one_sided(after - before), between), 1.0)
+        rise = _one_sided(after - before) if LEAST_RISE * left < 1 else 1.0
+        return float(min((1 + count.any()) * min(rise, between), 1.0))
 
 
-def _without_harmonics(lines: list[tuple[Change, int]]) -> list[Change]:
-    """A multiple of a line that the same event drives belongs to that line."""
-
-    def is_harmonic(line: Change, event: int) -> bool:
-        for other, its_event in lines:
-            order = round(line.frequency / other.frequency)
-            gap = abs(line.frequency - order * other.frequency) * np.ptp(line.span)
-            if order > 1 and its_event == event and gap < order * _HARMONIC_CYCLES:
-                return True
-        return False
-
-    return [line for line, event in lines if not is_harmonic(line, event)]
+def _without_harmonics(lines: list[tuple[Change, _Line]]) -> list[Change]:
+    """Of two lines in a whole ratio that one event drives, the lower stays, unless it is weak."""
+    dropped = set()
+    for (low, (lower, own)), (high, (upper, other)) in itertools.permutations(enumerate(lines), 2):
+        order = round(upper.frequency / lower.frequency)
+        gap = abs(upper.frequency - order * lower.frequency) * np.ptp(lower.span)
+        if order > 1 and own.event == other.event and gap < order * _HARMONIC_CYCLES:
+            dropped.add(high if own.excess > _FUNDAMENTAL_SHARE * other.excess else low)
+    return [change for place, (change, _) in enumerate(lines) if place not in dropped]
 
 
 def find_lines(
@@ -163,23 +179,23 @@ def find_lines(
     if not len(places := places[combs.freqs[places] >= options.fmin]):
         return [], []
     shares = cohort.shares[combs.subjects].astype(np.float32)
-    is_clear = combs.is_clear[:, places[:, None] + np.r_[0, _NEAR]].all(axis=-1)
+    is_clear, beside = combs.is_clear[:, places], places[:, None] + _FAR
 
     def values(channel: int) -> Array:
         logs = np.einsum("sj,sjf->sf", shares, combs.after[:, :, channel])
-        return np.asarray((logs[:, places] - logs[:, places[:, None] + _NEAR].mean(-1)) * is_clear)
+        return np.asarray((logs[:, places] - logs[:, beside].mean(axis=-1)) * is_clear)
 
     test, signs = FlipTest(values, combs.after.shape[2]), budget.signs(len(shares))
     # Flips leave out the common sign, so the null is two-sided though only a peak can be a line.
     null, scores = test.null(signs, np.ones(1), True, n_threads), test.z_values.max(axis=0)
-    level, lines, freqs = budget.level(len(signs)), list[tuple[Change, int]](), list[float]()
+    level, lines, freqs = budget.level(len(signs)), list[tuple[Change, _Line]](), list[float]()
     while len(lines) < options.max_atoms and len(freqs) - len(lines) < _MOST_BACKGROUND:
         best = int(np.argmax(scores))
         p_value, is_forced = budget.p_value(scores[best], null), len(lines) < options.min_atoms
         if scores[best] <= 0 or (p_value > level and not is_forced):
             break
-        line = _Line(cohort, combs, int(places[best]))
-        scores[np.abs(places - places[best]) <= _FAR[-1] // 2] = 0
+        line = _Line(cohort, combs, int(places[best])).at_its_peak()
+        scores[best] = scores[np.abs(places - line.place) <= _FAR[-1] // 2] = 0
         if not (line.is_narrow() or is_forced):
             continue
         freqs.append(frequency := line.frequency)
@@ -188,7 +204,7 @@ def find_lines(
             band = frequency - 0.5 / length, frequency + 0.5 / length
             picture = line.logs.sum(axis=0) / np.maximum(np.sum(shares > 0, axis=0), 1)[:, None]
             where = combs.span, band, float(np.mean(combs.span)), frequency, length / 2
-            lines.append((Change("steady", p_value, "", *where, line.map, picture), line.event))
+            lines.append((Change("steady", p_value, "", *where, line.map, picture), line))
     return _without_harmonics(lines), freqs
 
 

@@ -9,6 +9,7 @@ from atomdec.core.channels import channel_labels
 from atomdec.core.metadata import as_text
 from atomdec.core.tables import columns_of, make_table, stack_tables
 from atomdec.core.types import Array
+from atomdec.methods.responses.shapes import sample_shapes
 from atomdec.methods.study.cohort import Cohort
 from atomdec.methods.study.comparisons import (
     Estimate,
@@ -66,9 +67,13 @@ class Tables:
                 reduction.counts,
             )
         is_evoked = np.arange(n_atoms) < n_evoked
-        sizes = np.where(
-            is_evoked, measured["amplitude"], np.log1p(measured["change"].clip(1e-9 - 1))
+        peaks = np.full(n_atoms, np.nan)
+        peaks[is_evoked] = (
+            selected.waves.atoms["peak_amplitude"] / selected.waves.atoms["amplitude"]
         )
+        measured = make_table(**columns_of(measured), peak_amplitude=measured["amplitude"] * peaks)
+        logs = np.log1p(measured["change"].clip(1e-9 - 1))
+        sizes = np.where(is_evoked, measured["peak_amplitude"], logs)
         atoms = self._all_atoms(sizes, measured["amplitude"])
         self.order = self._ranked(atoms)
         self.atoms, self._measured = atoms[self.order], measured[..., self.order]
@@ -118,10 +123,14 @@ class Tables:
         return make_table(**atoms, **_with_interval("effect_size", *estimate.effect_size()))
 
     def _ranked(self, atoms: Array) -> Array:
-        """By p-value, as far as the flips tell them apart; the evoked ones then by their size."""
-        options, least = self._cohort.options, 2.0 ** (1 - min(len(self._cohort.names), 60))
-        is_clear = atoms["p_value"] <= max(options.alpha / 2, 2 * with_share(least, 0.1))
-        return np.argsort(np.where(is_clear, 0, atoms["p_value"]), kind="stable")
+        """Clear evoked atoms by their size at the sensors, other clear ones, then the rest."""
+        cohort, waves = self._cohort, self._selected.waves
+        alpha, times = cohort.options.alpha, np.arange(len(cohort.grid.times))
+        courses = sample_shapes(waves.shapes(cohort.grid.tmin, cohort.grid.sfreq), times)
+        sizes = np.sum((waves.maps / cohort.scales[:, None]) ** 2, axis=0)[waves.atoms["response"]]
+        energies = np.r_[sizes * courses.var(axis=1), np.zeros(len(atoms) - len(sizes))]
+        is_clear = (atoms["p_value"] <= alpha) | (self._selected.least_p_value > alpha)
+        return np.lexsort((atoms["p_value"], -energies * is_clear, ~is_clear))
 
     def subjects(self) -> Array:
         cohort, atoms = self._cohort, self.atoms
@@ -131,9 +140,6 @@ class Tables:
             atom=np.arange(len(atoms)),
             n_trials=self.counts[..., None],
             **columns_of(self._measured),
-            peak_amplitude=self._measured["amplitude"]
-            * atoms["peak_amplitude"]
-            / atoms["amplitude"],
         )
         return np.asarray(table[cohort.shares > 0].ravel())
 
