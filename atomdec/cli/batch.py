@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from atomdec.cli import atoms, common, inputs, logons, parafac, responses, screen, sources
 from atomdec.cli.pictures import make_pictures
 from atomdec.cluster import cohort, folders, running
-from atomdec.core.checks import check_integer, check_number
+from atomdec.core.checks import check_number
 from atomdec.core.runtime import VERSION, thread_count
 from atomdec.core.tables import format_table, numbered
-from atomdec.io.datasets import bids_recordings, is_bids
+from atomdec.io.datasets import recordings_of
 from atomdec.io.export import REPORT, RESULT, check_folder
 from atomdec.io.options import check_options
 
@@ -54,8 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         else:
             method.add_arguments(own)
         add = own.add_argument_group("batch").add_argument
-        add("--workers", type=int, metavar="N", help="processes here (default: one for each core)")
-        add("--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files")
+        common.add_worker_arguments(add)
         if name in _GROUPED:
             add(
                 "--min-similarity",
@@ -103,16 +102,6 @@ def _analyse(job: _Job) -> _Done:
     return _Done(False, [str(w.message) for w in caught if issubclass(w.category, UserWarning)])
 
 
-def _recordings(given: list[str]) -> list[Path]:
-    paths: dict[Path, Path] = {}
-    for path in map(Path, given):
-        found = bids_recordings(path) if is_bids(path) else [path]
-        if not found:
-            raise ValueError(f"{path} has no EEG or MEG recording under a sub-* folder")
-        paths |= {one.resolve(): one for one in found if one.resolve() not in paths}
-    return list(paths.values())
-
-
 def _outcomes(jobs: list[_Job], options: argparse.Namespace) -> running.Outcomes:
     if options.scheduler is not None:
         return running.run_on_a_cluster(_analyse, jobs, options.scheduler)
@@ -129,10 +118,7 @@ def _check(options: argparse.Namespace) -> None:
     check_folder(options.output, overwrite=True)
     if (options.output / RESULT).exists():
         raise FileExistsError(f"{options.output} holds a single result: pass another -o")
-    if options.workers is not None:
-        check_integer("--workers", options.workers)
-        if options.scheduler is not None:
-            raise ValueError("--workers is for this machine, and a --scheduler has its own")
+    common.check_workers(options)
     if "min_similarity" in options:
         check_number("--min-similarity", options.min_similarity, above=0, at_most=1)
 
@@ -161,7 +147,7 @@ def _run_files(paths: list[Path], targets: list[Path], options: argparse.Namespa
 
 def run(options: argparse.Namespace) -> None:
     _check(options)
-    paths = _recordings(options.files)
+    paths = recordings_of(options.files)
     names = folders.folder_names(paths)
     targets = [options.output / name for name in names]
     with folders.claimed(options.output, [*names, *cohort.COHORT_FILES]):

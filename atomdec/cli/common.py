@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from atomdec.cli.pictures import make_pictures
-from atomdec.core.checks import check_number
+from atomdec.core.checks import check_integer, check_number
 from atomdec.core.signals import Signals
 from atomdec.core.terminal import escaped
 from atomdec.core.types import Array
@@ -77,6 +77,18 @@ def add_output_arguments(
 
 def add_memory_argument(add: Callable[..., object]) -> None:
     add("--max-memory", metavar="SIZE", help="for the spectrum, such as 500MB (default: 2GB)")
+
+
+def add_worker_arguments(add: Callable[..., object]) -> None:
+    add("--workers", type=int, metavar="N", help="processes here (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files")
+
+
+def check_workers(options: argparse.Namespace) -> None:
+    if options.workers is not None:
+        check_integer("--workers", options.workers)
+        if options.scheduler is not None:
+            raise ValueError("--workers is for this machine, and a --scheduler has its own")
 
 
 def run_keywords(options: argparse.Namespace) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from atomdec.cli import atoms, batch, demo, info, logons, parafac, responses, screen, sources
+from atomdec.cli import atoms, batch, demo, info, logons, parafac, responses, screen, sources, study
 from atomdec.cli.common import say
 from atomdec.core.runtime import VERSION
 from atomdec.core.terminal import EscapingStream
@@ -20,6 +20,7 @@ _COMMANDS = {
     "demo": demo,
     "info": info,
     "responses": responses,
+    "study": study,
     "atoms": atoms,
     "parafac": parafac,
     "screen": screen,

@@ -18,7 +18,11 @@ _METHOD_OPTIONS = ("kinds", "alpha", "min_atoms", "max_atoms", "fmin", "fmax", "
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="runs whose trials are joined")
     inputs.add_arguments(parser)
+    add_method_arguments(parser)
+    common.add_output_arguments(parser)
 
+
+def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("method", argument_default=argparse.SUPPRESS).add_argument
     add("--kinds", nargs="+", choices=KINDS, help="what to look for (default: all)")
     add("--alpha", type=float, metavar="P", help="the family-wise error rate (default: 0.05)")
@@ -30,7 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--window", type=float, nargs=2, metavar="S", help="where atoms may lie (default: anywhere)"
     )
     add("--baseline", type=float, nargs=2, metavar="S", help="default: the time before the event")
-    common.add_output_arguments(parser)
 
 
 def _print_differences(result: ResponseAtoms) -> None:

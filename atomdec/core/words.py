@@ -76,6 +76,14 @@ def short(name: object, width: int = 24) -> str:
     return text if len(text) <= width else f"{text[: width // 2]}…{text[-((width - 1) // 2) :]}"
 
 
+def distinct_parts(names: Sequence[str]) -> list[str]:
+    """Without the leading tags that all share: ``stimulus/target`` becomes ``target``."""
+    tag = names[0].partition("/")[0] + "/"
+    if len(names) < 2 or not all(name.startswith(tag) and name != tag for name in names):
+        return list(names)
+    return distinct_parts([name.removeprefix(tag).replace(f" {tag}", " ") for name in names])
+
+
 def channel_name(name: object) -> str:
     return f"channel {name}" if str(name).isdigit() else short(name)
 

@@ -46,6 +46,17 @@ def bids_recordings(folder: Path) -> list[Path]:
     return list(_recordings_in(folder, is_subjects=folder.name.startswith(("sub-", "ses-"))))
 
 
+def recordings_of(given: list[str]) -> list[Path]:
+    """The files, and those of the BIDS folders, each once."""
+    paths: dict[Path, Path] = {}
+    for path in map(Path, given):
+        found = bids_recordings(path) if is_bids(path) else [path]
+        if not found:
+            raise ValueError(f"{path} has no EEG or MEG recording under a sub-* folder")
+        paths |= {one.resolve(): one for one in found if one.resolve() not in paths}
+    return list(paths.values())
+
+
 def files_of(path: Path) -> list[Path]:
     """Every file that reading this one may open."""
     stem = path.stem.removesuffix(".fif") if path.suffix == ".gz" else path.stem

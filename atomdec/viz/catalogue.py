@@ -18,6 +18,7 @@ from atomdec.methods.logons import Logons
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.methods.tf_pca import SurfacePCA
 from atomdec.simulate import RestAndTask, SixSources, ThreeLogons, TwoDipoles
 from atomdec.sources.head import HeadModel
@@ -44,6 +45,8 @@ from atomdec.viz.views import (
     signals,
     sources,
     steps,
+    study,
+    subjects,
     tensors,
 )
 
@@ -57,6 +60,14 @@ _VIEWS: dict[type, dict[str, View]] = {
         "responses": responses.responses,
         "overview": responses.overview,
         "conditions": responses.conditions,
+    },
+    StudyAtoms: {
+        "average": study.average,
+        "responses": study.responses,
+        "subjects": subjects.sizes,
+        "latencies": subjects.latencies,
+        "overview": responses.overview,
+        "fits": subjects.fits,
     },
     Decomposition: {
         "atoms": benar.atoms,
@@ -105,6 +116,11 @@ def views_of(result: object) -> dict[str, View]:
         del views["conditions"]
     if isinstance(result, ResponseAtoms) and not len(result.freqs):
         del views["power"]
+    if isinstance(result, StudyAtoms):
+        is_evoked = result.atoms["kind"] == "evoked"
+        applies: dict[str, Any] = dict.fromkeys(("subjects", "overview"), len(result.atoms) > 0)
+        applies |= {"fits": is_evoked.any(), "latencies": "" in result.atoms["event"][is_evoked]}
+        views = {name: view for name, view in views.items() if applies.get(name, True)}
     if isinstance(result, SpectralAtoms) and result.ranks is None:
         del views["ranks"]
     return views

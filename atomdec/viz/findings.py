@@ -19,12 +19,13 @@ from atomdec.methods.logons import Logons
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.methods.tf_pca import SurfacePCA
 from atomdec.sources.head import is_sphere
 from atomdec.sources.maps import SourceMaps
 from atomdec.tensor.model import DEGENERATE, Parafac
 from atomdec.tensor.rank import MIN_CORCONDIA, RankSelection
-from atomdec.viz import evidence, response_text
+from atomdec.viz import evidence, response_text, study_text
 
 _MOST_ROWS, _MOST_SENTENCES, _GOOD_FIT = 12, 8, 0.8
 _HEAD_AXES = "Metres, with x to the right, y to the nose and z up."
@@ -41,6 +42,7 @@ class Finding(NamedTuple):
     details: Sequence[str] = ()
     cautions: Sequence[str] = ()
     tables: Sequence[Table] = ()
+    results: str = ""  # a paragraph for a paper
 
 
 def _table(title: str, rows: Array, note: str = "", columns: Sequence[str] = ()) -> Table:
@@ -157,6 +159,26 @@ def _(result: ResponseAtoms) -> Finding:
     caption = "The atoms, with 95% intervals. Those of one response share its map and its trials."
     tables = [Table(caption, response_text.atom_table(result))]
     return Finding("Responses", result.finding, details, response_text.cautions(result), tables)
+
+
+@finding_of.register
+def _(result: StudyAtoms) -> Finding:
+    caption = (
+        "The atoms, with 95% intervals over subjects. Those of one response share its map and its "
+        "tests. The jitter is the spread of the subjects' latencies, and d is Cohen's."
+    )
+    tables = [Table(caption, study_text.atom_table(result))]
+    for title, tests in study_text.comparisons(result).items():
+        rows, part = study_text.comparison_table(result, tests)
+        tables.append(Table(f"{title}, {study_text.TABLE_KEY}{part}", rows))
+    return Finding(
+        "Responses that the subjects share",
+        result.finding,
+        study_text.details(result, _MOST_SENTENCES),
+        study_text.cautions(result),
+        [*tables, Table("The subjects that were left out.", result.left_out)],
+        study_text.results_paragraph(result),
+    )
 
 
 def _parafac_cautions(model: Parafac, ranks: Array | None) -> list[str]:

@@ -146,7 +146,7 @@ def label_ellipses(axes: Axes, atoms: Array, labels: Sequence[str], inks: Sequen
         )
 
 
-def _two_lines(name: str, width: int) -> str:
+def two_lines(name: str, width: int) -> str:
     width = max(width, 3)
     first, *rest = textwrap.wrap(printable(name), width) or [""]
     return f"{first}\n{short(' '.join(rest), width)}".strip()
@@ -169,16 +169,8 @@ def group_means(axes: Axes, names: Sequence[str], groups: Sequence[Array]) -> No
             axes.plot([index + 0.14] * 2, [mean - half, mean + half], color=INK)
         axes.plot(index + 0.14, mean, "o", color=INK, markersize=2.6)
     room = axes.get_position().width * axes.figure.get_figwidth() / len(names)
-    axes.set_xticks(range(len(names)), [_two_lines(name, int(17 * room)) for name in names])
+    axes.set_xticks(range(len(names)), [two_lines(name, int(17 * room)) for name in names])
     axes.set_xlim(-0.6, len(names) - 0.4)
-
-
-def distinct_parts(names: Sequence[str]) -> list[str]:
-    """Without the leading tags that all share: ``stimulus/target`` becomes ``target``."""
-    tag = names[0].partition("/")[0] + "/"
-    if len(names) < 2 or not all(name.startswith(tag) and name != tag for name in names):
-        return list(names)
-    return distinct_parts([name.removeprefix(tag).replace(f" {tag}", " ") for name in names])
 
 
 def whole_numbers(axis: Any) -> None:

@@ -19,6 +19,7 @@ from atomdec.methods.logons import Logons
 from atomdec.methods.responses.result import ResponseAtoms
 from atomdec.methods.screening import Removal, Screening
 from atomdec.methods.spectral_model import SpectralAtoms
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.methods.tf_pca import SurfacePCA
 from atomdec.sources.head import HeadModel, is_sphere
 from atomdec.sources.inverse import InverseOperator
@@ -30,7 +31,7 @@ from atomdec.tensor.unfolded import UnfoldedPCA
 from atomdec.timefreq.cohen import Distribution
 from atomdec.timefreq.morlet import WaveletPower
 from atomdec.timefreq.whitening import Whitening
-from atomdec.viz import response_text
+from atomdec.viz import response_text, study_methods
 
 _REFERENCES = {
     "aviyente": "Aviyente S, Bernat EM, Malone SM, Iacono WG (2010). Time-frequency data reduction "
@@ -42,6 +43,8 @@ _REFERENCES = {
     "event-related M/EEG signals.",
     "bro": "Bro R (1998). Multi-way analysis in the food industry: models, algorithms and "
     "applications. PhD thesis, University of Amsterdam.",
+    "brooks": "Brooks JL, Zoumpoulaki A, Bowman H (2017). Data-driven region-of-interest selection "
+    "without inflating Type I error rate. Psychophysiology 54, 100-113.",
     "corcondia": "Bro R, Kiers HAL (2003). A new efficient method for determining the number of "
     "components in PARAFAC models. Journal of Chemometrics 17, 274-286.",
     "greenblatt": "Greenblatt RE, Osman A. Wavelet-based neuroelectromagnetic source estimation.",
@@ -358,4 +361,5 @@ _sentences.register(Pursuit, lambda result: [_pursuit(result.settings)])
 _sentences.register(RankSelection, lambda r: [_parafac(r.model), _rank_choice(r.table)])
 _sentences.register(ResponseAtoms, response_text.methods)
 _sentences.register(Separation, lambda result: [_separation(result)])
+_sentences.register(StudyAtoms, study_methods.methods)
 _sentences.register(Whitening, lambda result: [_prewhitening(result)])

@@ -14,6 +14,7 @@ from atomdec.core.errors import import_optional
 from atomdec.core.forking import call_forked
 from atomdec.core.runtime import VERSION
 from atomdec.core.types import Array
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.viz.findings import Table, finding_of
 from atomdec.viz.methods_text import methods_of
 from atomdec.viz.request import Request
@@ -80,6 +81,7 @@ def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
 def _settings(result: Any, origin: Mapping[str, Sequence[str]]) -> Iterator[str]:
     facts = {
         **origin,
+        "subjects": result.names if isinstance(result, StudyAtoms) else (),
         "channels": getattr(result, "ch_names", ()),
         "events": list(dict.fromkeys(getattr(result, "events", ()))),
         "left out": getattr(result, "excluded", ()),
@@ -144,6 +146,8 @@ def make_page(
         '</section><section id="methods"><h2>Methods</h2>',
         _tag("p", paragraph),
         f"<ol>{''.join(_tag('li', text) for text in references)}</ol>" if references else "",
+        '</section><section id="results"><h2>Results</h2>' * bool(finding.results)
+        + _tag("p", finding.results) * bool(finding.results),
         f"</section></main>{_tag('footer', f'Made by atomdec {VERSION}')}</body></html>\n",
     ]
     return "\n".join(parts).encode()

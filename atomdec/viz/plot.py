@@ -26,8 +26,9 @@ def plot(
     ----------
     result : what a call or ``load`` returned
     view : which of its figures. Default: the first. ``ResponseAtoms`` has ``"average"``,
-        ``"responses"`` and ``"conditions"``; a ``Decomposition`` has ``"atoms"``, ``"overview"``,
-        ``"trials"`` and ``"conditions"``. The manual's page on figures lists them all.
+        ``"responses"`` and ``"conditions"``; ``StudyAtoms`` has ``"average"``, ``"responses"`` and
+        ``"subjects"``; a ``Decomposition`` has ``"atoms"``, ``"overview"``, ``"trials"`` and
+        ``"conditions"``. The manual's page on figures lists them all.
     atoms : the rows of ``atoms``, or the components, to draw. Default: the first few.
     data : the recording that was analysed. A ``Decomposition`` is then drawn beside the measured
         trials, and a result that keeps only its channels' names gets their positions and units.

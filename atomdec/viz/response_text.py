@@ -1,6 +1,6 @@
 """What the report of ``response_atoms`` says. All of it is plain text."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,32 +19,36 @@ from atomdec.methods.responses.result import (
     size_in_words,
     span_in_words,
 )
+from atomdec.methods.study.result import StudyAtoms
+
+#: Both have the same tables of atoms and responses.
+Responses: TypeAlias = ResponseAtoms | StudyAtoms
 
 # A trial with less weight than this counts as an artifact, and a response below this reliability as
 # poorly measured.
 _LOUD, _UNRELIABLE = 0.25, 0.7
 
 
-def first_atoms(result: ResponseAtoms) -> Array:
+def first_atoms(result: Responses) -> Array:
     """Each response's first row in ``atoms``."""
     return np.unique(result.atoms["response"], return_index=True)[1]
 
 
-def is_significant(result: ResponseAtoms, p_value: Any) -> Any:
+def is_significant(result: Responses, p_value: Any) -> Any:
     return p_value <= result.settings["alpha"]
 
 
-def verdict(result: ResponseAtoms, p_value: float) -> str:
+def verdict(result: Responses, p_value: float) -> str:
     text = words.probability(p_value)
     doubt = "" if is_significant(result, p_value) else ", not significant"
     return f"p {'' if text.startswith('<') else '= '}{text}{doubt}"
 
 
-def unit_at(result: ResponseAtoms, channel: str, values: Any) -> words.Unit:
+def unit_at(result: Responses, channel: str, values: Any) -> words.Unit:
     return words.unit_of(words.type_of(result.sensors, channel), values)
 
 
-def peak_in_words(result: ResponseAtoms, row: Any) -> tuple[str, str]:
+def peak_in_words(result: Responses, row: Any) -> tuple[str, str]:
     """The amplitude and the latency of an atom's or a response's peak, with their intervals."""
     size = amplitude_in_words(result, row["channel"], row["peak_amplitude"])
     time = words.seconds(row["peak_latency"])
@@ -60,7 +64,7 @@ def peak_in_words(result: ResponseAtoms, row: Any) -> tuple[str, str]:
     return f"{size} [{', '.join(sizes)}]", f"{time} [{', '.join(times)}]"
 
 
-def sizes_in_words(result: ResponseAtoms, atom: Any) -> tuple[str, str]:
+def sizes_in_words(result: Responses, atom: Any) -> tuple[str, str]:
     """An atom's size, with its interval, and its time."""
     if atom["kind"] == "evoked":
         return peak_in_words(result, atom)
@@ -203,7 +207,7 @@ def cautions(result: ResponseAtoms) -> list[str]:
     return found
 
 
-def atom_table(result: ResponseAtoms) -> Array:
+def atom_table(result: Responses) -> Array:
     atoms = result.atoms
     sizes, times = np.reshape([sizes_in_words(result, atom) for atom in atoms], (-1, 2)).T
     return make_table(

@@ -31,7 +31,7 @@ def distribution(result: Distribution, sheet: Sheet, request: Request) -> str:
     masks = [(labels["condition"] == name) & (labels["type"] == kind) for name, kind in shown]
     means = np.array([surfaces.mean(axis=0, where=m[:, None, None], dtype=float) for m in masks])
     boxes = sheet.grid(len(shown), min(len(shown), 2), 1.5, right=0.65)
-    names = marks.distinct_parts([name for name, _ in shown])
+    names = words.distinct_parts([name for name, _ in shown])
     for (_, kind), name, mask, mean, box in zip(shown, names, masks, means, boxes, strict=True):
         alike = means[[kind == other for _, other in shown]]
         factor, unit = words.unit_of(kind, alike, squared=True)
@@ -102,7 +102,7 @@ class _Scores:
         if self._scaled or self._weighted:
             factor, unit = words.plain_unit(scores[at_peak], "a.u.")
         axes = sheet.axes(box.across(5.3, 1.8), "", unit, title)
-        names = marks.distinct_parts([name or "all" for name in groups])
+        names = words.distinct_parts([name or "all" for name in groups])
         marks.group_means(axes, names, [factor * values for values in groups.values()])
 
 

@@ -168,7 +168,7 @@ def trials(result: Decomposition, sheet: Sheet, request: Request) -> str:
         return sheet.notice(result.finding)
     measured = _measured(result, request, rows)
     order, events, counts = _event_order(result)
-    names = marks.distinct_parts(events.tolist())
+    names = words.distinct_parts(events.tolist())
     places = np.arange(len(order))
     boxes = sheet.grid(len(rows), min(len(rows), 2), 1.25, right=0.65)
     for index, (row, box) in enumerate(zip(rows, boxes, strict=True)):
@@ -211,7 +211,7 @@ def conditions(result: Decomposition, sheet: Sheet, request: Request) -> str:
     if not len(rows):
         return sheet.notice(result.finding)
     kept = np.sort(np.argsort(-counts, kind="stable")[: marks.MOST_GROUPS])
-    names = marks.distinct_parts(events[kept].tolist())
+    names = words.distinct_parts(events[kept].tolist())
     groups = [np.split(order, np.cumsum(counts))[index] for index in kept]
     measured = _measured(result, request, rows)
     p_values = evidence.differences(result)

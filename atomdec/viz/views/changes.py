@@ -22,12 +22,14 @@ _MOST_PLANES = 4
 _SMOOTHING = 0.04
 
 
-def _times(result: ResponseAtoms) -> Array:
+def _times(result: text.Responses) -> Array:
+    if not isinstance(result, ResponseAtoms):
+        return result.power_times
     columns = column_times(result.courses.shape[-1], len(result.times))
     return np.asarray(result.times[0] + columns / result.sfreq)
 
 
-def _place(result: ResponseAtoms, row: int, *kinds: str) -> int:
+def place_among(result: text.Responses, row: int, *kinds: str) -> int:
     """An atom's place among those of some kinds."""
     return int(np.isin(result.atoms["kind"][:row], kinds).sum())
 
@@ -36,8 +38,8 @@ def _decibels(change: Array) -> Array:
     return np.asarray(10 * np.log10(np.maximum(1 + change, 1e-3)))
 
 
-def _draw_plane(
-    axes: Axes, result: ResponseAtoms, decibels: Array, scale: dict[str, object], rows: Array
+def draw_plane(
+    axes: Axes, result: text.Responses, decibels: Array, scale: dict[str, object], rows: Array
 ) -> None:
     """With the atoms' boxes. The frequencies' axis is logarithmic."""
     octaves, atoms = np.log2(result.freqs), result.atoms[rows]
@@ -88,7 +90,7 @@ def power(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
         parts = words.short(events.names[event], 36), f"{events.counts[event]:,} trials"
         axes = sheet.axes(box, TIME, FREQUENCY, ", ".join(filter(None, parts)))
         present = rows[[_is_present(result, row, event) for row in rows]] if len(rows) else rows
-        _draw_plane(axes, result, own, scale, present)
+        draw_plane(axes, result, own, scale, present)
         _label_boxes(axes, result, present)
         sheet.colour_bar(box, scale, "Change (dB)")
     return (
@@ -103,7 +105,7 @@ def draw_courses(axes: Axes, result: ResponseAtoms, row: int, events: Array) -> 
     from scipy.ndimage import gaussian_filter1d
 
     atom, times = result.atoms[row], _times(result)
-    courses = result.courses[_place(result, row, "induced", "steady"), events]
+    courses = result.courses[place_among(result, row, "induced", "steady"), events]
     width = _SMOOTHING * (atom["offset"] - atom["onset"]) / (times[1] - times[0])
     axes.axvspan(atom["onset"], atom["offset"], color=PALE, alpha=0.5, linewidth=0)
     axes.axhline(0, color=GREY, linewidth=0.5)
@@ -117,12 +119,12 @@ def draw_detail(sheet: Sheet, box: Box, result: ResponseAtoms, row: int) -> None
     """Through the atom's filter: an induced one's plane, or a steady one's spectrum."""
     atom = result.atoms[row]
     if atom["kind"] == "induced":
-        decibels = _decibels(result.planes[_place(result, row, "induced")])
+        decibels = _decibels(result.planes[place_among(result, row, "induced")])
         scale = shades(decibels, signed=True, quantile=0.998)
-        _draw_plane(sheet.axes(box, TIME, FREQUENCY), result, decibels, scale, np.r_[row])
+        draw_plane(sheet.axes(box, TIME, FREQUENCY), result, decibels, scale, np.r_[row])
         sheet.colour_bar(box, scale, "dB")
         return
-    amplitudes = np.sqrt(2 * result.spectra[_place(result, row, "steady")])
+    amplitudes = np.sqrt(2 * result.spectra[place_among(result, row, "steady")])
     freqs = np.arange(len(amplitudes)) * result.sfreq / (2 * len(result.times))
     lines = result.harmonics["frequency"][result.harmonics["atom"] == row]
     is_shown = (freqs > lines.min() / 2) & (freqs < 1.3 * lines.max())

@@ -5,7 +5,6 @@ import numpy as np
 from atomdec.core import words
 from atomdec.core.types import Array
 from atomdec.methods.responses.result import ResponseAtoms, locked_waves
-from atomdec.viz import marks
 from atomdec.viz.style import colour
 
 # So many trials of an event give its model's mean to the width of a line.
@@ -20,7 +19,7 @@ class Events:
         labels = result.events or ("",) * len(result.weights)
         names = {name: place for place, name in enumerate(dict.fromkeys(labels))}
         self.of_trials = np.array([names[label] for label in labels])
-        self.counts, self.names = np.bincount(self.of_trials), marks.distinct_parts(list(names))
+        self.counts, self.names = np.bincount(self.of_trials), words.distinct_parts(list(names))
 
     def commonest(self, most: int) -> Array:
         return np.sort(np.argsort(-self.counts, kind="stable")[:most])

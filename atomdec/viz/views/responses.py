@@ -29,7 +29,7 @@ def _chosen(result: ResponseAtoms, request: Request, most: int = _MOST_RESPONSES
     return np.array(list(dict.fromkeys(responses.tolist())), int)
 
 
-def _label_peaks(axes: Axes, result: ResponseAtoms, responses: Array) -> None:
+def _label_peaks(axes: Axes, result: text.Responses, responses: Array) -> None:
     """Numbers along the top, in as many lines as keep them apart."""
     room, ends = 0.03 * np.ptp(result.times), list[float]()
     responses = responses[result.responses["kind"][responses] == "evoked"]
@@ -41,16 +41,24 @@ def _label_peaks(axes: Axes, result: ResponseAtoms, responses: Array) -> None:
         axes.text(time, 1 - 0.07 * line, str(response), color=INK, weight="bold", size=6, **place)
 
 
-def average(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
-    events, times = Events(result), result.times
+def count_averages(result: text.Responses) -> int:
+    """How many events fit in one figure, where each type of channel has a row for each."""
+    return max(_MOST_AVERAGES // max(len(set(result.sensors.ch_types)), 1), 1)
+
+
+def draw_averages(
+    result: text.Responses,
+    sheet: Sheet,
+    titles: dict[int, tuple[str, str]],
+    models: Array,
+    labelled: Array,
+) -> None:
+    """``titles`` has the name and the count of each event that ``models`` has a row for."""
+    shown, times, has_model = list(titles), result.times, bool(models.any())
     types = np.array(result.sensors.ch_types or [""] * len(result.topographies))
     kinds = list(dict.fromkeys(types.tolist()))
-    shown = events.commonest(max(_MOST_AVERAGES // len(kinds), 1))
     baseline = check_window("baseline", result.settings["baseline"], times, result.sfreq)
-    atoms = request.rows(len(result.atoms), len(result.atoms))
-    atoms = atoms[result.atoms["kind"][atoms] != "induced"]
-    models = np.array([result.topographies[:, atoms] @ events.waves(e)[atoms] for e in shown])
-    models -= models[..., baseline].mean(axis=-1, keepdims=True)
+    models = models - models[..., baseline].mean(axis=-1, keepdims=True)
     boxes = iter(sheet.rows(len(kinds) * len(shown), 1.45, 0.36, 0.62))
     for kind in kinds:
         measured, fitted = result.averages[shown][:, types == kind], models[:, types == kind]
@@ -60,23 +68,31 @@ def average(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
         width = 0.7 if len(measured[0]) <= 8 else 0.4
         for event, own, model in zip(shown, measured, fitted, strict=True):
             box, is_last = next(boxes), kind == kinds[-1] and event == shown[-1]
-            parts = [words.short(events.names[event], 36), kind * (len(kinds) > 1)]
-            title = ", ".join(filter(None, [*parts, f"{events.counts[event]:,} trials"]))
+            name, count = titles[event]
+            title = ", ".join(filter(None, [words.short(name, 36), kind * (len(kinds) > 1), count]))
             left = sheet.axes(box.across(0.55, 3.7), TIME if is_last else None, unit, title)
             right = sheet.axes(
                 box.across(4.45, 2.6), TIME if is_last else None, None, "What is left"
             )
             marks.traces(left, times, factor * own, color=GREY, linewidth=width, alpha=0.6)
-            if len(atoms):
+            if has_model:
                 marks.traces(left, times, factor * model, color=COLOURS[0], linewidth=1.3 * width)
             marks.traces(right, times, factor * (own - model), color=GREY, linewidth=width)
-            _label_peaks(left, result, _chosen(result, request))
+            _label_peaks(left, result, labelled)
             for axes in (left, right):
                 axes.set_ylim(low - margin, high + 3 * margin)
                 marks.mark_event(axes, times)
-    sheet.legend(
-        [("measured", {"color": GREY})] + [("model", {"color": COLOURS[0]})] * bool(len(atoms))
-    )
+    sheet.legend([("measured", {"color": GREY})] + [("model", {"color": COLOURS[0]})] * has_model)
+
+
+def average(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
+    events = Events(result)
+    shown = events.commonest(count_averages(result))
+    atoms = request.rows(len(result.atoms), len(result.atoms))
+    atoms = atoms[result.atoms["kind"][atoms] != "induced"]
+    models = np.array([result.topographies[:, atoms] @ events.waves(e)[atoms] for e in shown])
+    titles = {event: (events.names[event], f"{events.counts[event]:,} trials") for event in shown}
+    draw_averages(result, sheet, titles, models, _chosen(result, request))
     return (
         "The measured average of every channel, with the model over it, and what the model leaves. "
         "Loud trials count less in the average, and mains hum is taken out. "
@@ -181,7 +197,7 @@ def responses(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
     )
 
 
-def overview(result: ResponseAtoms, sheet: Sheet, request: Request) -> str:
+def overview(result: text.Responses, sheet: Sheet, request: Request) -> str:
     if not len(rows := request.rows(len(result.atoms), MOST_MAPS)):
         return sheet.notice(result.finding)
     is_significant = text.is_significant(result, result.atoms["p_value"])
