@@ -59,11 +59,8 @@ def is_confounded(design: Array, column: int) -> bool:
     return _is_spanned(design[:, column], _basis(np.delete(design, column, axis=1)))
 
 
-def outlier_weights(values: Array, groups: Array) -> Array:
-    """1 near the group's median, and falling so fast beyond that a wild value has no pull.
-
-    The predictors play no part, so under the null hypothesis the weights are independent of them.
-    """
+def _outlier_weights(values: Array, groups: Array) -> Array:
+    """1 near the group's median, and falling so fast beyond that a wild value has no pull."""
     distances = np.zeros(len(values))
     for group in np.unique(groups):
         own = values[groups == group]
@@ -88,38 +85,65 @@ def _noise_spectrum(values: Array, basis: Array) -> Array:
     return np.asarray(spectra[np.argmin(costs)])
 
 
-def _whitened(columns: Array) -> Array:
-    """The values, the predictor and the other columns, with the values' serial correlation undone.
-
-    That is fitted without the predictor. Else one that drifts could hide the drift that it mimics.
-    """
+def _whitened(columns: Array, explaining: slice) -> Array:
+    """With the serial correlation undone that the first column has beside the explaining ones."""
     from scipy.fft import dct, idct
 
     bins = dct(columns, axis=0, norm="ortho")
-    spectrum = _noise_spectrum(bins[:, 0], _basis(bins[:, 2:]))
+    if _is_spanned(bins[:, 0], basis := _basis(bins[:, explaining])):
+        return columns
+    spectrum = _noise_spectrum(bins[:, 0], basis)
     return np.asarray(idct(bins / np.sqrt(spectrum)[:, None], axis=0, norm="ortho"))
 
 
+def _weighted(values: Array, design: Array, column: int, weights: Array) -> Array:
+    """As columns: the values, the predictor, and the rest of the design."""
+    others = np.delete(design, column, axis=1)
+    columns = np.c_[np.where(weights > 0, values, 0), design[:, column], others]
+    return np.asarray(columns * np.sqrt(weights)[:, None])
+
+
 def fit_slope(
-    values: Array, design: Array, column: int, weights: Array, blocks: Array, *, is_series: bool
+    values: Array, design: Array, column: int, weights: Array, blocks: Array
 ) -> Slope | None:
     """That of one column of the (n, columns) design, or None if the data cannot tell it.
 
-    ``blocks`` has the first of each run of values that may depend on each other. With
-    ``is_series``, the values are in the order of time, and their noise may drift.
+    ``blocks`` has the first of each run of values that may depend on each other.
     """
+    return _fit(_weighted(values, design, column, weights), np.count_nonzero(weights), blocks)
+
+
+def fit_series_slope(
+    values: Array, design: Array, column: int, weights: Array, blocks: Array, groups: Array
+) -> Slope | None:
+    """The same of values in the order of time, which may drift and hold outliers."""
+    has, n = weights > 0, np.count_nonzero(weights)
+
+    def robust(deviations: Array) -> Array:
+        own = weights.copy()
+        own[has] *= _outlier_weights(deviations[has], groups[has])
+        return _weighted(values, design, column, own)
+
+    # The test's outliers and noise are judged without the predictor, which could mimic either.
+    blind = robust(values)
+    if (test := _fit(_whitened(blind, slice(2, None)), n, blocks)) is None:
+        return None
+    # That would shrink a true slope, so the estimate's are judged on the residuals.
+    coefficients = np.linalg.lstsq(blind[:, 1:], blind[:, 0], rcond=_NEGLIGIBLE)[0]
+    fitted = np.c_[design[:, column], np.delete(design, column, axis=1)] @ coefficients
+    estimate = _fit(_whitened(robust(values - fitted), slice(1, None)), n, blocks) or test
+    # Its own interval is too narrow where outliers or drift pass for the slope.
+    low, high = min(estimate.low, test.low), max(estimate.high, test.high)
+    return test._replace(value=estimate.value, low=low, high=high)
+
+
+def _fit(columns: Array, n_values: int | np.intp, blocks: Array) -> Slope | None:
     from scipy.special import stdtrit
 
-    columns = np.c_[
-        np.where(weights > 0, values, 0), design[:, column], np.delete(design, column, 1)
-    ]
-    columns = columns * np.sqrt(weights)[:, None]
     basis = _basis(columns[:, 2:])
-    n_spare = np.count_nonzero(weights) - basis.shape[1] - 1
+    n_spare = n_values - basis.shape[1] - 1
     if n_spare < 1 or _is_spanned(columns[:, 0], basis) or _is_spanned(columns[:, 1], basis):
         return None
-    if is_series:
-        basis = _basis((columns := _whitened(columns))[:, 2:])
     y, x = _less(columns[:, :2], basis).T
     length = float(np.linalg.norm(x))
     x = x / length

@@ -73,14 +73,14 @@ class Records:
         return self.units[column] or next(own, "")
 
     @cached_property
-    def _decimal(self) -> str | None:
-        """The decimal mark, if all the numbers that show one agree."""
-        shown = {decimal_of(cell) for row in self.rows for cell in row if is_number(cell)} - {None}
-        return shown.pop() if len(shown) == 1 else None
+    def decimals(self) -> set[str]:
+        """The decimal marks that its numbers show."""
+        cells = (cell for row in self.rows for cell in row if is_number(cell))
+        return set(filter(None, map(decimal_of, cells)))
 
     def numbers(self, column: int, decimal: str | None, largest: float) -> Array:
         """NaN for a missing cell. ``1,234`` has a decimal comma if 1234 exceeds ``largest``."""
-        usual = decimal or self._decimal
+        usual = decimal or (min(self.decimals) if len(self.decimals) == 1 else None)
         values, unit = [], self.unit(column)
         for line, text in zip(self.lines, self.texts(column), strict=True):
             found = number_and_unit(text)

@@ -8,7 +8,8 @@ import numpy as np
 from atomdec.core.metadata import as_metadata, is_missing, unknown_column
 from atomdec.core.tables import columns_of
 from atomdec.core.types import Array
-from atomdec.methods.regression.table import Result, is_study, trial_facts
+from atomdec.methods.regression.table import Result, trial_facts
+from atomdec.methods.study.result import StudyAtoms
 
 # Text with more levels than this is a list of names, or numbers with a word among them.
 _MOST_LEVELS = 30
@@ -25,7 +26,7 @@ class Predictors(NamedTuple):
         return np.asarray(np.isfinite(self.values).all(axis=1))
 
 
-def _by_subject(column: Array, result: Result) -> Array | None:
+def _by_subject(column: Array, result: StudyAtoms) -> Array | None:
     """A value per subject, if none has two in this column of trials."""
     is_filled = ~is_missing(column)
     owners, values = result.trial_subjects[is_filled], column[is_filled]
@@ -39,8 +40,8 @@ def _given(predictors: Any, result: Result) -> tuple[dict[str, Array], dict[str,
     of_subjects: dict[str, Array] = {}
     is_table = isinstance(predictors, np.ndarray)
     for name, values in (columns_of(predictors) if is_table else predictors).items():
-        is_short = is_study(result) and np.shape(values) == (len(result.names),)
-        n_rows = len(result.names) if is_short else result.trials.shape[1]
+        is_short = isinstance(result, StudyAtoms) and np.shape(values) == (len(result.names),)
+        n_rows = len(values) if is_short else result.trials.shape[1]
         own = columns_of(as_metadata({name: values}, n_rows, "predictors"))
         (of_subjects if is_short else of_trials).update(own)
     return of_trials, of_subjects
@@ -50,7 +51,7 @@ def _named(names: Sequence[str], result: Result) -> tuple[dict[str, Array], dict
     facts = trial_facts(result)
     known = {"number": facts["number"].astype(float), "onset": facts["onset"]}
     known |= columns_of(result.metadata)
-    participants = columns_of(result.participants) if is_study(result) else {}
+    participants = columns_of(result.participants) if isinstance(result, StudyAtoms) else {}
     for name in names:
         if name == "event" and name not in known | participants:
             raise ValueError("regress looks within events: result.conditions compares them")
@@ -77,7 +78,9 @@ def find_predictors(predictors: Any, result: Result) -> tuple[dict[str, Array], 
         of_trials, of_subjects = _named(names, result)
     if not of_trials | of_subjects:
         raise ValueError("predictors must name at least one column, got none")
-    for name in list(of_trials) if is_study(result) else ():
+    if not isinstance(result, StudyAtoms):
+        return of_trials, of_subjects
+    for name in list(of_trials):
         if (own := _by_subject(of_trials[name], result)) is None:
             of_subjects.pop(name, None)
         else:

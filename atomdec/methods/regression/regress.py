@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from atomdec.core import checks
 from atomdec.core.errors import warn
 from atomdec.core.runtime import serial_blas
-from atomdec.core.tables import make_table, select_rows
+from atomdec.core.tables import columns_of, make_table, select_rows
 from atomdec.core.types import Array
 from atomdec.methods.regression.predictors import check_reference, coded, find_predictors
 from atomdec.methods.regression.slopes import Fit, between_subjects, over_trials, within_subjects
-from atomdec.methods.regression.table import Result, check_result, is_study
+from atomdec.methods.regression.table import Result, check_result
+from atomdec.methods.study.result import StudyAtoms
 from atomdec.stats.regression import family_p_values
 
 _MEASURES = ("amplitude", "latency", "change")
@@ -112,21 +113,24 @@ def regress(
     fits: list[Fit] = []
     with serial_blas:
         if of_trials:
-            fit = within_subjects if is_study(result) else over_trials
-            fits += fit(result, coded(of_trials, levels, result.trials.shape[1]), outcomes)
-        if of_subjects:
-            fits += between_subjects(
-                result, coded(of_subjects, levels, len(result.names)), outcomes
-            )
+            design = coded(of_trials, levels, result.trials.shape[1])
+            if isinstance(result, StudyAtoms):
+                fits += within_subjects(result, design, outcomes)
+            else:
+                fits += over_trials(result, design, outcomes)
+        if of_subjects and isinstance(result, StudyAtoms):
+            design = coded(of_subjects, levels, len(result.names))
+            fits += between_subjects(result, design, outcomes)
         fits.sort(key=lambda fit: (fit.atom, _MEASURES.index(fit.measure)))
         p_values = family_p_values([fit.slope for fit in fits], rng)
-    if fits and is_study(result) and (n := max(f.n for f in fits)) < _FEWEST_FOR_SIGNIFICANCE:
-        warn(f"no p-value can reach 0.05 by sign flips of only {n} subjects")
+    most = max((fit.n for fit in fits), default=0)
+    if isinstance(result, StudyAtoms) and 0 < most < _FEWEST_FOR_SIGNIFICANCE:
+        warn(f"no p-value can reach 0.05 by sign flips of only {most} subjects")
     return _table(fits, p_values)
 
 
 def _check_measures(measures: Any, result: Result) -> list[str]:
-    known = tuple(name for name in _MEASURES if name in result.trials.dtype.names)
+    known = tuple(name for name in _MEASURES if name in columns_of(result.trials))
     asked = known if measures is None else np.atleast_1d(measures).tolist()
     return list(dict.fromkeys(checks.check_choice("measures", name, known) for name in asked))
 

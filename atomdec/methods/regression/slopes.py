@@ -10,7 +10,8 @@ from atomdec.core.errors import warn
 from atomdec.core.types import Array
 from atomdec.methods.regression.predictors import Predictors
 from atomdec.methods.regression.table import Result, trial_facts
-from atomdec.stats.regression import Slope, fit_slope, is_confounded, outlier_weights
+from atomdec.methods.study.result import StudyAtoms
+from atomdec.stats.regression import Slope, fit_series_slope, fit_slope, is_confounded
 
 # The fewest trials, beyond one per fitted column, and the fewest subjects that give a slope.
 _SPARE_TRIALS, _FEWEST_SUBJECTS = 4, 3
@@ -93,9 +94,10 @@ class _Trials:
                 continue
             values -= values[has][0]
             weights = self.weights * has
-            weights[has] *= outlier_weights(values[has], self.events[has])
             for column, name in enumerate(self.names):
-                slope = fit_slope(values, self.design, column, weights, self.blocks, is_series=True)
+                slope = fit_series_slope(
+                    values, self.design, column, weights, self.blocks, self.events
+                )
                 if slope is not None:
                     scaled = _scaled(slope, 1 / self.sizes[column])
                     fits.append(Fit(atom, measure, name, int(has.sum()), scaled))
@@ -128,11 +130,11 @@ def _fit_subjects(values: Array, design: Array, column: int) -> tuple[int, Slope
     if has.sum() < _FEWEST_SUBJECTS:
         return 0, None
     arguments = np.nan_to_num(design), column, has.astype(float), np.arange(len(values))
-    return int(has.sum()), fit_slope(values, *arguments, is_series=False)
+    return int(has.sum()), fit_slope(values, *arguments)
 
 
 def within_subjects(
-    study: Result, predictors: Predictors, outcomes: Sequence[Outcome]
+    study: StudyAtoms, predictors: Predictors, outcomes: Sequence[Outcome]
 ) -> list[Fit]:
     """The mean of the subjects' own slopes."""
     n_subjects, facts = len(study.names), trial_facts(study)
@@ -163,7 +165,7 @@ def within_subjects(
     return [Fit(*key, n, slope) for key, (n, slope) in tested.items() if slope is not None]
 
 
-def _subject_means(study: Result, outcome: Outcome, owners: Array) -> Array:
+def _subject_means(study: StudyAtoms, outcome: Outcome, owners: Array) -> Array:
     """Over the events, less each event's mean: a subject who lacks one must not stand out."""
     table, (atom, measure) = study.subjects, outcome
     rows = np.flatnonzero((table["atom"] == atom) & np.isfinite(table[measure]))
@@ -175,7 +177,7 @@ def _subject_means(study: Result, outcome: Outcome, owners: Array) -> Array:
 
 
 def between_subjects(
-    study: Result, predictors: Predictors, outcomes: Sequence[Outcome]
+    study: StudyAtoms, predictors: Predictors, outcomes: Sequence[Outcome]
 ) -> list[Fit]:
     """The subjects' mean measures on what is known of the subjects."""
     has = predictors.is_complete

@@ -1,6 +1,6 @@
 """``trial_table``."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,16 +10,13 @@ from atomdec.core.tables import columns_of, make_table
 from atomdec.core.types import Array
 from atomdec.methods.decomposition import Decomposition
 from atomdec.methods.responses.result import ResponseAtoms
+from atomdec.methods.study.result import StudyAtoms
 
-Result = Any
-
-
-def is_study(result: Result) -> bool:
-    return hasattr(result, "trial_subjects")
+Result: TypeAlias = ResponseAtoms | StudyAtoms | Decomposition
 
 
 def check_result(result: Any) -> None:
-    if not isinstance(result, ResponseAtoms | Decomposition) and not is_study(result):
+    if not isinstance(result, Result):
         raise TypeError(
             "result must be that of response_atoms, study_atoms or decompose, got "
             f"{type(result).__name__}"
@@ -29,10 +26,10 @@ def check_result(result: Any) -> None:
 def trial_facts(result: Result) -> dict[str, Array]:
     """Each trial's ``run``, ``number``, ``onset`` and ``event``."""
     n_trials, origins = result.trials.shape[1], result.origins
-    events = result.trial_events if is_study(result) else result.events
+    events = result.trial_events if isinstance(result, StudyAtoms) else result.events
     if len(origins) != n_trials:
         numbers = np.arange(n_trials)
-        if is_study(result):  # each subject counts from 0
+        if isinstance(result, StudyAtoms):  # each subject counts from 0
             order = np.argsort(result.trial_subjects, kind="stable")
             subjects = result.trial_subjects[order]
             numbers[order] = np.arange(n_trials) - np.searchsorted(subjects, subjects)
@@ -91,19 +88,18 @@ def trial_table(result: Result) -> Array:
     check_result(result)
     n_atoms, n_trials = result.trials.shape
     metadata, participants = columns_of(result.metadata), {}
-    if is_study(result):
+    if isinstance(result, StudyAtoms):
         subjects = np.array(result.names, str)[result.trial_subjects]
         participants = columns_of(take_metadata(result.participants, result.trial_subjects))
     else:
         subjects = metadata.pop("subject", np.array(""))
-    is_gabor = isinstance(result, Decomposition)
     of_trials = {"subject": subjects, "trial": np.arange(n_trials), **trial_facts(result)}
     columns = {
         **{name: column[..., None] for name, column in of_trials.items()},
         "atom": np.arange(n_atoms),
-        "kind": "gabor" if is_gabor else result.atoms["kind"],
+        "kind": "gabor" if isinstance(result, Decomposition) else result.atoms["kind"],
         **columns_of(result.trials.T),
-        "weight": 1.0 if is_gabor else result.weights[:, None],
+        "weight": 1.0 if isinstance(result, Decomposition) else result.weights[:, None],
     }
     for theirs, prefix in ((metadata, "metadata_"), (participants, "participant_")):
         columns = beside(columns, {name: own[:, None] for name, own in theirs.items()}, prefix)
