@@ -1,12 +1,12 @@
-"""python -m validation [PART ...]: the figures of docs/validation.md on ``response_atoms``."""
+"""python -m validation [PART ...]: the figures of docs/validation.md on responses and studies."""
 
 import sys
 
 from bench.harness import SkippedError
-from validation import power, responses
+from validation import power, responses, studies
 
 if __name__ == "__main__":
-    for part in (*responses.PARTS, *power.PARTS):
+    for part in (*responses.PARTS, *power.PARTS, *studies.PARTS):
         try:
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

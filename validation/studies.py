@@ -49,7 +49,7 @@ def _with_an_effect(seed: int) -> list[float]:
     ]
 
 
-def planted() -> None:
+def studies() -> None:
     scores = np.array(on_all_cores(_with_an_effect, range(N_STUDIES)), float)
     print(f"\n{N_STUDIES} studies of 12 subjects, whose late wave is 30% smaller for one event")
     titles = "3 to 5 atoms", "the late wave differs", "it alone differs"
@@ -74,14 +74,12 @@ def _without_an_effect(seed: int) -> list[float]:
     return [own["p_value"].min(initial=1) for own in (study.conditions, study.groups, empty.atoms)]
 
 
-def false_alarms() -> None:
+def study_false_alarms() -> None:
     least = np.array(on_all_cores(_without_an_effect, range(N_NULL_STUDIES)))
     print(f"\nof {N_NULL_STUDIES} studies with no effect, some p-value is at most 0.05")
     for title, column in zip(("conditions", "groups", "atoms, with no wave"), least.T, strict=True):
         equal, unequal = (np.mean(column[first::2] <= 0.05) for first in range(2))
-        print(
-            f"{title}: {np.mean(column <= 0.05):.1%}; equal counts {equal:.0%}, unequal {unequal:.0%}"
-        )
+        print(f"{title}: {np.mean(column <= 0.05):.1%}; by counts {equal:.0%}, {unequal:.0%}")
 
 
 def _detections(case: tuple[int, int]) -> list[bool]:
@@ -95,7 +93,7 @@ def _detections(case: tuple[int, int]) -> list[bool]:
     return [fit(subjects).conditions["p_value"].min(initial=1) <= 0.05, theirs <= 0.05]
 
 
-def power() -> None:
+def study_power() -> None:
     print(
         f"\npower for a late wave that is {SMALL_EFFECT:.0%} smaller: ours, and the cluster test's"
     )
@@ -119,7 +117,7 @@ def alcoholism() -> ad.StudyAtoms:
     return fit({name: replace(own, events=()) for name, own in subjects.items()}, groups=groups)
 
 
-def real() -> None:
+def real_studies() -> None:
     study = erp_core()
     first = study.subjects[study.subjects["atom"] == 0]["peak_amplitude"].reshape(-1, 2)
     print(f"\n{study!r}\ntargets and others, µV:", (1e6 * first).round(1).tolist())
@@ -137,7 +135,7 @@ def _scene(seed: int) -> ad.Signals:
     return ad.Signals(data, 128, tmin=times[0], events=("a", "b") * 20)
 
 
-def scaling() -> None:
+def study_scaling() -> None:
     for count in (100, 1000):
         start = time.process_time()
         study = fit({seed: partial(_scene, seed) for seed in range(1, count + 1)})
@@ -146,3 +144,6 @@ def scaling() -> None:
             resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
         )
         print(f"{count} subjects: {seconds:.0f} s, {peak / 1024:.0f} MB, {len(study.atoms)} atoms")
+
+
+PARTS = (studies, study_false_alarms, study_power, real_studies, study_scaling)

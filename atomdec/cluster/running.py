@@ -16,7 +16,7 @@ Outcomes: TypeAlias = Generator[tuple[int, Any], None, None]
 
 _DIED = "its process died, perhaps for lack of memory"
 
-#: Warnings, printing and matplotlib's settings belong to the process, and a Dask worker has threads.
+#: Warnings, printing and matplotlib's settings are the process's, and a Dask worker has threads.
 ONE_AT_A_TIME = threading.Lock()
 
 

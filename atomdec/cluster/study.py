@@ -49,15 +49,15 @@ def study_atoms(
 
     The atoms are those of ``response_atoms``, with subjects in the place of trials: one is kept if
     it beats the best one that sign flips of the subjects give [1]_. They are chosen in the mean of
-    all of each subject's trials, which does not bias a comparison of conditions or groups [2]_. Then
-    each subject gets its own map, size and latency for each atom, under its own noise model.
+    all of each subject's trials, which does not bias a comparison of conditions or groups [2]_.
+    Then each subject gets its own map, size and latency for each atom, under its own noise model.
 
     Parameters
     ----------
     subjects : dict
         Each subject's data by name: Epochs, Signals or an array of shape (n_trials, n_channels,
-        n_times); a list of Evoked, one per condition; a path, or a list of paths of runs to join; or
-        a function without arguments that returns one of those. Subjects may differ in channels,
+        n_times); a list of Evoked, one per condition; a path, or a list of paths of runs to join;
+        or a function without arguments that returns one of those. Subjects may differ in channels,
         rate and trials. Each is loaded alone, twice. One that cannot be used is left out, with a
         warning.
     groups : str, dict or sequence, optional
@@ -73,8 +73,8 @@ def study_atoms(
     scheduler : str, optional
         The address of a Dask cluster to work on instead. It must see the same files.
     checkpoints : path, optional
-        A folder that keeps the work on each subject that is given as files. A later call redoes only
-        what has changed.
+        A folder that keeps the work on each subject that is given as files. A later call redoes
+        only what has changed.
     n_jobs : int, optional
         The number of threads. Neither it nor the workers change the result. Default: all cores.
     random_state : int
@@ -177,7 +177,7 @@ def _with_groups(groups: Any, participants: Array, names: list[str]) -> tuple[Ar
     if len({own for own in labels if own and labels.count(own) > 1}) < 2:
         raise ValueError(
             "groups must have two groups of at least 2 subjects each, got "
-            f"{some(list(dict.fromkeys(filter(None, labels))))}: for a number such as age, use regress"
+            f"{some(list(dict.fromkeys(filter(None, labels))))}: for a number, use regress"
         )
     return as_metadata(columns, len(names)), name
 
@@ -210,7 +210,7 @@ def run_study(
     sources = Subjects(subjects, reading, n_threads, workers, scheduler, folder, on_done)
     if len(sources.names) < 2:
         raise ValueError(
-            f"a study needs at least 2 subjects, got {len(sources.names)}: use response_atoms for one"
+            f"a study needs at least 2 subjects, got {len(sources.names)}: use response_atoms"
         )
     table, column = _with_groups(
         groups, participants_of(participants, sources.names), sources.names

@@ -224,7 +224,7 @@ def _independent_rows(sums: Array, counts: Array) -> tuple[Array, Array]:
 def fit_noise_model(
     signals: Signals, labels: Array, n_bins: int, known: tuple[Array, Array] | None = None
 ) -> tuple[NoiseModel, Rows]:
-    """The rows are centred on zero. ``known`` is an unmixing and its inverse, to use as they are."""
+    """The rows are centred on zero. ``known`` is an unmixing and its inverse, to keep."""
     trials, sfreq = signals.data, signals.sfreq
     n_trials, _, n_times = trials.shape
     hum = find_hum(trials, sfreq)

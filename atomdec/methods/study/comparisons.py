@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
 
 
 def _moments(values: Array, members: Array) -> tuple[Array, Array, Array]:
-    """Count, mean and variance of (subjects, ...) values with gaps, for (..., subjects) signs or 0."""
+    """Count, mean and variance of values with gaps. ``members`` are (..., subjects) signs, or 0."""
     has, filled = np.isfinite(values), np.nan_to_num(values)
     count = np.tensordot(np.abs(members), has, 1)
     count = np.where(count > 1, count, np.nan)
@@ -95,7 +95,7 @@ def within_subjects(
 def between_subjects(
     values: Array, labels: Array, count: int, rng: np.random.Generator
 ) -> tuple[list[tuple[int, int]], Estimate, Array]:
-    """Of (subjects, contrasts, 2, atoms) values: each pair of groups, its difference, the p-values."""
+    """Of (subjects, contrasts, 2, atoms) values: the pairs of groups, differences and p-values."""
     pairs = list(itertools.combinations(range(labels.max() + 1), 2))
     values = values - np.nan_to_num(one_sample(values).value)
 

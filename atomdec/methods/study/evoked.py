@@ -76,7 +76,7 @@ class Waves(NamedTuple):
 
 
 def _remove(known: Waves, cohort: Cohort, noise: NoiseModel, rows: Rows) -> None:
-    """Regress from each subject what a change in these atoms' sizes, times and widths would give."""
+    """Regress from each subject any change in these atoms' sizes, times and widths."""
     grid = cohort.grid
     terms = sample_terms(known.shapes(grid.tmin, grid.sfreq), np.arange(len(grid.times)))
     waves = spectra_of(terms[:, [GAIN, CENTRE, LOG_SIGMA]], len(rows.used)) * rows.used
@@ -94,7 +94,8 @@ class _EvenRows(Rows):
     """Rows whose noise is taken as white, and as the same in all."""
 
     def smoothed(self, variance: Array) -> Array:
-        return np.where(self.used, variance[:, self.used].mean(), np.inf) + 0 * self.floor
+        level = np.full(variance.shape, variance[:, self.used].mean())
+        return np.where(self.used, level, np.inf)
 
 
 def _at_the_sensors(signals: Signals, scales: Array, n_bins: int) -> tuple[NoiseModel, Rows]:

@@ -53,7 +53,7 @@ def measure_subject(
     noise_rows: tuple[Array, Array] | None,
     n_threads: int,
 ) -> Measures:
-    """``channels`` is the subject's row of ``Cohort.channels``, and ``noise_rows`` its reduction's."""
+    """``channels`` are as in ``Cohort``, and ``noise_rows`` are the reduction's ``rows``."""
     has, given = channels >= 0, recording.signals
     known = None
     if noise_rows is not None and len(noise_rows[1]) == has.sum():

@@ -27,7 +27,7 @@ _WHITE = 0.2
 # A subject's wave is not exactly the shared one. This share of its power counts as noise.
 _MODEL_ERROR = 0.05
 
-# The spectrum of averages is mostly that of their waves, so they are whitened by only this power of it.
+# An average's spectrum is mostly that of its waves, so it is whitened by only this power of it.
 _WHITENING = 0.5
 
 # The shifts that are tried, in deviations of their prior. That deviation is the subjects' spread,

@@ -1,4 +1,4 @@
-"""The outline of a study. Where the subjects come from, and where they are worked on, is left open."""
+"""The outline of a study. The caller says where the subjects come from, and who works on them."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

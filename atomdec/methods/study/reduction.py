@@ -1,4 +1,4 @@
-"""All that the search over subjects needs of one of them. Its size does not grow with the trials."""
+"""What the search over subjects needs of one of them. It does not grow with the trials."""
 
 from typing import Any, NamedTuple
 

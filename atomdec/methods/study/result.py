@@ -43,8 +43,8 @@ class StudyAtoms:
         units. Another is the change at each channel.
     conditions : table
         A row for each ``atom`` and each pair of events: ``event`` less ``versus``, within the
-        ``n_subjects`` that have both. ``difference`` is in peak amplitude for an evoked atom, and in
-        the natural logarithm of power for another; ``effect_size`` is Cohen's d of it; and
+        ``n_subjects`` that have both. ``difference`` is in peak amplitude for an evoked atom, and
+        in the natural logarithm of power for another; ``effect_size`` is Cohen's d of it; and
         ``latency_difference`` is in seconds. Each has a 95% interval, ``_low`` and ``_high``.
         ``p_value`` is the lesser of ``size_p_value`` and ``latency_p_value``, which are family-wise
         over all of them.
@@ -53,8 +53,8 @@ class StudyAtoms:
         is empty for the mean of the events. Otherwise it names a difference between them, and the
         row tests whether the groups differ in that.
     fits : table, shape (n_subjects,)
-        ``subject``, ``n_trials``, ``n_channels``, the ``correlation`` of the subject's averages with
-        the shared evoked atoms at its own sizes and latencies, and whether that ``is_poor``.
+        ``subject``, ``n_trials``, ``n_channels``, the ``correlation`` of the subject's averages
+        with the shared evoked atoms at its own sizes and latencies, and whether that ``is_poor``.
     names : tuple of str
         The subjects that were analysed.
     left_out : table
@@ -127,9 +127,10 @@ class StudyAtoms:
         notes += [f"{counted(len(self.left_out), 'other')} left out"] * bool(len(self.left_out))
         if least > alpha:
             clearest = f" The clearest response is {_clearest(self)}." if len(self.atoms) else ""
+            floor = 2.0 ** (1 - len(self.names))
             return (
-                f"With only {subjects}, no atom can be significant ({'; '.join(notes)}): sign flips "
-                f"cannot give a two-sided p-value below {2.0 ** (1 - len(self.names)):.3g}.{clearest}"
+                f"With only {subjects}, no atom can be significant ({'; '.join(notes)}): sign "
+                f"flips cannot give a two-sided p-value below {floor:.3g}.{clearest}"
             )
         if not (count := int(np.sum(self.atoms["p_value"] <= alpha))):
             return f"No atom is significant over {subjects} ({'; '.join(notes)})."

@@ -61,7 +61,7 @@ def _budgets(cohort: Cohort, by_kind: dict[str, float]) -> _Budgets:
 def _with_contrast(
     cohort: Cohort, known: Waves, differences: Array, name: str, budgets: _Budgets, n_threads: int
 ) -> Waves:
-    """A wave that a difference gives again stands once, as the search that was surer of it has it."""
+    """A wave that a difference gives again stands once, as the surer search has it."""
     search = partial(find_waves, cohort, differences, budgets["evoked", name], n_threads)
     found = search(known)
     is_surer = found.responses["p_value"] < known.responses["p_value"][:, None]

@@ -99,9 +99,11 @@ class _Line:
         return float(self._combs.freqs[self.place] + shift * np.diff(self._combs.freqs[:2])[0])
 
     def at_its_peak(self) -> "_Line":
-        """A strong line gives every frequency near it nearly the greatest z that the subjects allow."""
+        """A strong line gives all near it almost the greatest z that the subjects allow."""
         near = np.clip(
-            self.place + np.arange(*_NEAR + [0, 1]), _FAR[-1], len(self._combs.freqs) - _FAR[-1] - 1
+            self.place + np.arange(_NEAR[0], _NEAR[1] + 1),
+            _FAR[-1],
+            len(self._combs.freqs) - _FAR[-1] - 1,
         )
         peak = near[np.argmax(self._pooled[near])]
         return self if peak == self.place else _Line(self._cohort, self._combs, int(peak))

@@ -19,7 +19,7 @@ from atomdec.methods.responses.setting import Setting
 # An average that the earlier ones explain but for this share of its size is a difference wave.
 _DERIVED = 1e-3
 
-# A few averages say little about the channels' covariance, so it is pulled this far to the identity.
+# A few averages say little about the channels' covariance, so it is shrunk this far.
 _SHRINKAGE = 0.5
 
 

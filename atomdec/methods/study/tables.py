@@ -150,7 +150,7 @@ class Tables:
         differences = self._values[:, first] - self._values[:, second]
         estimate, p_values = within_subjects(differences, cohort.options.n_permutations, rng)
         p_values = with_share(p_values, 1 - self._selected.spent)
-        # An atom that a difference gave was chosen with the labels, so it must pass that search too.
+        # An atom from a difference was chosen with the labels, so it must pass that search too.
         p_values = np.maximum(p_values, np.where(atoms["event"] != "", atoms["p_value"], 0))
         events = np.array(cohort.events)
         return _by_atom(

@@ -113,6 +113,20 @@ def _mean_weights(times: Array, spans: Array, margin: float) -> Array:
     return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
 
+def _block_diagonal(blocks: list[Array]) -> Array:
+    """Sparse. SciPy's own takes longer over many small blocks than the search that uses it."""
+    from scipy import sparse
+
+    firsts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    values = np.concatenate([block[block != 0] for block in blocks], dtype=np.float32)
+    columns = [np.nonzero(block)[1] + first for block, first in zip(blocks, firsts, strict=False)]
+    ends = np.cumsum(np.concatenate([[0], *(np.count_nonzero(block, axis=1) for block in blocks)]))
+    matrix: Array = sparse.csr_array(
+        (values, np.concatenate(columns), ends), (len(ends) - 1, firsts[-1])
+    )
+    return matrix
+
+
 def baseline_spans(wavelets: Wavelets, margins: Array, baseline: slice) -> Array:
     """(bands, 2): where a wavelet is well inside the baseline. It ends first if nowhere."""
     sigmas, last = _INSIDE * wavelets.bands["sigma"], wavelets.n_times - 1
@@ -137,13 +151,13 @@ class Plane(Boxes):
         )
 
     def _pool(self) -> list[Array]:
-        from scipy import sparse
-
-        slots, pools = np.c_[self.edges[:-1], self.edges[1:]], []
-        for own in zip(self.wavelets.times, self.baselines, self.margins, strict=True):
-            lines = _mean_weights(own[0], np.vstack([slots, own[1]]), own[2])
-            pools.append((sparse.csr_array(lines[:-1]), sparse.csr_array(lines[:-1] - lines[-1])))
-        return [sparse.block_diag(own, "csr", np.float32) for own in zip(*pools, strict=True)]
+        slots = np.c_[self.edges[:-1], self.edges[1:]]
+        parts = zip(self.wavelets.times, self.baselines, self.margins, strict=True)
+        lines = [_mean_weights(times, np.vstack([slots, span]), gap) for times, span, gap in parts]
+        return [
+            _block_diagonal([own[:-1] for own in lines]),
+            _block_diagonal([own[:-1] - own[-1] for own in lines]),
+        ]
 
     def pooled(self, values: Array) -> Array:
         """From (probes, shapes) to (probes, bands, slots), with no baseline."""
