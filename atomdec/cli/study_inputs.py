@@ -83,6 +83,13 @@ def _narrowed(sample: Sample, flag: str, asked: list[str] | None) -> Sample:
     return Sample({name: own for name, own in kept.items() if own}, absent)
 
 
+def _versions(paths: list[Path]) -> list[str]:
+    """The labels of acquisition and processing that only some of the files have."""
+    parts = [set(path.name.partition(".")[0].split("_")) for path in paths]
+    differing = set.union(*parts) - set.intersection(*parts)
+    return sorted(part for part in differing if part.startswith(("acq-", "proc-", "desc-")))
+
+
 def find_subjects(options: argparse.Namespace) -> Sample:
     paths = recordings_of(options.files)
     folders = [path for path in map(Path, options.files) if is_bids(path)]
@@ -91,6 +98,9 @@ def find_subjects(options: argparse.Namespace) -> Sample:
     sample = Sample(_by_subject(paths), dict.fromkeys(empty, "it has no EEG or MEG recording"))
     for flag in _PREFIXES:
         sample = _narrowed(sample, flag, getattr(options, flag))
+    for name, own in sample.subjects.items():
+        if versions := _versions(own):
+            warn(f"the files of {name} are joined as runs, though they differ in {some(versions)}")
     return sample
 
 

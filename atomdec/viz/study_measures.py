@@ -42,11 +42,12 @@ def largest_groups(result: StudyAtoms, most: int) -> dict[str, Array]:
     return {name: labels == name for name in counts if name in largest}
 
 
-def _peak_per_amplitude(result: StudyAtoms) -> Array:
-    """(responses,): from the first atom's amplitude to the response's peak. 1 unless evoked."""
-    whole, amplitudes = result.responses, result.atoms["amplitude"][first_atoms(result)]
-    is_scaled = (whole["kind"] == "evoked") & (amplitudes != 0)
-    return np.where(is_scaled, whole["peak_amplitude"] / np.where(is_scaled, amplitudes, 1), 1)
+def _peak_ratios(result: StudyAtoms) -> Array:
+    """(responses,): each one's peak over that of its first atom. 1 unless it is evoked."""
+    peaks = result.atoms["peak_amplitude"][first_atoms(result)]
+    is_scaled = (result.responses["kind"] == "evoked") & (peaks != 0)
+    ratios = result.responses["peak_amplitude"] / np.where(is_scaled, peaks, 1)
+    return np.where(is_scaled, ratios, 1)
 
 
 def by_subject(result: StudyAtoms, response: int) -> Array:
@@ -62,10 +63,11 @@ def by_subject(result: StudyAtoms, response: int) -> Array:
     )
     blank = np.full((len(result.names), len(result.events)), np.nan)
     table = make_table(size=blank, amplitude=blank, latency=blank)
-    table["amplitude"][places] = _peak_per_amplitude(result)[response] * rows["amplitude"]
     if whole["kind"] != "evoked":
+        table["amplitude"][places] = rows["amplitude"]
         table["size"][places] = np.log1p(rows["change"].clip(1e-9 - 1))
         return table
+    table["amplitude"][places] = _peak_ratios(result)[response] * rows["peak_amplitude"]
     table["size"] = table["amplitude"]
     if not whole["event"]:
         shifts = rows["latency"] - result.atoms["latency"][first]
@@ -99,10 +101,10 @@ def mean_with_interval(values: Array) -> Array:
 
 
 def by_response(result: StudyAtoms, tests: Array) -> Array:
-    """The rows of ``conditions`` or ``groups``, with evoked differences as those of the peak."""
+    """The rows of ``conditions`` or ``groups``, with differences in a response's whole peak."""
     columns = columns_of(tests[np.isin(tests["atom"], first_atoms(result))])
     responses = result.atoms["response"][columns["atom"]]
-    factors = _peak_per_amplitude(result)[responses]
+    factors = _peak_ratios(result)[responses]
     for name, factor in (("difference", factors), ("effect_size", np.sign(factors))):
         value, *ends = (factor * columns[name + end] for end in ENDS)
         ordered = value, np.minimum(*ends), np.maximum(*ends)

@@ -76,7 +76,9 @@ def _tests(result: StudyAtoms) -> dict[str, object]:
         "Evoked atoms that overlap and share a map form one response. Each subject's own map and "
         "latency for it were fitted to the mean of all its trials, and shrunk toward the study's. "
         "Its amplitude and latency in each condition were then measured through a filter matched "
-        "to that fit. Amplitudes are given at the response's peak and channel.": "evoked" in kinds,
+        "to that fit. Amplitudes are given at the response's peak and channel. In a response's "
+        "overall size, outlying subjects counted less; elsewhere, all counted "
+        "alike.": "evoked" in kinds,
         "A subject's change of power was the log ratio, at the channels with more than half of the "
         "atom's greatest change, to the power "
         + listed(
@@ -87,9 +89,11 @@ def _tests(result: StudyAtoms) -> dict[str, object]:
         )
         + ".": kinds - {"evoked"},
         "Each pair of conditions was compared by paired t-values, with sign flips of the "
-        "subjects.": len(result.conditions),
+        "subjects. The p-values allow for the search in the differences.": len(result.conditions),
         "A response that was found in a difference was measured with the study's map and latency, "
-        "and had to pass that search too.": any(result.atoms["event"]),
+        "and had to pass that search too. Its effect size is overestimated.": any(
+            result.atoms["event"]
+        ),
         f"Groups of {listed(sizes or [''])} subjects were compared by Welch's t-values, with "
         "permutations of the groups' labels"
         + ", in the mean of the conditions and in their differences" * any(tests["contrast"])
@@ -98,7 +102,8 @@ def _tests(result: StudyAtoms) -> dict[str, object]:
         "sizes and latencies"
         + ", for the conditions and for the groups apart"
         * bool(len(result.conditions) * len(tests))
-        + ". In it, a latency's t-value had a weight of 0.8.": has_tests,
+        + ". In it, a latency's t-value had a weight of 0.8" * ("evoked" in kinds)
+        + ".": has_tests,
         "Effect sizes are Cohen's d: a mean or a paired difference over its standard deviation "
         "between subjects"
         + ", or the groups' difference over their pooled one"

@@ -1,5 +1,6 @@
 """What the report and the command of ``study_atoms`` say was found. All of it is plain text."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -68,11 +69,6 @@ def _effect(row: Any, sign: float = 1) -> str:
     return "" if np.isnan(value) else _with_interval(number(value), [*map(number, sorted(ends))])
 
 
-def _effect_of(atom: Any, peak: float) -> str:
-    """With the sign of the peak, which need not be that of the amplitude."""
-    return _effect(atom, -1 if peak * atom["amplitude"] < 0 else 1)
-
-
 def _delay(test: Any) -> str:
     value, *ends = (round(1e3 * test[f"latency_difference{end}"], 1) for end in ENDS)
     return "" if np.isnan(value) else _with_interval(f"{_signed(value)} ms", [*map(number, ends)])
@@ -126,7 +122,7 @@ def atom_table(result: StudyAtoms) -> Array:
     columns = columns_of(response_text.atom_table(result))
     if "event" in columns:
         columns["event"] = np.array([contrast(result, own) for own in columns["event"]])
-    effects = np.array([_effect_of(atom, atom["peak_amplitude"]) for atom in result.atoms], str)
+    effects = np.array(list(map(_effect, result.atoms)), str)
     p_values = columns.pop("p_value")
     return make_table(**columns, d=effects, p_value=p_values)
 
@@ -160,7 +156,8 @@ def _what(result: StudyAtoms, response: int) -> str:
 def _existence(result: StudyAtoms, response: int) -> str:
     whole, first = result.responses[response], first_atoms(result)[response]
     found_in = f", in the difference {contrast(result, whole['event'])}," * bool(whole["event"])
-    own = _effect_of(result.atoms[first], whole["peak_amplitude"])
+    atom = result.atoms[first]
+    own = _effect(atom, -1 if whole["peak_amplitude"] * atom["peak_amplitude"] < 0 else 1)
     facts = [f"d = {own}"] * bool(own) + [verdict(result, whole["p_value"])]
     return f"Response {response}{found_in} {_what(result, response)} ({', '.join(facts)})."
 
@@ -293,6 +290,16 @@ def subject_cautions(result: StudyAtoms) -> list[str]:
             found.append(
                 f"The comparison of groups is without {_names(lone)}, whose group is unknown or "
                 "has no other subject."
+            )
+        sizes = [count for count in counts.values() if count > 1]
+        # Groups of one size can also trade places.
+        if len(sizes) == 2 and (
+            (least := (1 + (sizes[0] == sizes[1])) / math.comb(sum(sizes), sizes[0]))
+            > result.settings["alpha"]
+        ):
+            found.append(
+                f"Groups of {sizes[0]} and {sizes[1]} are too small to differ significantly: "
+                f"permutations cannot give a p-value below about {number(least, 2)}."
             )
     return found
 

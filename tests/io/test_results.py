@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import atomdec as ad
+from tests import studies
 from tests.helpers import SFREQ, assert_same, low_rank, two_sources
 from tests.methods.responses import scenes
 
@@ -39,6 +40,9 @@ RESULTS = {
     "groups of changes": lambda: ad.group_atoms([RESULTS["changes"]()] * 2),
     "no responses": lambda: ad.response_atoms(np.zeros((2, 2, 50)), sfreq=SFREQ),
     "groups of responses": lambda: ad.group_atoms([RESULTS["responses"]()] * 2),
+    "study": studies.of_waves,
+    "study of changes": studies.of_power,
+    "study without atoms": studies.of_noise,
     "groups": lambda: ad.group_atoms([RESULTS["decomposition"]()] * 2),
     "groups of spectra": lambda: ad.group_atoms([RESULTS["spectral atoms"]()] * 3),
     "no groups": lambda: ad.group_atoms([ad.decompose(np.zeros((2, 3, 50)), sfreq=SFREQ)] * 2),

@@ -22,6 +22,7 @@ FILE = "<i>後頭 &amp;\"'-epo.fif"
 
 # Each command's title, and its number of figures.
 PAGES = {"atoms": ("Topography-time-frequency atoms", 4), "responses": ("Responses", 5)}
+PAGES["study"] = "Responses that the subjects share", 6
 
 # The report has no script, so a page around it takes the measurements, at two widths.
 PROBE = """<!doctype html>
@@ -72,8 +73,11 @@ def visit(command, chromium, mne, tmp_path_factory):
     folder, asked = tmp_path_factory.mktemp("browser"), []
     events = np.array([(300 * n, 0, 1 + n % 2) for n in range(24)])
     info = mne.create_info(CHANNELS, SFREQ, "eeg")
-    mne.EpochsArray(1e-6 * two_sources()[0], info, events, -0.3, EVENTS).save(folder / FILE)
-    assert main([command, str(folder / FILE), "-o", str(folder / "out")]) == 0
+    files = [str(folder / (n * "x" + FILE)) for n in range(3 if command == "study" else 1)]
+    for seed, file in enumerate(files):
+        mne.EpochsArray(1e-6 * two_sources(seed=seed)[0], info, events, -0.3, EVENTS).save(file)
+    flags = ["--workers", "1", "--kinds", "evoked"] * (command == "study")
+    assert main([command, *files, *flags, "-o", str(folder / "out")]) == 0
     (folder / "probe.html").write_text(PROBE)
 
     class Handler(http.server.SimpleHTTPRequestHandler):
@@ -107,7 +111,8 @@ def visit(command, chromium, mne, tmp_path_factory):
 
 def test_the_finding_comes_first_and_every_figure_is_painted(command, visit):
     page = visit[0][0]
-    assert page["headings"] == ["Finding", "Figures", "Settings", "Methods"]
+    results = ["Results"] * (command == "study")
+    assert page["headings"] == ["Finding", "Figures", "Settings", "Methods", *results]
     assert len(page["images"]) == PAGES[command][1]
     assert all(image["colours"] > 100 for image in page["images"])
 
@@ -127,4 +132,5 @@ def test_names_are_shown_as_they_were_written(command, visit):
     assert page["title"] == PAGES[command][0]
     assert not {"i", "script"} & set(page["tags"])
     assert any(CHANNELS[0] in image["text"] for image in page["images"])
-    assert "<img src=seen.png>" in page["images"][-1]["text"].replace("|", "")  # it may wrap
+    by_event = page["images"][2 if command == "study" else -1]
+    assert "<img src=seen.png>" in by_event["text"].replace("|", "")  # it may wrap

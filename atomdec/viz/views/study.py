@@ -160,7 +160,7 @@ def responses(result: StudyAtoms, sheet: Sheet, request: Request) -> str:
     lines = [("response", {"linewidth": 1.3}), ("measured", {"linewidth": 0.4})]
     entries = [(name, {"color": ink, **style}) for name, style in lines if is_evoked.any()]
     if len(shown) > 1 and (kinds != "induced").any():
-        labels = [words.short(names[event], 56 // len(shown)) for event in shown]
+        labels = [words.short(names[event], 48 // len(shown)) for event in shown]
         entries += [(label, {"color": colour(index)}) for index, label in enumerate(labels)]
     if entries:
         sheet.legend(entries)
@@ -176,7 +176,8 @@ def responses(result: StudyAtoms, sheet: Sheet, request: Request) -> str:
         + " An evoked one has its mean wave at its channel, over the grand average there, which "
         f"holds the other responses too. Beside it: {beside}."
         * bool(is_evoked.any())
-        + " An induced one has the measured change of power at its channels, with its box."
+        + " An induced one has the change of power at its channels, with its box. The colours are "
+        "those of the search, which damps deep falls."
         * ("induced" in kinds)
         + " A steady one has the spectrum at its channels, about its median." * ("steady" in kinds)
         + some_of(chosen, len(result.responses), "responses")

@@ -94,7 +94,7 @@ def _panels(
         if column == "size_p_value":
             axes.axhline(0, color=GREY, linewidth=0.5, zorder=0)
     is_thinned = any(members.sum() > _MOST_POINTS for members in groups.values())
-    every_group = set(measures.groups_of(result).tolist()) - {""}
+    labels = set(measures.groups_of(result).tolist())
     return (
         " Each point is a subject"
         + ", with a line between its conditions" * (len(shown) > 1)
@@ -102,8 +102,9 @@ def _panels(
         + " Each p-value is family-wise, and the least of its kind." * any(tests.values())
         + f" At most {_MOST_POINTS} subjects are drawn in a column; the mean is of all."
         * is_thinned
+        + " Subjects without a group are not drawn." * ("" in labels and len(labels) > 1)
         + some_of(shown, len(result.events), "events")
-        + some_of(np.array(list(groups)), len(every_group), "groups")
+        + some_of(np.array(list(groups)), len(labels - {""}), "groups")
     )
 
 
