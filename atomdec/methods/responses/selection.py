@@ -152,6 +152,10 @@ class ForwardSelection:
                 evidence = chi_square_evidence(gain, len(self.sizes)) + self.grid.log_priors.max()
                 if grown is model or (p_value := test.p_value(float(evidence))) > alpha:
                     break
+                # What any new atom would gain does not pay for moving the others.
+                plain = add_atom(means, model, test.best.shape, patterns[test.contrast])
+                if split_atom(means, model, plain) is plain:
+                    break
             found.append(max([p_value, *found]))
             is_mean = len(means.shares) == 1 and p_value <= alpha
             selected.model = part_sources(means, grown) if is_mean else grown

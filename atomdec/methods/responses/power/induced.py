@@ -30,8 +30,9 @@ _LOWEST_HERTZ = 3.0
 _CONFIRMED = 0.6
 
 # A widespread change shows weakly in many components. Those with less than this share of the
-# strongest one's depth, which counts up to the second number, are taken as part of it.
-_SHALLOW, _DEEPEST = 0.55, 1.5
+# strongest one's depth, which counts up to the second number, are taken as part of it. So one that
+# doubles or halves the power always stands for itself.
+_SHALLOW, _DEEPEST = 0.55, 1.25
 
 # The jitter of an evoked wave, as a share of its width, that a rise is not mistaken for.
 _JITTER = 0.5
