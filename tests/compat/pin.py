@@ -39,6 +39,8 @@ def small_results():
     spectral = ad.spectral_atoms(signals, [12, 25, 40], rank=2, decim=10)
     surfaces = ad.cohen_tfd(signals, fmax=30, n_fft=32, window=(0.06, 0.14))
     maps = ad.source_spectra(np.arange(6), head)
+    noise = np.random.default_rng(0).standard_normal((8, *data.shape)) * data.std()
+    subjects = [dataclasses.replace(signals, data=data + own) for own in noise]
     return [
         signals,
         ad.wavelet_power(signals, [12, 40], decim=10, itc=True),
@@ -47,6 +49,7 @@ def small_results():
         ad.pursuit(data[:, 0], sfreq=SFREQ, n_atoms=2),
         ad.decompose(signals, n_components=2, n_atoms=2),
         ad.response_atoms(signals, min_atoms=3),
+        ad.study_atoms(dict(enumerate(subjects)), groups=["x", "y"] * 4),
         ad.parafac(tensor, 2),
         ad.select_rank(tensor, [1, 2]),
         ad.unfolded_pca(tensor, 2),

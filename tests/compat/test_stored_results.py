@@ -32,6 +32,8 @@ def assert_holds(result, node):
             np.testing.assert_equal(
                 result[name], np.char.decode(column, "utf-8") if text else column
             )
+    elif result.dtype.names == ():  # a table without columns
+        assert result.shape == node.shape
     else:
         np.testing.assert_array_equal(result, node[()], strict=True)
 
