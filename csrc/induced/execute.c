@@ -62,16 +62,41 @@ atomdec_status ad_induced_log_power(const ad_evoked_dictionary *d, const ad_log_
     return run_schedule(&s, all->induced->width, run);
 }
 
+static uint16_t place_of(const float *signs, int64_t n_blocks, int64_t group) {
+    int64_t entry = group % AD_SIGN_GROUPS << AD_SIGN_BITS;
+    for (int64_t i = 0, first = group * AD_SIGN_BITS; i < AD_SIGN_BITS && first + i < n_blocks; i++)
+        entry |= (int64_t)(signs[first + i] > 0) << i;
+    return (uint16_t)(2 * entry);
+}
+
 atomdec_status ad_induced_flip_maxima(const float *values, const float *scales, int64_t n_tests,
                                       int64_t n_blocks, const float *signs, int64_t n_flips,
                                       bool two_sided, float *out, const atomdec_run_options *run) {
     const ad_kernels *all = ad_select_kernels();
     if (!all) return ATOMDEC_ERROR_SIMD;
-    const ad_flips_call call = {values, scales, signs, n_tests, n_blocks, n_flips, two_sided, out};
+    const int64_t n_groups = ad_ceil_div(n_blocks, AD_SIGN_BITS);
+    const int64_t n_items = ad_ceil_div(n_tests, AD_TESTS_AN_ITEM);
+    ad_pool pool = {0};
+    uint16_t *places = AD_NEW(&pool, uint16_t, n_flips * n_groups);
+    float *maxima = AD_NEW(&pool, float, n_items * n_flips);
+    for (int64_t flip = 0; !pool.failed && flip < n_flips; flip++)
+        for (int64_t group = 0; group < n_groups; group++)
+            places[flip * n_groups + group] = place_of(signs + flip * n_blocks, n_blocks, group);
+    const ad_flips_call call = {values,   scales,  places,    n_tests,
+                                n_blocks, n_flips, two_sided, maxima};
     schedule s = {.kernel = all->induced->flip_maxima,
                   .call = &call,
-                  .n_items = ad_ceil_div(n_flips, all->induced->width),
-                  .scratch_size = n_blocks,
-                  .cycles = (double)n_tests * (double)n_blocks};
-    return run_schedule(&s, all->induced->width, run);
+                  .n_items = n_items,
+                  .scratch_size = AD_SIGN_TABLE + n_blocks + 2 * n_flips,
+                  .cycles = AD_TESTS_AN_ITEM / 8 * (double)n_groups * (double)n_flips};
+    const atomdec_status status =
+        pool.failed ? ATOMDEC_ERROR_MEMORY : run_schedule(&s, all->induced->width, run);
+    for (int64_t flip = 0; status == ATOMDEC_OK && flip < n_flips; flip++) {
+        float top = 0;
+        for (int64_t i = flip; i < n_items * n_flips; i += n_flips)
+            top = maxima[i] > top ? maxima[i] : top;
+        out[flip] = top;
+    }
+    ad_pool_free(&pool);
+    return status;
 }

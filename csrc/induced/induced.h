@@ -42,7 +42,8 @@ atomdec_status ad_induced_log_power(const ad_evoked_dictionary *dictionary,
                                     const ad_log_power_job *job, const atomdec_run_options *run);
 
 /* For each flip, the greatest of 0 and each test's scale times its signed sum over the blocks.
- * values: [n_tests][n_blocks]. scales: [n_tests]. signs: [n_flips][n_blocks]. out: [n_flips]. */
+ * values: [n_tests][n_blocks]. scales: [n_tests]. signs: [n_flips][n_blocks], each 1 or -1.
+ * out: [n_flips]. */
 atomdec_status ad_induced_flip_maxima(const float *values, const float *scales, int64_t n_tests,
                                       int64_t n_blocks, const float *signs, int64_t n_flips,
                                       bool two_sided, float *out, const atomdec_run_options *run);

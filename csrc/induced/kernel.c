@@ -4,9 +4,6 @@
 
 enum { WIDTH = 2 * LANES };
 
-/* So many tests' sums stay in registers. */
-enum { TESTS_AT_ONCE = 6 };
-
 /* For x of at least 1, to 1e-6: x is 2^k m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
  */
 AD_INLINE vec logarithm(vec x) {
@@ -89,35 +86,65 @@ static void log_power(const void *call, int64_t item, void *scratch) {
     }
 }
 
-/* Each lane holds two flips. A tile that would pass the last test takes it again. */
-static void flip_maxima(const void *call, int64_t item, void *scratch) {
-    const ad_flips_call *c = call;
-    const int64_t first = item * WIDTH, n = c->n_blocks;
-    const real other_side = c->two_sided ? -1 : 0;
-    cvec *signs = scratch, top = {{0}, {0}};
-    gather_rows(c->signs + first * n, c->n_flips - first, n, signs);
-    for (int64_t test = 0; test < c->n_tests; test += TESTS_AT_ONCE) {
-        const float *values[TESTS_AT_ONCE];
-        vec re[TESTS_AT_ONCE] = {0}, im[TESTS_AT_ONCE] = {0};
-        UNROLL
-        for (int i = 0; i < TESTS_AT_ONCE; i++)
-            values[i] = c->values + ad_min(test + i, c->n_tests - 1) * n;
-        for (int64_t block = 0; block < n; block++) {
-            const cvec sign = get(signs + block);
-            UNROLL
-            for (int i = 0; i < TESTS_AT_ONCE; i++)
-                re[i] += sign.re * values[i][block], im[i] += sign.im * values[i][block];
-        }
-        UNROLL
-        for (int i = 0; i < TESTS_AT_ONCE; i++) {
-            const cvec z =
-                cscale((cvec){re[i], im[i]}, c->scales[ad_min(test + i, c->n_tests - 1)]);
-            top.re = vec_max(top.re, vec_max(z.re, other_side * z.re));
-            top.im = vec_max(top.im, vec_max(z.im, other_side * z.im));
+/* table[pattern]: the sum of a group's values, each added if its bit is set and else subtracted. */
+static void signed_sums(const cvec *values, int64_t count, cvec scales, cvec *table) {
+    put(table, (cvec){{0}, {0}});
+    for (int64_t i = 0; i < count; i++) {
+        const cvec value = each_times(get(values + i), scales);
+        for (int64_t j = 0, half = (int64_t)1 << i; j < half; j++) {
+            const cvec sum = get(table + j);
+            put(table + j, csub(sum, value));
+            put(table + half + j, cadd(sum, value));
         }
     }
-    store_clipped(c->out, first, c->n_flips, top.re);
-    store_clipped(c->out, first + LANES, c->n_flips, top.im);
+}
+
+/* Each lane holds two tests. A few blocks have far fewer patterns of signs than there are flips, so
+ * a flip looks its sum over them up. */
+static void flip_maxima(const void *call, int64_t item, void *scratch) {
+    const ad_flips_call *c = call;
+    const int64_t n = c->n_blocks, n_groups = ad_ceil_div(n, AD_SIGN_BITS);
+    const int64_t end = ad_min(c->n_tests, (item + 1) * AD_TESTS_AN_ITEM);
+    const real other_side = c->two_sided ? -1 : 0;
+    cvec *table = scratch, *values = table + AD_SIGN_TABLE, *partial = values + n;
+    vec *tops = (vec *)(partial + c->n_flips);
+    memset(tops, 0, (size_t)c->n_flips * sizeof(vec));
+    for (int64_t test = item * AD_TESTS_AN_ITEM; test < end; test += WIDTH) {
+        const cvec scales = {load_clipped(c->scales, test, end),
+                             load_clipped(c->scales, test + LANES, end)};
+        gather_rows(c->values + test * n, end - test, n, values);
+        for (int64_t first = 0; first < n_groups; first += AD_SIGN_GROUPS) {
+            const int64_t count = ad_min(AD_SIGN_GROUPS, n_groups - first);
+            for (int64_t i = 0, at = first * AD_SIGN_BITS; i < count; i++, at += AD_SIGN_BITS)
+                signed_sums(values + at, ad_min(AD_SIGN_BITS, n - at), scales,
+                            table + (i << AD_SIGN_BITS));
+            const uint16_t *places = c->places + first;
+            for (int64_t flip = 0; flip < c->n_flips; flip++, places += n_groups) {
+                cvec sum = first ? get(partial + flip) : (cvec){{0}, {0}};
+                if (count == AD_SIGN_GROUPS) {
+                    UNROLL
+                    for (int i = 0; i < AD_SIGN_GROUPS; i++)
+                        sum = cadd(sum, get((const cvec *)((vec *)table + places[i])));
+                } else {
+                    for (int i = 0; i < count; i++)
+                        sum = cadd(sum, get((const cvec *)((vec *)table + places[i])));
+                }
+                if (first + count < n_groups) {
+                    put(partial + flip, sum);
+                    continue;
+                }
+                const vec top = vec_max(vec_max(sum.re, other_side * sum.re),
+                                        vec_max(sum.im, other_side * sum.im));
+                tops[flip] = vec_max(tops[flip], top);
+            }
+        }
+    }
+    for (int64_t flip = 0; flip < c->n_flips; flip++) {
+        real top = 0;
+        for (int lane = 0; lane < LANES; lane++)
+            top = tops[flip][lane] > top ? tops[flip][lane] : top;
+        c->out[item * c->n_flips + flip] = top;
+    }
 }
 
 const ad_induced_kernels AD_KERNEL(ad_induced) = {WIDTH, coefficients, log_power, flip_maxima};

@@ -157,7 +157,8 @@ static void the_power_kernels_are_their_formulas(void) {
     CHECK(relative_error(job.out, ATOMDEC_FLOAT32, values, N_ROWS * 2 * N_BLOCKS) < 1e-5);
     ad_evoked_dictionary_destroy(d);
 
-    const float *signs = noise(ATOMDEC_FLOAT32, N_FLIPS * N_BLOCKS);
+    float *signs = NEW(float, N_FLIPS * N_BLOCKS);
+    for (int i = 0; i < N_FLIPS * N_BLOCKS; i++) signs[i] = uniform(-1, 1) > 0 ? 1 : -1;
     double maxima[N_FLIPS] = {0};
     for (int i = 0; i < N_FLIPS * N_ROWS * 2; i++) {
         const int flip = i % N_FLIPS, test_number = i / N_FLIPS;
@@ -270,6 +271,8 @@ static void each_allocation_may_fail(void) {
         if (!status) status = ad_evoked_power(d, &s, table, NULL);
         if (!status) status = ad_evoked_scan(d, &s, s.weights, 1, table, table, scores, best, NULL);
         if (!status) status = ad_induced_coefficients(d, s.spectra, 1, s.gains, table, NULL);
+        const float one = 1;
+        if (!status) status = ad_induced_flip_maxima(&one, &one, 1, 1, &one, 1, true, scores, NULL);
         if (!status) status = ad_evoked_refit(&problem, &fit, 1, 0, NULL);
         ad_evoked_dictionary_destroy(d);
         const bool failed = watch.n_allocations >= fault;

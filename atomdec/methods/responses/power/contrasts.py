@@ -25,8 +25,9 @@ _LEAST_ERROR = 0.015
 # left out of the null. Where there is no effect, that is one in ten thousand.
 _PLAIN = 4.0
 
-# So many flips show whether the rest are needed.
-_FIRST_FLIPS = 128
+# So many flips show whether the rest are needed. For a score above the second number they mostly
+# are, and a second pass over the trials would cost more than the flips.
+_FIRST_FLIPS, _PROMISING = 128, 1.0
 
 _VALUES_AT_ONCE, _TIE = 1 << 19, 1e-4
 
@@ -145,7 +146,8 @@ class PowerTest:
         """It ends early if the score in ``enough`` cannot reach the p-value that is there."""
         scales = self._scales(moments.squares)
         scales *= (np.abs(moments.sums * scales) < _PLAIN) / self.contrasts.thresholds
-        for count in (_FIRST_FLIPS, n_flips - 1 - _FIRST_FLIPS):
+        counts = [_FIRST_FLIPS, n_flips - 1 - _FIRST_FLIPS]
+        for count in counts if enough[0] < _PROMISING else [sum(counts)]:
             if np.sum(self._null >= enough[0] - _TIE) >= enough[1] * n_flips:
                 return
             signs = [
