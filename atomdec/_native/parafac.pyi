@@ -10,6 +10,7 @@ class Tensor:
     shape: tuple[int, ...]
     long_mode: int
     energy: float
+    complete: bool
     def __init__(
         self, data: NDArray[Any], mask: NDArray[Any] | None, long_mode: int, n_threads: int
     ) -> None: ...
@@ -33,6 +34,19 @@ class Tensor:
     ) -> None: ...
     def residuals(self, factors: Sequence[NDArray[Any]]) -> list[NDArray[Any]]: ...
     def project(self, weights: NDArray[Any]) -> NDArray[Any]: ...
+    def assess(
+        self, factors: Sequence[NDArray[Any]], weights: NDArray[Any] | None
+    ) -> tuple[list[NDArray[Any]], NDArray[Any]]: ...
+
+class View(Tensor):
+    def __init__(
+        self,
+        runs: NDArray[Any],
+        shape: tuple[int, ...],
+        long_mode: int,
+        n_threads: int,
+        survey: tuple[float, bool] | None,
+    ) -> None: ...
 
 def fit_parts(
     factors: Sequence[NDArray[Any]],

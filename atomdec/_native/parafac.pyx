@@ -49,11 +49,23 @@ cdef extern from "atomdec.h" nogil:
         int64_t, const int64_t *, int64_t, atomdec_precision, double, int64_t, double **,
         atomdec_sweeper, void *, const atomdec_parafac_options *, atomdec_parafac_report *,
         int64_t *, const atomdec_run_options *)
-    atomdec_status atomdec_parafac_residuals(
-        atomdec_tensor *, int64_t, const double **, double **, const atomdec_run_options *)
     atomdec_status atomdec_parafac_screen(
         const void *, int64_t, const int64_t *, atomdec_precision, int64_t, const double **, int,
         double *, const atomdec_run_options *)
+
+
+cdef extern from "parafac/private.h" nogil:
+    ctypedef struct ad_tensor_survey:
+        double energy
+        int complete
+
+    atomdec_status ad_tensor_view(
+        atomdec_tensor **, const void *, int64_t, int64_t, const int64_t *, int64_t,
+        atomdec_precision, const ad_tensor_survey *, const atomdec_run_options *)
+    int ad_tensor_is_complete(const atomdec_tensor *)
+    atomdec_status ad_parafac_assess(
+        atomdec_tensor *, int64_t, const double **, double **, const double *, double *,
+        const atomdec_run_options *)
 
 
 MAX_MODES, MAX_RANK = ATOMDEC_MAX_MODES, ATOMDEC_MAX_RANK
@@ -81,7 +93,7 @@ cdef class Tensor:
     cdef readonly int64_t long_mode
     cdef readonly double energy
 
-    def __cinit__(self, data, mask, int64_t long_mode, int64_t n_threads):
+    def __init__(self, data, mask, int64_t long_mode, int64_t n_threads):
         self.shape, self.long_mode, self.n_threads = data.shape, long_mode, n_threads
         cdef const int64_t[::1] shape = np.array(data.shape, np.int64)
         cdef void *source = address(data)
@@ -96,6 +108,10 @@ cdef class Tensor:
                 &run)
         check(status, state)
         self.energy = atomdec_tensor_energy(self.tensor)
+
+    @property
+    def complete(self):
+        return bool(ad_tensor_is_complete(self.tensor))
 
     def __dealloc__(self):
         atomdec_tensor_destroy(self.tensor)
@@ -130,20 +146,28 @@ cdef class Tensor:
         check(status, state)
 
     def residuals(self, factors):
+        return self.assess(factors, None)[0]
+
+    def assess(self, factors, weights):
+        """The residuals, and the projection with `weights`."""
+        cdef int64_t rank = factors[0].shape[1]
         residuals = [np.empty(length) for length in self.shape]
+        others = self.shape[:self.long_mode] + self.shape[self.long_mode + 1:]
+        projected = np.zeros((rank, *others))
         cdef double *sources[ATOMDEC_MAX_MODES]
         cdef double *targets[ATOMDEC_MAX_MODES]
         point_at(factors, sources)
         point_at(residuals, targets)
-        cdef int64_t rank = factors[0].shape[1]
+        cdef const double *source = <double *>address(weights)
+        cdef double *target = <double *>address(projected)
         state = [None]
         cdef atomdec_run_options run = run_options(self.n_threads, state)
         cdef atomdec_status status
         with nogil:
-            status = atomdec_parafac_residuals(
-                self.tensor, rank, <const double **>sources, targets, &run)
+            status = ad_parafac_assess(
+                self.tensor, rank, <const double **>sources, targets, source, target, &run)
         check(status, state)
-        return residuals
+        return residuals, projected
 
     def project(self, const double[:, ::1] weights):
         others = self.shape[:self.long_mode] + self.shape[self.long_mode + 1:]
@@ -157,6 +181,33 @@ cdef class Tensor:
                 self.tensor, weights.shape[1], &weights[0, 0], target, &run)
         check(status, state)
         return out
+
+
+cdef class View(Tensor):
+    """Reads `runs`, (the modes before the long one, the rest), where it lies."""
+
+    cdef object runs
+
+    def __init__(self, runs, shape, int64_t long_mode, int64_t n_threads, survey):
+        self.runs, self.shape, self.long_mode, self.n_threads = runs, shape, long_mode, n_threads
+        cdef const int64_t[::1] lengths = np.array(shape, np.int64)
+        cdef void *source = address(runs[0])
+        cdef int64_t gap = runs.strides[0] // runs.itemsize
+        cdef atomdec_precision precision = precision_of(runs)
+        cdef ad_tensor_survey given
+        cdef const ad_tensor_survey *known = NULL
+        if survey is not None:
+            given.energy, given.complete = survey
+            known = &given
+        state = [None]
+        cdef atomdec_run_options run = run_options(n_threads, state)
+        cdef atomdec_status status
+        with nogil:
+            status = ad_tensor_view(
+                &self.tensor, source, gap, lengths.shape[0], &lengths[0], long_mode, precision,
+                known, &run)
+        check(status, state)
+        self.energy = atomdec_tensor_energy(self.tensor)
 
 
 cdef int call_sweeper(

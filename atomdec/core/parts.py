@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from atomdec.core.storage import Budget, Unloaded, along, is_dask, precision, read_block
+from atomdec.core.storage import Budget, Key, Unloaded, along, is_dask, precision, read_block
 from atomdec.core.types import Array
 
 #: From a part, the threads that it may use, what all parts share and what is its own; to what it
@@ -42,11 +42,19 @@ def _ends(array: Any, axis: int, budget: Budget, multiple: int) -> list[int]:
 class Parts:
     """An array cut along one axis, at multiples of ``multiple``. The sums are added in order."""
 
+    #: Whether a memory map is read where it lies, which leaves its pages mapped.
+    in_place = False
+
     def __init__(
         self, array: Any, axis: int, budget: Budget, multiple: int, n_threads: int
     ) -> None:
         self._array, self._axis, self._n_threads = array, axis, n_threads
         self.spans = list(itertools.pairwise(_ends(array, axis, budget, multiple)))
+
+    def _read(self, key: Key) -> Array:
+        if self.in_place and isinstance(self._array, np.ndarray):
+            return np.asarray(np.require(self._array[key], precision(self._array), "A"))
+        return read_block(self._array, key)
 
     def run(
         self, work: Work, shared: Any = None, own: Sequence[Any] | None = None
@@ -54,7 +62,7 @@ class Parts:
         """What each part keeps, which can be the ``own`` of a later run, and the sum."""
         kept, total = [], 0
         for index, span in enumerate(self.spans):
-            part = read_block(self._array, along(self._axis, *span))
+            part = self._read(along(self._axis, *span))
             keeps, adds = work(part, self._n_threads, shared, own and own[index])
             kept.append(keeps)
             total = total + adds

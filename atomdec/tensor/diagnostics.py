@@ -71,14 +71,22 @@ def least_rank(shares: Array, factors: Sequence[Array], allowance: float) -> int
     return int(max(ranks))
 
 
-def corcondia(tensor: Tensor | PartedTensor, weights: Array, factors: Sequence[Array]) -> float:
-    """Bro and Kiers's core consistency, with each weight spread equally over the modes."""
+def residuals_and_corcondia(
+    tensor: Tensor | PartedTensor, weights: Array, factors: Sequence[Array]
+) -> tuple[list[Array], float]:
+    """Each slice's squared error, and Bro and Kiers's core consistency, from one pass.
+
+    For the latter, each weight is spread equally over the modes.
+    """
     rank, n_modes, scale = len(weights), len(factors), weights.max()
+    spread = (weights / (scale or 1)) ** (1 / n_modes)
+    inverses = [np.linalg.pinv(factor * spread, 1e-10) for factor in factors]
+    of_long_mode = np.ascontiguousarray(inverses.pop(tensor.long_mode).T)
+    residuals, core = tensor.assess([*factors[:-1], factors[-1] * weights], of_long_mode)
     if scale == 0 or rank**n_modes > 1e8:
-        return math.nan
-    inverses = [np.linalg.pinv(f * (weights / scale) ** (1 / n_modes), 1e-10) for f in factors]
-    core = tensor.project(np.ascontiguousarray(inverses.pop(tensor.long_mode).T)) / scale
+        return residuals, math.nan
+    core /= scale
     for inverse in inverses:
         core = np.tensordot(core, inverse, (1, 1))
     core[(np.arange(rank),) * n_modes] -= 1
-    return float(100 * (1 - np.sum(core**2) / rank))
+    return residuals, float(100 * (1 - np.sum(core**2) / rank))

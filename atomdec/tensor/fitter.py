@@ -158,7 +158,8 @@ class Fitter:
     ) -> Parafac:
         best, energy = runs[0], tensor.energy or 1.0
         weights, factors = best.weights, best.factors
-        residuals = [r / energy for r in tensor.residuals([*factors[:-1], factors[-1] * weights])]
+        errors, corcondia = diagnostics.residuals_and_corcondia(tensor, weights, factors)
+        residuals = [error / energy for error in errors]
         loss = float(residuals[0].sum())
         ranks = np.array([diagnostics.kruskal_rank(f) for f in factors])
         surplus = weights == 0
@@ -168,7 +169,7 @@ class Fitter:
             weights=weights.astype(dtype),
             factors=tuple(factor.astype(dtype) for factor in factors),
             explained=max(1 - loss, 0.0) if weights.any() else 0.0,
-            corcondia=diagnostics.corcondia(tensor, weights, factors),
+            corcondia=corcondia,
             residuals=tuple(residuals),
             leverages=tuple(map(diagnostics.leverage, factors)),
             degeneracy=diagnostics.degeneracy(factors),

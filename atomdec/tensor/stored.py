@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from atomdec._native.parafac import Tensor, fit_parts
+from atomdec._native.parafac import Tensor, View, fit_parts
 from atomdec.core.parts import is_on_a_cluster, parts_of
 from atomdec.core.storage import (
     Budget,
@@ -26,12 +26,22 @@ from atomdec.tensor.observed import Observed, check_mask, check_modes, longest_m
 _BLOCK = 16
 
 
-def _packed(part: Array, mode: int, n_threads: int) -> Tensor:
-    """With the long mode first if it lies so in memory, which spares a transposition."""
-    turned = np.moveaxis(part, mode, 0)
-    if turned.flags.c_contiguous:
-        return Tensor(turned, None, 0, n_threads)
-    return Tensor(np.ascontiguousarray(part), None, mode, n_threads)
+class _Whole(NamedTuple):
+    """What each part is told of the whole tensor."""
+
+    mode: int
+    energy: float
+    complete: bool
+
+
+def _viewed(part: Array, mode: int, n_threads: int, survey: tuple[float, bool] | None) -> View:
+    """With the long mode first if it lies so in memory. Other unusual layouts are copied."""
+    if (turned := np.moveaxis(part, mode, 0)).flags.c_contiguous:
+        part, mode = turned, 0
+    runs = part.reshape(math.prod(part.shape[:mode]), -1)
+    if not runs[0].flags.c_contiguous:
+        runs = np.ascontiguousarray(runs)
+    return View(runs, part.shape, mode, n_threads, survey)
 
 
 def _with_scores(tensor: Tensor, others: list[Array], scores: Array) -> list[Array]:
@@ -40,20 +50,23 @@ def _with_scores(tensor: Tensor, others: list[Array], scores: Array) -> list[Arr
 
 
 def _survey(part: Array, n_threads: int, mode: int, first: int) -> tuple[Array, Array]:
-    """Which slices have an observed entry; and the energy, followed by the same of other modes."""
-    seen = ~np.isnan(part)
+    """Which slices have an observed entry; and the energy, whether an entry is missing, and which
+    slices of the other modes have an observed entry.
+    """
     try:
-        energy = _packed(part, mode, n_threads).energy
+        tensor = _viewed(part, mode, n_threads, None)
     except ValueError:
         raise Observed(part, None).refusal(np.eye(part.ndim, dtype=int)[mode] * first) from None
-    axes = set(range(part.ndim))
-    any_seen = [np.asarray(seen.any(axis=tuple(axes - {axis}))) for axis in sorted(axes)]
-    return any_seen.pop(mode), np.concatenate([[energy], *any_seen])
+    if tensor.complete:
+        any_seen = [np.ones(length, bool) for length in part.shape]
+    else:
+        seen, axes = ~np.isnan(part), set(range(part.ndim))
+        any_seen = [np.asarray(seen.any(axis=tuple(axes - {axis}))) for axis in sorted(axes)]
+    return any_seen.pop(mode), np.concatenate([[tensor.energy, not tensor.complete], *any_seen])
 
 
 class _Sweep(NamedTuple):
-    mode: int
-    energy: float
+    whole: _Whole
     number: int
     nonneg: bool
     others: list[Array]
@@ -61,35 +74,23 @@ class _Sweep(NamedTuple):
 
 
 def _sweep(part: Array, n_threads: int, sweep: _Sweep, before: Array | None) -> tuple[Array, Array]:
-    tensor, rank = _packed(part, sweep.mode, n_threads), len(sweep.gains)
-    scores = np.zeros((part.shape[sweep.mode], rank)) if before is None else before * sweep.gains
+    whole, rank = sweep.whole, len(sweep.gains)
+    tensor = _viewed(part, whole.mode, n_threads, whole[1:])
+    scores = np.zeros((part.shape[whole.mode], rank)) if before is None else before * sweep.gains
     totals = np.zeros(1 + rank * (rank + part.size // len(scores)))
     factors = _with_scores(tensor, sweep.others, scores)
-    tensor.sweep(factors, sweep.energy, sweep.number, sweep.nonneg, totals)
+    tensor.sweep(factors, whole.energy, sweep.number, sweep.nonneg, totals)
     return factors[tensor.long_mode], totals
 
 
-class _Model(NamedTuple):
-    """What all parts share of a model: its long mode, and the factors of the others."""
-
-    mode: int
-    others: list[Array]
-
-
-def _residuals(part: Array, n_threads: int, model: _Model, scores: Array) -> tuple[Array, Array]:
-    """Of the part's own slices, and of those of the other modes."""
-    tensor = _packed(part, model.mode, n_threads)
-    residuals = tensor.residuals(_with_scores(tensor, model.others, scores))
-    return residuals.pop(tensor.long_mode), np.concatenate(residuals)
-
-
-def _projection(
-    part: Array, n_threads: int, model: _Model, own: tuple[Array, Array]
-) -> tuple[None, Array]:
-    scores, weights = own
-    tensor = _packed(part, model.mode, n_threads)
-    tensor.residuals(_with_scores(tensor, model.others, scores))  # imputes the missing entries
-    return None, tensor.project(np.array(weights))
+def _assess(
+    part: Array, n_threads: int, shared: tuple[_Whole, list[Array]], own: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The residuals of the part's own slices; those of the other modes, and the projection."""
+    (whole, others), (scores, weights) = shared, own
+    tensor = _viewed(part, whole.mode, n_threads, whole[1:])
+    residuals, projected = tensor.assess(_with_scores(tensor, others, scores), np.array(weights))
+    return residuals.pop(tensor.long_mode), np.concatenate([*residuals, projected.ravel()])
 
 
 class PartedTensor:
@@ -100,10 +101,12 @@ class PartedTensor:
         self.long_mode = longest_mode(values.shape)
         self._like = np.broadcast_to(precision(values).type(0), self.shape)
         self._parts = parts_of(values, self.long_mode, budget, _BLOCK, n_threads)
+        self._parts.in_place = not budget.is_given
         firsts = [first for first, _ in self._parts.spans]
         kept, totals = self._parts.run(_survey, self.long_mode, firsts)
-        self.energy, self._model = float(totals[0]), list[Array]()
-        self.seen = [counts > 0 for counts in self._by_mode(kept, totals[1:])]
+        self.energy = float(totals[0])
+        self._whole = _Whole(self.long_mode, self.energy, not totals[1])
+        self.seen = [counts > 0 for counts in self._by_mode(kept, totals[2:])]
 
     def _by_mode(self, of_parts: list[Any], of_others: Array) -> list[Array]:
         arrays = np.split(of_others, np.cumsum(np.delete(self.shape, self.long_mode))[:-1])
@@ -135,7 +138,7 @@ class PartedTensor:
             for stale in set(states) - {start}:
                 del states[stale]
             scaling = gains(start, model.pop(mode))
-            sweep = _Sweep(mode, self.energy, number, nonneg, model, scaling)
+            sweep = _Sweep(self._whole, number, nonneg, model, scaling)
             scores, totals = self._parts.run(_sweep, sweep, states[start][0])
             states[number] = scores, np.sqrt(totals[1 : 1 + rank * rank : rank + 1])
             return totals
@@ -149,20 +152,13 @@ class PartedTensor:
         factors[mode][:] = scores * gains(best, model[mode])
         return outcome
 
-    def _split_model(self) -> tuple[_Model, list[Array]]:
-        others = list(self._model)
-        scores = others.pop(self.long_mode)
-        return _Model(self.long_mode, others), self._cut(scores)
-
-    def residuals(self, factors: Sequence[Array]) -> list[Array]:
-        self._model = list(factors)
-        return self._by_mode(*self._parts.run(_residuals, *self._split_model()))
-
-    def project(self, weights: Array) -> Array:
-        """With the missing entries of the model that ``residuals`` was last given."""
-        model, scores = self._split_model()
-        own = list(zip(scores, self._cut(weights), strict=True))
-        return self._parts.run(_projection, model, own)[1]
+    def assess(self, factors: Sequence[Array], weights: Array) -> tuple[list[Array], Array]:
+        others = list(factors)
+        own = list(zip(self._cut(others.pop(self.long_mode)), self._cut(weights), strict=True))
+        kept, totals = self._parts.run(_assess, (self._whole, others), own)
+        lengths = [len(factor) for factor in others]
+        residuals, projected = np.split(totals, [sum(lengths)])
+        return self._by_mode(kept, residuals), projected.reshape(-1, *lengths)
 
 
 def _masked(values: Any, mask: Any) -> Any:

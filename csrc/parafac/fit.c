@@ -1,9 +1,9 @@
-/* The alternating fit, with extrapolation. Losses are shares of the tensor's energy. */
+/* The alternating fit. Each sweep starts from a proposal, which is taken back if it proves worse.
+ * Losses are shares of the tensor's energy. */
 #include "parafac/fit.h"
 
 /* Updates of the short modes from one pass's sums; they cost little beside the pass. */
-enum { SHORT_ROUNDS = 3, DESCENT_ROUNDS = 12, FIRST_IMPUTATIONS = 12, REVIVALS_A_COMPONENT = 3 };
-static const double DESCENT_TOLERANCE = 1e-4;
+enum { SHORT_ROUNDS = 3, FIRST_IMPUTATIONS = 12, REVIVALS_A_COMPONENT = 3 };
 
 /* The loss comes from sums near 1, and smaller changes than this are rounding. */
 static const double RESOLUTION[] = {[ATOMDEC_FLOAT32] = 5e-7, [ATOMDEC_FLOAT64] = 2e-15};
@@ -13,99 +13,57 @@ static const double RESOLUTION[] = {[ATOMDEC_FLOAT32] = 5e-7, [ATOMDEC_FLOAT64] 
 enum { MIN_QUIET = 3, MAX_QUIET = 12 };
 static const double STILL = 1e-12;
 
-/* The momentum grows while it helps, and is cut when a step has to be taken back. */
-static const double FIRST_MOMENTUM = 0.4, MOMENTUM_GROWTH = 1.15, MOMENTUM_CUT = 0.6;
+/* No quiet sweeps are needed if the compressed fit finds less than this share of tol left. */
+static const double NOTHING_LEFT = 0.03;
+
+/* The damping of the compressed fit follows the share of its predicted gain that came true, as in
+ * a trust region. Its proposal is extrapolated only while the gains shrink slowly. These were
+ * chosen on simulated and real spectra and on the amino acids, at and above their ranks. */
+static const double FIRST_DAMPING = 0.01, DAMPING_CUT = 0.5, DAMPING_GROWTH = 4, DAMPING_STEP = 0.03;
+static const double MAX_DAMPING = 1e3, GOOD_SHARE = 0.8, POOR_SHARE = 0.5, SLOW_SHRINKING = 0.3;
 
 void atomdec_parafac_defaults(atomdec_parafac_options *options, size_t struct_size) {
     const atomdec_parafac_options defaults = {.nonneg = 1, .tol = 1e-7, .max_iter = 2000};
     ad_export_options(options, struct_size, &defaults, sizeof defaults);
 }
 
-static ad_row_problem pose(ad_fit *f, int64_t mode) {
-    int64_t rank = f->model.rank;
-    ad_model_combine_grams(&f->model, f->grams, mode, f->gram);
-    if (!f->options.nonneg) ad_invert_gram(f->gram, rank, f->work, f->inverse);
-    return (ad_row_problem){rank, f->gram, f->options.nonneg ? NULL : f->inverse, DESCENT_ROUNDS,
-                            DESCENT_TOLERANCE};
-}
-
-static void update_gram(ad_fit *f, int64_t mode) {
-    ad_model_gram(&f->model, mode, f->grams + mode * f->model.rank * f->model.rank);
-}
-
-static double dot(const double *a, const double *b, int64_t n) {
-    double sums[4] = {0};
-    int64_t i = 0;
-    for (; i + 4 <= n; i += 4)
-        for (int j = 0; j < 4; j++) sums[j] += a[i + j] * b[i + j];
-    for (; i < n; i++) sums[0] += a[i] * b[i];
-    return sums[0] + sums[1] + sums[2] + sums[3];
-}
-
-/* Contracts the pass's sums with all short modes but this one. */
-static void find_products(ad_fit *f, int64_t mode) {
-    const ad_model *model = &f->model;
-    int64_t n_rows = model->shape[mode];
-    memset(f->products, 0, (size_t)ad_model_size(model, mode) * sizeof(double));
-    for (int64_t r = 0; r < model->rank; r++) {
-        int64_t n_left = ad_model_template(model, r, 0, mode, f->left);
-        int64_t n_right = ad_model_template(model, r, mode + 1, model->n_modes, f->right);
-        const double *sums = f->passes.sums + r * f->passes.pass.tensor->stride;
-        double *restrict column = f->right + n_right;
-        memset(column, 0, (size_t)n_rows * sizeof(double));
-        for (int64_t i = 0; i < n_left; i++, sums += n_rows * n_right) {
-            double weight = f->left[i];
-            if (n_right == 1)
-                for (int64_t row = 0; row < n_rows; row++)
-                    column[row] += weight * f->right[0] * sums[row];
-            else
-                for (int64_t row = 0; row < n_rows; row++)
-                    column[row] += weight * dot(sums + row * n_right, f->right, n_right);
-        }
-        for (int64_t row = 0; row < n_rows; row++)
-            f->products[ad_factor_index(model->rank, row, r)] = column[row];
-    }
-}
-
-static void update_short_mode(ad_fit *f, int64_t mode) {
-    ad_row_problem problem = pose(f, mode);
-    find_products(f, mode);
-    for (int64_t first = 0; first < ad_model_size(&f->model, mode);
-         first += problem.rank * AD_BLOCK)
-        f->passes.pass.tensor->kernels->solve(&problem, f->products + first,
-                                              f->model.factors[mode] + first);
-    update_gram(f, mode);
-}
-
 double ad_fit_pass(ad_fit *f) {
     const ad_model *model = &f->model;
-    for (int64_t mode = 0; mode < model->n_modes; mode++)
-        if (mode != model->long_mode) update_gram(f, mode);
-    f->passes.pass.problem = pose(f, model->long_mode);
+    ad_fit_update_short_grams(f);
+    f->passes.pass.problem = ad_fit_pose(f, model->long_mode);
     f->passes.pass.n_imputations = f->n_sweeps == 1 ? FIRST_IMPUTATIONS : 1;
     double imputed = ad_passes_run(&f->passes, model, AD_SWEEP);
-    update_gram(f, model->long_mode);
+    ad_model_gram(model, model->long_mode, ad_fit_gram(f, model->long_mode));
     return imputed;
 }
 
-/* One pass and the updates that follow from it. Returns the loss, from the Gram matrices. */
-static double sweep(ad_fit *f) {
+typedef struct {
+    double loss;
+    bool compressed;
+    double of_pass; /* the loss before the short modes' updates, if compressed */
+} sweep_outcome;
+
+/* One pass and the updates that follow from it. The loss comes from the Gram matrices. */
+static sweep_outcome sweep(ad_fit *f) {
     ad_model *model = &f->model;
     const atomdec_tensor *tensor = f->passes.pass.tensor;
     f->n_sweeps++;
-    double loss = 1 + f->pass(f);
-    for (int round = 0; round < SHORT_ROUNDS; round++)
-        for (int64_t mode = 0; mode < model->n_modes; mode++)
-            if (mode != model->long_mode) update_short_mode(f, mode);
+    const double imputed = f->pass(f);
+    /* Missing entries are imputed from the scores, which the compressed fit leaves behind. */
+    sweep_outcome outcome = {1 + imputed, imputed == 0 && f->compressed.n_rounds > 0, INFINITY};
+    if (outcome.compressed) outcome.of_pass = ad_compressed_take(f);
+    for (int round = 0; round < (outcome.compressed ? 1 : SHORT_ROUNDS); round++) ad_fit_update_short_modes(f);
 
     ad_model_combine_grams(model, f->grams, -1, f->gram);
-    for (int64_t i = 0; i < model->rank * model->rank; i++) loss += f->gram[i];
+    for (int64_t i = 0; i < model->rank * model->rank; i++) outcome.loss += f->gram[i];
     for (int64_t r = 0; r < model->rank; r++) {
+        double product;
         ad_model_template(model, r, 0, model->n_modes, f->left);
-        loss -= 2 * dot(f->left, f->passes.sums + r * tensor->stride, tensor->slice_size);
+        tensor->kernels->correlate_rows((ad_rows){f->passes.sums + r * tensor->stride, 1, 0},
+                                        (ad_rows){f->left, 1, 0}, tensor->slice_size, &product);
+        outcome.loss -= 2 * product;
     }
-    ad_model_normalise(model);
-    return loss;
+    return outcome;
 }
 
 /* SplitMix64, in (0, 1]. */
@@ -130,19 +88,7 @@ static bool revive(ad_fit *f) {
         f->revivals_left--;
         revived = true;
     }
-    if (revived) ad_model_normalise(model);
     return revived;
-}
-
-/* Only the short modes move: the sweep solves the long one anew. */
-static void extrapolate(ad_fit *f, double momentum) {
-    for (int64_t mode = 0; mode < f->model.n_modes; mode++) {
-        double *factor = f->model.factors[mode];
-        for (int64_t i = 0; mode != f->model.long_mode && i < ad_model_size(&f->model, mode); i++) {
-            factor[i] += momentum * (factor[i] - f->before.factors[mode][i]);
-            if (f->options.nonneg && factor[i] < 0) factor[i] = 0;
-        }
-    }
 }
 
 static void accept(ad_fit *f) {
@@ -150,6 +96,7 @@ static void accept(ad_fit *f) {
     f->before = f->best;
     f->best = oldest;
     ad_model_copy(&f->best, &f->model);
+    ad_model_normalise(&f->best);
     f->best_sweep = f->n_sweeps;
 }
 
@@ -167,35 +114,62 @@ static double last_step(const ad_fit *f) {
     return step;
 }
 
+/* How the start of a sweep was reached from the last accepted model. */
+typedef struct {
+    bool compressed, extrapolated;
+    double damping, momentum, predicted_gain;
+} proposal;
+
+static void adapt(proposal *p, double gain, bool accepted) {
+    if (p->extrapolated)
+        p->momentum = fmin(p->momentum * (accepted ? AD_MOMENTUM_GROWTH : AD_MOMENTUM_CUT), 1);
+    if (p->compressed && accepted && gain >= GOOD_SHARE * p->predicted_gain)
+        p->damping *= DAMPING_CUT;
+    else if (p->compressed && !(accepted && gain >= POOR_SHARE * p->predicted_gain))
+        p->damping = fmin(p->damping * DAMPING_GROWTH + DAMPING_STEP, MAX_DAMPING);
+    p->compressed = p->extrapolated = false;
+}
+
 static atomdec_parafac_report iterate(ad_fit *f) {
     const double resolution = RESOLUTION[f->passes.pass.tensor->precision];
     atomdec_parafac_report report = {.loss = INFINITY};
-    double momentum = FIRST_MOMENTUM, before_quiet = INFINITY;
-    bool extrapolated = false;
+    proposal p = {.damping = FIRST_DAMPING, .momentum = AD_FIRST_MOMENTUM};
+    double before_quiet = INFINITY, last_gain = INFINITY;
     int n_quiet = 0;
     while (!report.converged && report.n_iter < f->options.max_iter &&
            ad_monitor_advance(&f->monitor, 0, 1)) {
-        double loss = sweep(f);
+        const sweep_outcome swept = sweep(f);
+        const double loss = swept.loss, gain = report.loss - loss, allowed = f->options.tol * loss;
+        const bool accepted = !(p.compressed || p.extrapolated) || gain >= -resolution;
         report.n_iter++;
-        if (extrapolated && !(loss <= report.loss + resolution)) {
+        adapt(&p, gain, accepted);
+        if (!accepted) {
             ad_model_copy(&f->model, &f->best);
-            momentum *= MOMENTUM_CUT;
-            extrapolated = false;
+            ad_model_copy(&f->proposed, &f->best);
             continue;
         }
-        double allowed = f->options.tol * loss;
         bool quiet = before_quiet - loss <= fmax((n_quiet + 1) * allowed, resolution);
         n_quiet = quiet ? n_quiet + 1 : 0;
         if (!quiet) before_quiet = loss;
         report.loss = loss;
         accept(f);
-        if (extrapolated) momentum = fmin(momentum * MOMENTUM_GROWTH, 1);
         bool revived = revive(f);
         report.converged =
             !revived && n_quiet >= MIN_QUIET &&
             (allowed > resolution || n_quiet >= MAX_QUIET || last_step(f) <= fmax(allowed, STILL));
-        extrapolated = !revived && report.n_iter > 1;
-        if (extrapolated) extrapolate(f, momentum);
+        p.compressed = swept.compressed && !revived && !report.converged;
+        if (p.compressed) {
+            const double negligible = NOTHING_LEFT * allowed;
+            p.predicted_gain = loss - ad_compressed_fit(f, loss, p.damping, negligible / 10);
+            /* These losses come from the same sums, so they differ in float64's precision. */
+            report.converged = negligible > RESOLUTION[ATOMDEC_FLOAT64] &&
+                               swept.of_pass - loss + p.predicted_gain < negligible;
+        }
+        ad_model_normalise(&f->model);
+        p.extrapolated =
+            !revived && report.n_iter > 1 && (!p.compressed || gain > SLOW_SHRINKING * last_gain);
+        ad_fit_extrapolate(f, &f->proposed, p.extrapolated ? p.momentum : 0);
+        last_gain = gain;
     }
     report.loss = fmax(report.loss, 0);
     return report;
@@ -216,7 +190,8 @@ atomdec_status ad_fit_start(ad_fit *f, ad_pool *pool, const atomdec_tensor *tens
     int64_t size = rank * rank, largest = 0;
     for (int64_t mode = 0; mode < tensor->n_modes; mode++)
         if (mode != tensor->long_mode) largest = ad_max(largest, ad_model_size(&f->model, mode));
-    f->best = f->before = f->model;
+    f->best = f->before = f->proposed = f->model;
+    ad_model_allocate(&f->proposed, pool);
     ad_model_allocate(&f->best, pool);
     ad_model_allocate(&f->before, pool);
     f->grams = AD_NEW(pool, double, tensor->n_modes * size);
@@ -226,6 +201,8 @@ atomdec_status ad_fit_start(ad_fit *f, ad_pool *pool, const atomdec_tensor *tens
     f->products = AD_NEW(pool, double, largest);
     f->left = AD_NEW(pool, double, tensor->slice_size);
     f->right = AD_NEW(pool, double, 2 * tensor->slice_size);
+    ad_compressed_allocate(f, pool);
+    f->compressed.n_rounds = ad_compressed_rounds(tensor->n_slices, rank);
     f->revivals_left = REVIVALS_A_COMPONENT * rank;
     f->random = f->options.seed;
     f->monitor.total = f->options.max_iter;

@@ -245,4 +245,4 @@ static void correlate(const void *data, int64_t n_rows, int64_t n_columns, int64
 }
 
 const ad_parafac_kernels AD_KERNEL(ad_parafac) = {LANES,   pack_blocks, sweep,    project,
-                                                  compare, solve,       correlate};
+                                                  compare, solve,       correlate, correlate_rows, mix_rows};

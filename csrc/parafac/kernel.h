@@ -1,4 +1,4 @@
-/* What the two files of the PARAFAC kernel share.
+/* What the files of the PARAFAC kernel share.
  *
  * A block holds the first vector of each of its slices, then the second of each, and so on. So a
  * pass reads memory from front to back. */
@@ -13,7 +13,11 @@ AD_INLINE real *block_of(const atomdec_tensor *tensor, int64_t block) {
 }
 
 #define pack_blocks AD_KERNEL(ad_parafac_pack_blocks)
+#define correlate_rows AD_EXPAND(ad_parafac_correlate_rows, 64, AD_ISA)
+#define mix_rows AD_EXPAND(ad_parafac_mix_rows, 64, AD_ISA)
 
+void correlate_rows(ad_rows a, ad_rows b, int64_t length, double *out);
+void mix_rows(const double *weights, int64_t n_mixtures, ad_rows rows, int64_t length, double *out);
 bool pack_blocks(atomdec_tensor *tensor, const void *data, const uint8_t *mask, int64_t first,
                  int64_t end);
 

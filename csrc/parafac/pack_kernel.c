@@ -11,7 +11,7 @@ AD_INLINE int64_t place(int64_t t, int64_t p) {
 /* Where the long mode is the last. Returns how many entries of each slice are done. */
 static int64_t transpose_blocks(const atomdec_tensor *tensor, const real *data, int64_t first,
                                 int64_t end) {
-    const int64_t size = tensor->slice_size, gap = tensor->n_slices;
+    const int64_t size = tensor->slice_size, gap = tensor->gap;
     int64_t p = 0;
     for (; p + LANES <= size; p += LANES) {
         const int64_t ahead = p + LANES + ROWS_AHEAD <= size ? ROWS_AHEAD * gap : 0;
@@ -39,7 +39,7 @@ static void copy_block(const atomdec_tensor *tensor, const real *data, int64_t b
     real *slices = block_of(tensor, block);
     for (int64_t start = n_done; start < tensor->slice_size; start += n_inner)
         for (int64_t t = 0; t < count; t++) {
-            const real *run = data + start * tensor->n_slices + (first + t) * n_inner;
+            const real *run = data + start / n_inner * tensor->gap + (first + t) * n_inner;
             for (int64_t i = 0; i < n_inner;) {
                 if ((start + i) % LANES == 0 && i + LANES <= n_inner) {
                     store(slices + place(t, start + i), load(run + i));
@@ -85,6 +85,7 @@ bool pack_blocks(atomdec_tensor *tensor, const void *data, const uint8_t *mask, 
     const int64_t n_done = transpose_blocks(tensor, data, first, whole);
     for (int64_t block = first; block < end; block++) {
         copy_block(tensor, data, block, block < whole ? n_done : 0);
+        if (tensor->complete) continue;
         double energy = sum_squares(block_of(tensor, block), AD_BLOCK * tensor->stride);
         if (mask || !isfinite(energy)) {
             mark_missing(tensor, mask, block);

@@ -31,12 +31,16 @@ struct atomdec_tensor {
     int64_t n_modes, shape[ATOMDEC_MAX_MODES];
     int64_t long_mode, n_slices, n_blocks;
     int64_t n_inner;            /* entries after the long mode */
+    int64_t gap;                /* in the caller's array, from one run of slices to the next */
+    const void *viewed;         /* a view's array; it has no slices of its own */
+    bool complete;              /* no entry is missing */
+    double energy;              /* the sum of squares of the observed entries */
     int64_t slice_size, stride; /* stride includes the padding */
     void *slices;               /* [n_blocks][AD_BLOCK * stride]; missing entries are imputed */
     uint16_t *missing;          /* [n_blocks * AD_BLOCK][stride / 16], a bit an entry */
     int64_t *n_missing;         /* [n_blocks] */
-    double *energies;           /* [n_blocks]: sums of squares of the observed entries */
-    double scale;               /* the root of their total; the fit works on the tensor over this */
+    double *energies;           /* [n_blocks] */
+    double scale;               /* the energy's root; the fit works on the tensor over this */
 };
 
 /* One pass's inputs. */
@@ -55,10 +59,15 @@ typedef struct {
     void *lanes; /* vectors */
 } ad_block_scratch;
 
+typedef struct {
+    const double *first;
+    int64_t count, stride;
+} ad_rows;
+
 typedef struct ad_parafac_kernels {
     int64_t lanes;
-    /* Fills the blocks' slices, missing bits, counts and energies. False if an entry is infinite.
-     */
+    /* Fills the blocks' slices and, unless the tensor is known to be complete, their missing bits,
+     * counts and energies. False if an entry is infinite. */
     bool (*pack)(atomdec_tensor *tensor, const void *data, const uint8_t *mask, int64_t first,
                  int64_t end);
     /* Solves the block's scores and adds to sums, [rank][stride]. Returns the imputed energy. */
@@ -76,7 +85,18 @@ typedef struct ad_parafac_kernels {
      * whose rows are n_columns long. products: [rank][count]. */
     void (*correlate)(const void *data, int64_t n_rows, int64_t n_columns, int64_t count,
                       const double *templates, int64_t rank, void *products);
+    /* out[i][j] = row i of a * row j of b */
+    void (*correlate_rows)(ad_rows a, ad_rows b, int64_t length, double *out);
+    /* Row m of out, which has the rows' stride, = the sum over i of weights[m][i] * row i. */
+    void (*mix_rows)(const double *weights, int64_t n_mixtures, ad_rows rows, int64_t length,
+                     double *out);
 } ad_parafac_kernels;
+
+/* So many blocks are packed together, which reads the caller's rows in longer runs. */
+enum { AD_BLOCKS_AT_ONCE = 8 };
+
+/* Gives a tensor that has its layout the arrays for n_blocks. */
+void ad_tensor_allocate(atomdec_tensor *tensor, ad_pool *pool);
 
 /* 0 if the shape is not valid. */
 AD_INLINE int64_t ad_count_entries(int64_t n_modes, const int64_t *shape) {

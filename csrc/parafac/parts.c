@@ -65,7 +65,7 @@ atomdec_status atomdec_parafac_fit_parts(int64_t n_modes, const int64_t *shape, 
                             .n_slices = 1,
                             .n_blocks = 1,
                             .slice_size = size / shape[long_mode],
-                            .energies = &energy,
+                            .energy = energy,
                             .scale = energy > 0 ? sqrt(energy) : 1};
     whole.stride = whole.slice_size;
     for (int64_t mode = 0; mode < n_modes; mode++)
@@ -76,6 +76,7 @@ atomdec_status atomdec_parafac_fit_parts(int64_t n_modes, const int64_t *shape, 
     atomdec_status status = ad_fit_start(&self.fit, &pool, &whole, rank, options, run);
     if (status == ATOMDEC_OK) {
         self.fit.pass = remote_pass;
+        self.fit.compressed.n_rounds = ad_compressed_rounds(shape[long_mode], rank);
         self.sums = AD_NEW(&pool, double, rank * whole.slice_size);
         for (int64_t mode = 0; mode < n_modes; mode++)
             self.factors[mode] = AD_NEW(&pool, double, rank * whole.shape[mode]);

@@ -3,9 +3,20 @@
 /* A chunk's sums stay a small share of its slices. */
 enum { MAX_CHUNKS = 32, SLICES_A_COMPONENT = 32 };
 
+static size_t row_size(const ad_passes *self) {
+    return (size_t)self->pass.tensor->stride * ad_real_size(self->pass.tensor->precision);
+}
+
 static size_t sums_size(const ad_passes *self) {
-    const atomdec_tensor *tensor = self->pass.tensor;
-    return (size_t)(self->pass.problem.rank * tensor->stride) * ad_real_size(tensor->precision);
+    return (size_t)(self->pass.problem.rank + 1) * row_size(self);
+}
+
+/* Slices that lie whole in memory are read as fast one block at a time. */
+static int64_t window_blocks(const ad_passes *self) {
+    const atomdec_tensor *view = self->pass.tensor;
+    return view->n_inner == view->slice_size
+               ? 1
+               : ad_min(AD_BLOCKS_AT_ONCE, ad_ceil_div(view->n_blocks, self->n_chunks));
 }
 
 atomdec_status ad_passes_start(ad_passes *self, ad_model *model, ad_pool *pool, ad_monitor *monitor,
@@ -29,31 +40,80 @@ atomdec_status ad_passes_start(ad_passes *self, ad_model *model, ad_pool *pool, 
         self->scratch[w].lanes = ad_pool_alloc(pool, rank * AD_BLOCK * tensor->kernels->lanes,
                                                ad_real_size(tensor->precision));
     }
+    if (tensor->viewed) self->windows = AD_NEW(pool, atomdec_tensor, self->n_workers);
+    for (int64_t w = 0; self->windows && w < self->n_workers; w++) {
+        self->windows[w] = *tensor;
+        self->windows[w].n_blocks = window_blocks(self);
+        ad_tensor_allocate(&self->windows[w], pool);
+    }
     self->pass.templates = self->templates = ad_pool_alloc(pool, 1, sums_size(self));
     self->chunk_sums = ad_pool_alloc(pool, self->n_chunks, sums_size(self));
-    self->imputed = AD_NEW(pool, double, self->n_chunks);
-    self->sums = AD_NEW(pool, double, rank * tensor->stride);
+    self->energies = AD_NEW(pool, double, self->n_chunks);
+    self->sums = AD_NEW(pool, double, (rank + 1) * tensor->stride);
     return pool->failed ? ATOMDEC_ERROR_MEMORY : ATOMDEC_OK;
+}
+
+/* Packs a view's blocks from `first` to before `end`. False if an entry is infinite. */
+static bool fill_window(const atomdec_tensor *view, atomdec_tensor *window, int64_t first,
+                        int64_t end) {
+    const size_t size = ad_real_size(view->precision), n_entries = (size_t)(AD_BLOCK * view->stride);
+    window->n_blocks = end - first;
+    window->n_slices = ad_min(end * AD_BLOCK, view->n_slices) - first * AD_BLOCK;
+    for (size_t block = 0; block < (size_t)window->n_blocks; block++) {
+        if (window->n_missing[block])
+            memset(window->missing + block * n_entries / 16, 0, n_entries / 8);
+        window->n_missing[block] = 0;
+        if ((int64_t)(block + 1) * AD_BLOCK > window->n_slices)
+            memset((char *)window->slices + block * n_entries * size, 0, n_entries * size);
+    }
+    const char *data = (const char *)view->viewed + (size_t)(first * AD_BLOCK * view->n_inner) * size;
+    return view->kernels->pack(window, data, NULL, 0, window->n_blocks);
+}
+
+/* `tensor` holds the blocks from `offset` on. */
+static double run_block(ad_passes *self, const atomdec_tensor *tensor, int64_t offset,
+                        int64_t block, const ad_block_scratch *scratch, char *sums) {
+    const int64_t rank = self->pass.problem.rank, own = block - offset;
+    ad_pass pass = self->pass;
+    pass.tensor = tensor;
+    pass.scores += offset * rank * AD_BLOCK;
+    switch (self->kind) {
+    case AD_SWEEP: return tensor->kernels->sweep(&pass, own, scratch, sums);
+    case AD_SURVEY:
+        if (tensor->n_missing[own]) atomic_store(&self->met_missing, true);
+        return tensor->energies[own];
+    case AD_COMPARE:
+        tensor->kernels->compare(&pass, own, scratch, sums + (size_t)rank * row_size(self),
+                                 self->by_slice + block * AD_BLOCK);
+        if (!self->weights) return 0;
+        pass.scores = self->weights + offset * rank * AD_BLOCK;
+        break;
+    case AD_PROJECT: break;
+    }
+    tensor->kernels->project(&pass, own, scratch, sums);
+    return 0;
 }
 
 static void run_chunk(void *context, int64_t worker, int64_t chunk) {
     ad_passes *self = context;
-    const ad_pass *pass = &self->pass;
-    const ad_parafac_kernels *kernels = pass->tensor->kernels;
-    const ad_block_scratch *scratch = &self->scratch[worker];
-    void *sums = memset(self->chunk_sums + (size_t)chunk * sums_size(self), 0, sums_size(self));
-    int64_t n_blocks = pass->tensor->n_blocks, end = n_blocks * (chunk + 1) / self->n_chunks;
-    double imputed = 0;
-    for (int64_t block = n_blocks * chunk / self->n_chunks;
+    const atomdec_tensor *tensor = self->pass.tensor;
+    atomdec_tensor *window = self->windows ? &self->windows[worker] : NULL;
+    char *sums = memset(self->chunk_sums + (size_t)chunk * sums_size(self), 0, sums_size(self));
+    const int64_t end = tensor->n_blocks * (chunk + 1) / self->n_chunks;
+    double energy = 0;
+    for (int64_t block = tensor->n_blocks * chunk / self->n_chunks, offset = 0, packed = block;
          block < end && ad_monitor_advance(self->monitor, worker, 0); block++) {
-        if (self->kind == AD_SWEEP)
-            imputed += kernels->sweep(pass, block, scratch, sums);
-        else if (self->kind == AD_PROJECT)
-            kernels->project(pass, block, scratch, sums);
-        else
-            kernels->compare(pass, block, scratch, sums, self->by_slice + block * AD_BLOCK);
+        if (window && block == packed) {
+            offset = block, packed = ad_min(block + window_blocks(self), end);
+            if (!fill_window(tensor, window, offset, packed)) {
+                ad_monitor_fail(self->monitor, ATOMDEC_ERROR_NOT_FINITE);
+                break;
+            }
+        }
+        energy +=
+            run_block(self, window ? window : tensor, offset, block, &self->scratch[worker], sums);
     }
-    self->imputed[chunk] = imputed;
+    self->energies[chunk] = energy;
 }
 
 double ad_passes_run(ad_passes *self, const ad_model *model, ad_pass_kind kind) {
@@ -69,12 +129,15 @@ double ad_passes_run(ad_passes *self, const ad_model *model, ad_pass_kind kind) 
     self->kind = kind;
     ad_parallel_for(self->monitor, self->n_workers, self->n_chunks, run_chunk, self);
 
-    double imputed = 0, gain = kind == AD_COMPARE ? 1 : 1 / tensor->scale;
-    memset(sums, 0, (size_t)size * sizeof(double));
+    const int64_t n_sums = size + (kind == AD_COMPARE ? tensor->stride : 0);
+    const double gain = 1 / tensor->scale;
+    double energy = 0;
+    memset(sums, 0, (size_t)n_sums * sizeof(double));
     for (int64_t chunk = 0; chunk < self->n_chunks; chunk++) {
         const void *part = self->chunk_sums + (size_t)chunk * sums_size(self);
-        for (int64_t i = 0; i < size; i++) sums[i] += gain * ad_get_real(part, precision, i);
-        imputed += self->imputed[chunk];
+        for (int64_t i = 0; i < n_sums; i++) sums[i] += ad_get_real(part, precision, i);
+        energy += self->energies[chunk];
     }
-    return imputed;
+    for (int64_t i = 0; i < size; i++) sums[i] *= gain;
+    return energy;
 }
