@@ -104,6 +104,7 @@ core_library = static_library(
     'evoked/refit.c',
     'evoked/scan.c',
     'fft/plan.c',
+    'ica/jointdiag.c',
     'ica/moments.c',
     'induced/execute.c',
     'logon/scan.c',

@@ -5,3 +5,6 @@ from numpy.typing import NDArray
 def moments(
     data: NDArray[Any], unmixing: NDArray[Any], with_curvature: bool, n_threads: int
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any] | None]: ...
+def jointdiag_sums(
+    covariances: NDArray[Any], weights: NDArray[Any], unmixing: NDArray[Any], n_threads: int
+) -> tuple[NDArray[Any], NDArray[Any]]: ...

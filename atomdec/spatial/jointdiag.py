@@ -6,6 +6,7 @@ lies. So two that burst together still come apart.
 
 import numpy as np
 
+from atomdec._native.ica import jointdiag_sums
 from atomdec.core.types import Array
 from atomdec.spatial.solver import Point
 
@@ -70,17 +71,17 @@ class JointDiagonality:
 
     min_eigenvalue = 1e-4
 
-    def __init__(self, covariances: Array, weights: Array) -> None:
-        self._covariances, self._weights = covariances, weights
+    def __init__(self, covariances: Array, weights: Array, n_threads: int = 1) -> None:
+        self._covariances = np.ascontiguousarray(covariances, float)
+        self._weights, self._n_threads = np.ascontiguousarray(weights, float), n_threads
 
     def measure(self, unmixing: Array, with_curvature: bool) -> Point:
-        n = len(unmixing)
-        halves = (unmixing @ self._covariances.reshape(-1, n).T).reshape(n, -1, n)  # rows of W C
-        variances = (halves @ unmixing[:, :, None])[..., 0]
-        inverses = self._weights / variances
-        gradient = (inverses[:, None] @ halves)[:, 0] @ unmixing.T
-        cost = np.log(variances).sum(axis=0) @ self._weights / 2
-        return Point(cost, gradient, inverses @ variances.T if with_curvature else None)
+        variances, sums = jointdiag_sums(
+            self._covariances, self._weights, np.ascontiguousarray(unmixing), self._n_threads
+        )
+        cost = self._weights @ np.log(variances).sum(axis=1) / 2
+        curvature = (self._weights / variances.T) @ variances if with_curvature else None
+        return Point(cost, sums.T @ unmixing.T, curvature)
 
     def adapt(self) -> bool:
         return False

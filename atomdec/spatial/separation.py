@@ -129,7 +129,7 @@ class Separator:
         sphering = subspace.axes / subspace.deviations
         start = self._start(subspace)
         if self.method == "jointdiag":
-            tiles = JointDiagonality(*tile_covariances(sphering.T @ trials, sfreq))
+            tiles = JointDiagonality(*tile_covariances(sphering.T @ trials, sfreq), n_threads)
             return minimise(tiles, start, tol=self.tol, max_iter=self.max_iter, report=report)
         samples = (trials.transpose(0, 2, 1) @ sphering).reshape(-1, sphering.shape[1])
         cost = Infomax if self.method == "infomax" else ExtendedInfomax

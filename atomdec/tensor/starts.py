@@ -12,7 +12,7 @@ INITS = ("svd", "dtld", "random")
 
 # The algebraic starts look at this many slices of the long mode, evenly spaced, or at fewer
 # if they are large.
-_SAMPLED_SLICES, _SAMPLED_ENTRIES = 96, 1 << 22
+_SAMPLED_SLICES, _SAMPLED_ENTRIES = {"svd": 24, "dtld": 96}, 1 << 22
 
 
 def unfold(tensor: Array, mode: int) -> Array:
@@ -69,7 +69,7 @@ def draw_start(
     if init == "random":
         return factors
     affordable = _SAMPLED_ENTRIES * shape[long_mode] // math.prod(shape)
-    count = min(shape[long_mode], max(_SAMPLED_SLICES, 4 * rank), max(affordable, rank + 1))
+    count = min(shape[long_mode], max(_SAMPLED_SLICES[init], 4 * rank), max(affordable, rank + 1))
     slices = np.linspace(0, shape[long_mode] - 1, count).astype(int)
     sample = observed.take(slices, long_mode).filled()
     if init == "dtld":

@@ -1,4 +1,5 @@
-/* Unmixes a block of samples, applies tanh and adds its moments while it is still in cache. */
+/* Unmixes a block of samples, or a covariance, and adds its share of the sums while it is still in
+ * cache. */
 #include "ica/ica.h"
 #include "runtime/exp.h"
 
@@ -14,7 +15,7 @@ typedef struct {
     int64_t width; /* of b and c, in vectors */
 } product;
 
-AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n_vectors) {
+AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n_vectors, const double *ahead) {
     vec sums[TILE_ROWS][TILE_VECTORS];
     vec *c = m.c + row * m.width + column;
     UNROLL
@@ -24,7 +25,9 @@ AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n
     }
     const double *a = m.a + row * m.row_stride;
     const vec *b = m.b + column;
+    UNROLL_TWICE
     for (int64_t p = 0; p < m.n_terms; p++, a += m.term_stride, b += m.width) {
+        if (ahead) __builtin_prefetch(ahead + p * TILE_ROWS);
         UNROLL
         for (int i = 0; i < TILE_ROWS; i++) {
             UNROLL
@@ -38,17 +41,18 @@ AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n
     }
 }
 
+AD_INLINE int64_t strip_width(int64_t left) { return left == 4 ? 2 : ad_min(left, TILE_VECTORS); }
+
 AD_INLINE void multiply(product m) {
     for (int64_t column = 0, n_vectors; column < m.width; column += n_vectors) {
-        int64_t left = m.width - column;
-        n_vectors = left == 4 ? 2 : ad_min(left, TILE_VECTORS);
+        n_vectors = strip_width(m.width - column);
         for (int64_t row = 0; row < m.n_rows; row += TILE_ROWS) {
             if (n_vectors == 3)
-                multiply_tile(m, row, column, 3);
+                multiply_tile(m, row, column, 3, NULL);
             else if (n_vectors == 2)
-                multiply_tile(m, row, column, 2);
+                multiply_tile(m, row, column, 2, NULL);
             else
-                multiply_tile(m, row, column, 1);
+                multiply_tile(m, row, column, 1, NULL);
         }
     }
 }
@@ -97,4 +101,54 @@ static void add_moments(const double *data, int64_t n_samples, int64_t n, const 
     }
 }
 
-const ad_ica_kernels AD_KERNEL(ad_ica) = {TILE_ROWS, add_moments};
+/* For the components in `width` vectors, whose unmixing and sums stay in the first-level cache. */
+AD_INLINE void add_strip(const ad_covariances *c, double *copy, const double *transposed,
+                         int64_t first, vec *scratch, double *variances, double *sums,
+                         const int width) {
+    const int64_t n = c->n, padded = ad_round_up(n, TILE_ROWS);
+    vec *unmixing = scratch, *half = unmixing + padded * width, *total = half + padded * width;
+    for (int64_t i = 0; i < n; i++)
+        memcpy(unmixing + i * width, transposed + i * padded + first, width * sizeof(vec));
+    memset(half, 0, (size_t)(2 * padded * width) * sizeof(vec));
+    for (int64_t k = 0; k < c->count; k++) {
+        const double *own = c->first + k * n * n;
+        /* Whole tiles would read past the last ones. The rows that they add are not used. */
+        const double *covariance = (c->count - k) * n < padded ? memcpy(copy, own, (size_t)(n * n) * sizeof(double)) : own;
+        for (int64_t row = 0; row < n; row += TILE_ROWS)
+            multiply_tile((product){covariance, n, 1, n, n, unmixing, half, width}, row, 0, width, covariance + (row + 2 * TILE_ROWS) * n);
+        vec gains[TILE_VECTORS] = {0};
+        for (int64_t i = 0; i < n * width; i += width) {
+            UNROLL
+            for (int j = 0; j < width; j++) gains[j] += half[i + j] * unmixing[i + j];
+        }
+        UNROLL
+        for (int j = 0; j < width; j++) {
+            store_clipped(variances + k * n, first + j * LANES, n, gains[j]);
+            gains[j] = c->weights[k] / choose((ivec)(gains[j] != 0), gains[j], splat(1));
+        }
+        for (int64_t i = 0; i < padded * width; i += width) {
+            UNROLL
+            for (int j = 0; j < width; j++)
+                total[i + j] += gains[j] * half[i + j], half[i + j] = splat(0);
+        }
+    }
+    for (int64_t i = 0; i < n; i++)
+        memcpy(sums + i * padded + first, total + i * width, width * sizeof(vec));
+}
+
+static void sum_covariances(const ad_covariances *c, const double *transposed, double *scratch,
+                            double *variances, double *sums) {
+    const int64_t padded = ad_round_up(c->n, TILE_ROWS);
+    vec *strips = (vec *)(scratch + padded * padded);
+    for (int64_t first = 0, width; first < padded; first += width * LANES) {
+        width = strip_width((padded - first) / LANES);
+        if (width == 3)
+            add_strip(c, scratch, transposed, first, strips, variances, sums, 3);
+        else if (width == 2)
+            add_strip(c, scratch, transposed, first, strips, variances, sums, 2);
+        else
+            add_strip(c, scratch, transposed, first, strips, variances, sums, 1);
+    }
+}
+
+const ad_ica_kernels AD_KERNEL(ad_ica) = {TILE_ROWS, add_moments, sum_covariances};
