@@ -1,16 +1,36 @@
-"""Rows P1-P3: non-negative PARAFAC against TensorLy, and against reading the tensor."""
+"""Non-negative PARAFAC against TensorLy and tensortools, and a sweep against reading its file."""
 
+import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 import atomdec as ad
+from atomdec.core.storage import Budget
 from atomdec.core.types import Array
+from atomdec.tensor.model import outer_sum
 from atomdec.tensor.observed import Observed
+from atomdec.tensor.stored import Stored
 from bench.harness import Elapsed, Row, require
+
+# The peers stop when the relative error falls by less than this. Ours, at its default, is as close.
+_PEER_TOL, _MOST_SWEEPS = 1e-9, 2000
+
+
+def smooth_atoms() -> Array:
+    """60 × 38 × 1,500: three smooth atoms that overlap, times gamma noise of shape 8."""
+    rng = np.random.default_rng(0)
+    places, freqs, times = (np.linspace(0, 1, n)[:, None] for n in (60, 38, 1500))
+    atoms = [
+        np.exp(-(((places - [0.25, 0.5, 0.75]) / 0.15) ** 2) / 2),
+        np.exp(-(((freqs - [0.2, 0.45, 0.7]) / 0.12) ** 2) / 2),
+        1 + np.sin(2 * np.pi * (times * [3, 5, 8] + rng.random(3))),
+    ]
+    return outer_sum(atoms) * rng.gamma(8, 1 / 8, (60, 38, 1500))
 
 
 def spectrum(n_times: int, dtype: str = "f8") -> Array:
@@ -21,56 +41,99 @@ def spectrum(n_times: int, dtype: str = "f8") -> Array:
     return ad.morlet(white, np.arange(1, 41) / 2, sfreq=250, output="power", decim=5)
 
 
-def tensorly_row(name: str, first: float, goal: float, tensor: Array, rank: int) -> Row:
-    import tensorly
-    from tensorly.decomposition import non_negative_parafac_hals
-
-    def agreement(ours: ad.Parafac, theirs: Any) -> str:
+def _fit_row(
+    name: str,
+    peer_name: str,
+    goals: tuple[float, float],
+    tensor: Array,
+    rank: int,
+    peer: Callable[[], list[Array]],
+) -> Row:
+    def agreement(ours: ad.Parafac, theirs: list[Array]) -> str:
         errors = [
             np.linalg.norm(tensor - model) / np.linalg.norm(tensor)
-            for model in (ours.reconstruct(), tensorly.cp_to_tensor(theirs))
+            for model in (ours.reconstruct(), outer_sum(theirs))
         ]
-        finding = f"error {errors[0]:.5f} in {ours.n_iter} sweeps, its {errors[1]:.5f}"
+        finding = f"error {errors[0]:.8f} in {ours.n_iter} sweeps, its {errors[1]:.8f}"
         return require(errors[0] <= errors[1] * (1 + 1e-6), finding)
 
-    def ours(sweeps: int) -> ad.Parafac:
-        with warnings.catch_warnings(action="ignore", category=ad.ConvergenceWarning):
-            return ad.parafac(tensor, rank, n_starts=1, max_iter=sweeps, n_jobs=1)
-
-    def peer() -> Any:
-        return non_negative_parafac_hals(tensor, rank, n_iter_max=60, random_state=0)
-
-    # The row is the time to reach the peer's final error, so ours stops at the sweep that does.
-    error = np.linalg.norm(tensor - tensorly.cp_to_tensor(peer())) / np.linalg.norm(tensor)
-    needed = next(
-        (n for n in range(1, 100) if 1 - ours(n).explained <= error**2 * (1 + 1e-6)), 2000
-    )
-    return Row(name, "TensorLy", first, goal, lambda: ours(needed), peer, agreement)
+    ours = partial(ad.parafac, tensor, rank, n_starts=1, n_jobs=1)
+    return Row(name, peer_name, *goals, ours, peer, agreement)
 
 
-def one_sweep(tensor: Array, rank: int) -> Elapsed:
+def tensorly_row(name: str, first: float, goal: float, tensor: Array, rank: int) -> Row:
+    from tensorly.decomposition import non_negative_parafac_hals
+
+    def peer() -> list[Array]:
+        weights, factors = non_negative_parafac_hals(
+            tensor, rank, _MOST_SWEEPS, init="random", tol=_PEER_TOL, random_state=0
+        )
+        return [factors[0] * weights, *factors[1:]]
+
+    return _fit_row(name, "TensorLy", (first, goal), tensor, rank, peer)
+
+
+def tensortools_row(name: str, first: float, goal: float, tensor: Array, rank: int) -> Row:
+    from tensortools import ncp_hals
+
+    def peer() -> list[Array]:
+        options = {"tol": _PEER_TOL, "max_iter": _MOST_SWEEPS, "verbose": False}
+        return list(ncp_hals(tensor, rank, random_state=0, **options).factors)
+
+    with warnings.catch_warnings(action="ignore"):
+        peer()  # Numba compiles it
+    return _fit_row(name, "tensortools", (first, goal), tensor, rank, peer)
+
+
+def _time_a_sweep(tensor: Any, rank: int, most: int) -> Elapsed:
     """A long fit's time over a short one's, for each sweep more."""
-    packed, rng = Observed.checked(tensor).pack(1), np.random.default_rng(0)
-    times, counts = [], []
-    for max_iter in (1, 16):
+    rng, times, counts = np.random.default_rng(0), [], []
+    for max_iter in (1, most):
         factors = [rng.random((length, rank)) for length in tensor.shape]
         start = time.perf_counter()
-        outcome = packed.fit(factors, nonneg=True, tol=0, max_iter=max_iter, seed=0, progress=None)
+        outcome = tensor.fit(factors, nonneg=True, tol=0, max_iter=max_iter, seed=0, progress=None)
         times.append(time.perf_counter() - start)
         counts.append(outcome[1])
     return Elapsed(np.ptp(times) / np.ptp(counts))
 
 
-def p3() -> Row:
-    tensor = spectrum(18_000, "f4")
-    flat, ours = tensor.reshape(-1), partial(one_sweep, tensor, 3)
+def one_sweep(tensor: Array, rank: int) -> Elapsed:
+    return _time_a_sweep(Observed.checked(tensor).pack(1), rank, 16)
+
+
+def file_row(name: str, max_memory: str | None) -> Row:
+    """1.1 GB in float32, time last, which is too large for the default budget to load."""
+    file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  (the row's calls hold it)
+    piece, n_pieces = spectrum(6000, "f4"), 18
+    for plane in piece:
+        np.tile(plane, n_pieces).tofile(file)
+    mapped = np.memmap(file, "f4", "r", shape=(*piece.shape[:2], n_pieces * piece.shape[2]))
+    tensor = Stored(mapped, Budget.checked(max_memory)).pack(1)
+
+    def read() -> int:
+        buffer = bytearray(1 << 20)  # stays in cache, which is the fastest way
+        file.seek(0)
+        return sum(iter(lambda: file.readinto(buffer), 0))
+
+    def agreement(seconds: float, n_bytes: int) -> str:
+        error = abs(tensor.energy / (n_pieces * np.sum(piece.astype(float) ** 2)) - 1)
+        return require(error < 1e-9, f"a sweep takes {n_bytes / seconds / 1e9:.1f} GB/s")
+
+    goal = 1 / 2
     return Row(
-        "P3", "one read", 1 / 4, 1 / 2, ours, lambda: flat @ flat, lambda *_: "a sweep's time"
+        name, "reading it", 1 / 16, goal, lambda: _time_a_sweep(tensor, 3, 4), read, agreement
     )
 
 
+_FIT, _FILE = "non-negative PARAFAC, rank 3", "a PARAFAC sweep from a cached file"
+
 ROWS = {
-    "P1": (lambda: tensorly_row("P1", 40, 150, spectrum(1000), 3),),
-    "P2": (lambda: tensorly_row("P2", 10, 40, spectrum(6000), 8),),
-    "P3": (p3,),
+    "parafac": (
+        lambda: tensorly_row(_FIT, 15, 40, smooth_atoms(), 3),
+        lambda: tensortools_row(_FIT, 15, 40, smooth_atoms(), 3),
+    ),
+    "file": (
+        partial(file_row, _FILE, None),
+        partial(file_row, f"{_FILE}, with max_memory", "250MB"),
+    ),
 }
