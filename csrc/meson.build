@@ -44,6 +44,7 @@ kernel_sets = {
       'morlet/kernel.c',
       'parafac/kernel.c',
       'parafac/pack_kernel.c',
+      'parafac/panel_kernel.c',
     ),
   ],
   'single': [

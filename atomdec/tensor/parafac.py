@@ -80,7 +80,7 @@ def parafac(
         result, or a list of factors. Further starts are random.
     mask : array of the tensor's shape, True where an entry was observed
     tol, max_iter : stop when three sweeps each lower the squared error by less than ``tol`` of
-        itself, or after so many sweeps
+        itself, or far less than that is left to gain, or after so many sweeps
     max_memory, n_jobs, random_state, progress : see the shared keywords in the manual
     """
     observed = observe(tensor, mask, Budget.checked(max_memory))

@@ -18,7 +18,8 @@ static void add_chunk(void *context, int64_t worker, int64_t chunk) {
     const int64_t n = j->n, first = j->count * chunk / j->n_chunks;
     const ad_covariances own = {j->covariances + first * n * n, j->weights + first,
                                 j->count * (chunk + 1) / j->n_chunks - first, n};
-    j->kernels->sum_covariances(&own, j->transposed, j->scratch + worker * 4 * j->padded * j->padded,
+    j->kernels->sum_covariances(&own, j->transposed,
+                                j->scratch + worker * 4 * j->padded * j->padded,
                                 j->variances + first * n, j->sums + chunk * n * j->padded);
 }
 
@@ -37,7 +38,8 @@ atomdec_status ad_jointdiag_sums(const double *covariances, const double *weight
     const int64_t n_workers =
         ad_worker_count(&monitor, n_chunks, (double)(count * n * n) * (double)n / 6);
     ad_pool pool = {0};
-    job j = {kernels->ica, covariances, weights, count, n, padded, n_chunks, .variances = variances};
+    job j = {kernels->ica, covariances,           weights, count, n, padded,
+             n_chunks,     .variances = variances};
     j.transposed = AD_NEW(&pool, double, n * padded);
     j.scratch = AD_NEW(&pool, double, n_workers * 4 * padded * padded);
     j.sums = AD_NEW(&pool, double, n_chunks * n * padded);

@@ -15,7 +15,8 @@ typedef struct {
     int64_t width; /* of b and c, in vectors */
 } product;
 
-AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n_vectors, const double *ahead) {
+AD_INLINE void multiply_tile(product m, int64_t row, int64_t column, const int n_vectors,
+                             const double *ahead) {
     vec sums[TILE_ROWS][TILE_VECTORS];
     vec *c = m.c + row * m.width + column;
     UNROLL
@@ -113,9 +114,11 @@ AD_INLINE void add_strip(const ad_covariances *c, double *copy, const double *tr
     for (int64_t k = 0; k < c->count; k++) {
         const double *own = c->first + k * n * n;
         /* Whole tiles would read past the last ones. The rows that they add are not used. */
-        const double *covariance = (c->count - k) * n < padded ? memcpy(copy, own, (size_t)(n * n) * sizeof(double)) : own;
+        const double *covariance =
+            (c->count - k) * n < padded ? memcpy(copy, own, (size_t)(n * n) * sizeof(double)) : own;
         for (int64_t row = 0; row < n; row += TILE_ROWS)
-            multiply_tile((product){covariance, n, 1, n, n, unmixing, half, width}, row, 0, width, covariance + (row + 2 * TILE_ROWS) * n);
+            multiply_tile((product){covariance, n, 1, n, n, unmixing, half, width}, row, 0, width,
+                          covariance + (row + 2 * TILE_ROWS) * n);
         vec gains[TILE_VECTORS] = {0};
         for (int64_t i = 0; i < n * width; i += width) {
             UNROLL

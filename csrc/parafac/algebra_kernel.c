@@ -1,5 +1,4 @@
-/* The two small matrix products of the work between passes, in float64 whatever the tensor's
- * precision. */
+/* The small solves and matrix products, in float64 whatever the tensor's precision. */
 #include "parafac/kernel.h"
 
 /* The tile that stays in registers. A tile that would pass the last row takes it again. */
@@ -84,4 +83,56 @@ void mix_rows(const double *weights, int64_t n_mixtures, ad_rows rows, int64_t l
                 out[rest] += weights[i] * rows.first[i * rows.stride + rest];
         }
     }
+}
+
+enum { WIDTH = AD_BLOCK / LANES };
+
+/* Coordinate descent (HALS) on all the rows at once. */
+static void solve_non_negative(const ad_row_problem *problem, const vec *products, vec *rows) {
+    const int64_t rank = problem->rank;
+    const double allowance = ad_square(problem->tolerance);
+    for (int64_t round = 0; round < problem->max_rounds; round++) {
+        vec excess[WIDTH] = {0}, worst = {0};
+        for (int64_t r = 0; r < rank; r++) {
+            const double *gram = problem->gram + r * rank, step = gram[r] > 0 ? 1 / gram[r] : 0;
+            vec slope[WIDTH], *row = rows + r * WIDTH;
+            UNROLL
+            for (int i = 0; i < WIDTH; i++) slope[i] = products[r * WIDTH + i];
+            /* The column that changed last comes last, so the sum need not wait for it. */
+            for (int64_t n = 0, q = r; n < rank; n++, q = q + 1 < rank ? q + 1 : 0) {
+                UNROLL
+                for (int i = 0; i < WIDTH; i++) slope[i] -= gram[q] * rows[q * WIDTH + i];
+            }
+            UNROLL
+            for (int i = 0; i < WIDTH; i++) {
+                const vec value = vec_max(row[i] + step * slope[i], splat(0)),
+                          move = value - row[i];
+                excess[i] += gram[r] * (move * move - allowance * value * value);
+                row[i] = value;
+            }
+        }
+        UNROLL
+        for (int i = 0; i < WIDTH; i++) worst = vec_max(excess[i], worst);
+        if (vec_largest(worst) == 0) return;
+    }
+}
+
+/* A Newton step from where the rows are, so that the ridge leaves no bias. */
+static void solve_free(const ad_row_problem *problem, double *restrict products,
+                       double *restrict rows) {
+    const int64_t rank = problem->rank;
+    for (int64_t i = 0; i < rank * rank; i++)
+        for (int j = 0; j < AD_BLOCK; j++)
+            products[i / rank * AD_BLOCK + j] -= problem->gram[i] * rows[i % rank * AD_BLOCK + j];
+    for (int64_t i = 0; i < rank * rank; i++)
+        for (int j = 0; j < AD_BLOCK; j++)
+            rows[i / rank * AD_BLOCK + j] +=
+                problem->inverse[i] * products[i % rank * AD_BLOCK + j];
+}
+
+void solve_rows(const ad_row_problem *problem, double *products, double *rows) {
+    if (problem->inverse)
+        solve_free(problem, products, rows);
+    else
+        solve_non_negative(problem, (const vec *)products, (vec *)rows);
 }

@@ -19,7 +19,8 @@ static const double NOTHING_LEFT = 0.03;
 /* The damping of the compressed fit follows the share of its predicted gain that came true, as in
  * a trust region. Its proposal is extrapolated only while the gains shrink slowly. These were
  * chosen on simulated and real spectra and on the amino acids, at and above their ranks. */
-static const double FIRST_DAMPING = 0.01, DAMPING_CUT = 0.5, DAMPING_GROWTH = 4, DAMPING_STEP = 0.03;
+static const double FIRST_DAMPING = 0.01, DAMPING_CUT = 0.5, DAMPING_GROWTH = 4,
+                    DAMPING_STEP = 0.03;
 static const double MAX_DAMPING = 1e3, GOOD_SHARE = 0.8, POOR_SHARE = 0.5, SLOW_SHRINKING = 0.3;
 
 void atomdec_parafac_defaults(atomdec_parafac_options *options, size_t struct_size) {
@@ -52,7 +53,8 @@ static sweep_outcome sweep(ad_fit *f) {
     /* Missing entries are imputed from the scores, which the compressed fit leaves behind. */
     sweep_outcome outcome = {1 + imputed, imputed == 0 && f->compressed.n_rounds > 0, INFINITY};
     if (outcome.compressed) outcome.of_pass = ad_compressed_take(f);
-    for (int round = 0; round < (outcome.compressed ? 1 : SHORT_ROUNDS); round++) ad_fit_update_short_modes(f);
+    for (int round = 0; round < (outcome.compressed ? 1 : SHORT_ROUNDS); round++)
+        ad_fit_update_short_modes(f);
 
     ad_model_combine_grams(model, f->grams, -1, f->gram);
     for (int64_t i = 0; i < model->rank * model->rank; i++) outcome.loss += f->gram[i];

@@ -15,7 +15,7 @@ typedef struct {
     double *sums, *templates;         /* [rank][stride] */
     double *gram, *inverse;           /* of the scores */
     double *slope, *descent, *mixing; /* [rank][rank], transposed */
-    double *damping; /* [rank] */
+    double *damping;                  /* [rank] */
     ad_model last;
 } ad_compressed;
 
@@ -28,7 +28,7 @@ typedef struct ad_fit {
     double (*pass)(struct ad_fit *);
     int64_t n_sweeps, best_sweep;
     ad_model model, best, before; /* where the next sweep starts; the last two accepted */
-    ad_model proposed; /* the last sweep's start, before it was extrapolated */
+    ad_model proposed;            /* the last sweep's start, before it was extrapolated */
     double *grams;                /* [n_modes][rank][rank] */
     double *gram, *inverse, *work;
     double *products;     /* of one short mode, laid out as its factor */

@@ -7,54 +7,6 @@ enum { COMPONENTS = 4, TILE = AD_VECTOR_BYTES == 64 ? 4 : 2, RUN = LANES == AD_S
 /* So many vectors of each slice stay in the first-level cache together. */
 enum { STRETCH = 1024 / sizeof(vec), HALF = AD_BLOCK / 2 };
 
-/* Coordinate descent (HALS) on all the rows at once. */
-static void solve_non_negative(const ad_row_problem *problem, const double *restrict products,
-                               double *restrict rows) {
-    const int64_t rank = problem->rank;
-    for (int64_t round = 0; round < problem->max_rounds; round++) {
-        double excess[AD_BLOCK] = {0}, worst = 0;
-        for (int64_t r = 0; r < rank; r++) {
-            const double *gram = problem->gram + r * rank, step = gram[r] > 0 ? 1 / gram[r] : 0;
-            const double allowance = ad_square(problem->tolerance);
-            double slope[AD_BLOCK], *row = rows + r * AD_BLOCK;
-            memcpy(slope, products + r * AD_BLOCK, sizeof slope);
-            for (int64_t q = 0; q < rank; q++) {
-                NO_UNROLL
-                for (int i = 0; i < AD_BLOCK; i++) slope[i] -= gram[q] * rows[q * AD_BLOCK + i];
-            }
-            NO_UNROLL
-            for (int i = 0; i < AD_BLOCK; i++) {
-                double value = row[i] + step * slope[i];
-                value = value > 0 ? value : 0;
-                excess[i] += gram[r] * (ad_square(value - row[i]) - allowance * value * value);
-                row[i] = value;
-            }
-        }
-        for (int i = 0; i < AD_BLOCK; i++) worst = excess[i] > worst ? excess[i] : worst;
-        if (worst == 0) return;
-    }
-}
-
-/* A Newton step from where the rows are, so that the ridge leaves no bias. */
-static void solve_free(const ad_row_problem *problem, double *restrict products,
-                       double *restrict rows) {
-    const int64_t rank = problem->rank;
-    for (int64_t i = 0; i < rank * rank; i++)
-        for (int j = 0; j < AD_BLOCK; j++)
-            products[i / rank * AD_BLOCK + j] -= problem->gram[i] * rows[i % rank * AD_BLOCK + j];
-    for (int64_t i = 0; i < rank * rank; i++)
-        for (int j = 0; j < AD_BLOCK; j++)
-            rows[i / rank * AD_BLOCK + j] +=
-                problem->inverse[i] * products[i % rank * AD_BLOCK + j];
-}
-
-static void solve(const ad_row_problem *problem, double *products, double *rows) {
-    if (problem->inverse)
-        solve_free(problem, products, rows);
-    else
-        solve_non_negative(problem, products, rows);
-}
-
 /* sums[r][t] += template r * slice t, over a stretch, for a few components and TILE slices. */
 AD_INLINE void correlate_tile(const vec *templates, const vec *slices, int64_t width,
                               int64_t length, vec *out, const vec *ahead, const int n_components) {
@@ -195,8 +147,8 @@ static double sweep(const ad_pass *pass, int64_t block, const ad_block_scratch *
     for (int64_t i = 0; i < (complete ? 1 : pass->n_imputations); i++) {
         if (!complete) impute(pass, block, scratch);
         correlate_block(pass, block, scratch);
-        solve(&pass->problem, scratch->products,
-              pass->scores + block * pass->problem.rank * AD_BLOCK);
+        solve_rows(&pass->problem, scratch->products,
+                   pass->scores + block * pass->problem.rank * AD_BLOCK);
     }
     double imputed = complete ? 0 : impute(pass, block, scratch);
     project(pass, block, scratch, sums);
@@ -244,5 +196,6 @@ static void correlate(const void *data, int64_t n_rows, int64_t n_columns, int64
         }
 }
 
-const ad_parafac_kernels AD_KERNEL(ad_parafac) = {LANES,   pack_blocks, sweep,    project,
-                                                  compare, solve,       correlate, correlate_rows, mix_rows};
+const ad_parafac_kernels AD_KERNEL(ad_parafac) = {
+    LANES,   pack_blocks, sweep,     sweep_panel,    project,
+    compare, solve_rows,  correlate, correlate_rows, mix_rows};

@@ -12,7 +12,7 @@
 #include "runtime/pool.h"
 
 /* Slices are padded to a multiple of AD_SLICE_PAD entries, and taken AD_BLOCK at a time. */
-enum { AD_BLOCK = 16, AD_SLICE_PAD = 16 };
+enum { AD_BLOCK = 16, AD_SLICE_PAD = 16, AD_PANEL = 32 };
 
 /* How every row x of a factor is solved from its products m: x G = m, in the least-squares sense.
  * Factors are kept as [blocks][rank][AD_BLOCK], so that the lanes are rows. */
@@ -57,6 +57,7 @@ typedef struct {
     double *products;
     void *weights;
     void *lanes; /* vectors */
+    void *panel; /* AD_PANEL times as long */
 } ad_block_scratch;
 
 typedef struct {
@@ -73,13 +74,17 @@ typedef struct ad_parafac_kernels {
     /* Solves the block's scores and adds to sums, [rank][stride]. Returns the imputed energy. */
     double (*sweep)(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch,
                     void *sums);
+    /* The same for up to AD_PANEL whole blocks of a complete view whose long mode is the last. */
+    void (*sweep_panel)(const ad_pass *pass, int64_t first, int64_t end,
+                        const ad_block_scratch *scratch, void *sums);
     /* The last part alone: adds scores' * slices to sums. */
     void (*project)(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch,
                     void *sums);
     /* Imputes from the model, and adds its squared errors by entry, [stride], and by slice. */
     void (*compare)(const ad_pass *pass, int64_t block, const ad_block_scratch *scratch,
                     void *by_entry, double *by_slice);
-    /* Improves AD_BLOCK rows, [rank][AD_BLOCK], from where they are. Overwrites the products. */
+    /* Improves AD_BLOCK rows, [rank][AD_BLOCK], from where they are. Overwrites the products.
+     * Both are aligned as a pool's arrays are. */
     void (*solve)(const ad_row_problem *problem, double *products, double *rows);
     /* products[r][t] += sum over p of templates[r][p] * data[p][t], for `count` columns of data
      * whose rows are n_columns long. products: [rank][count]. */

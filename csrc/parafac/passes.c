@@ -37,6 +37,7 @@ atomdec_status ad_passes_start(ad_passes *self, ad_model *model, ad_pool *pool, 
     for (int64_t w = 0; self->scratch && w < self->n_workers; w++) {
         self->scratch[w].products = AD_NEW(pool, double, rank * AD_BLOCK);
         self->scratch[w].weights = AD_NEW(pool, double, rank * AD_BLOCK);
+        self->scratch[w].panel = AD_NEW(pool, double, rank * AD_BLOCK * AD_PANEL);
         self->scratch[w].lanes = ad_pool_alloc(pool, rank * AD_BLOCK * tensor->kernels->lanes,
                                                ad_real_size(tensor->precision));
     }
@@ -56,7 +57,8 @@ atomdec_status ad_passes_start(ad_passes *self, ad_model *model, ad_pool *pool, 
 /* Packs a view's blocks from `first` to before `end`. False if an entry is infinite. */
 static bool fill_window(const atomdec_tensor *view, atomdec_tensor *window, int64_t first,
                         int64_t end) {
-    const size_t size = ad_real_size(view->precision), n_entries = (size_t)(AD_BLOCK * view->stride);
+    const size_t size = ad_real_size(view->precision),
+                 n_entries = (size_t)(AD_BLOCK * view->stride);
     window->n_blocks = end - first;
     window->n_slices = ad_min(end * AD_BLOCK, view->n_slices) - first * AD_BLOCK;
     for (size_t block = 0; block < (size_t)window->n_blocks; block++) {
@@ -66,7 +68,8 @@ static bool fill_window(const atomdec_tensor *view, atomdec_tensor *window, int6
         if ((int64_t)(block + 1) * AD_BLOCK > window->n_slices)
             memset((char *)window->slices + block * n_entries * size, 0, n_entries * size);
     }
-    const char *data = (const char *)view->viewed + (size_t)(first * AD_BLOCK * view->n_inner) * size;
+    const char *data =
+        (const char *)view->viewed + (size_t)(first * AD_BLOCK * view->n_inner) * size;
     return view->kernels->pack(window, data, NULL, 0, window->n_blocks);
 }
 
@@ -101,7 +104,16 @@ static void run_chunk(void *context, int64_t worker, int64_t chunk) {
     char *sums = memset(self->chunk_sums + (size_t)chunk * sums_size(self), 0, sums_size(self));
     const int64_t end = tensor->n_blocks * (chunk + 1) / self->n_chunks;
     double energy = 0;
-    for (int64_t block = tensor->n_blocks * chunk / self->n_chunks, offset = 0, packed = block;
+    int64_t block = tensor->n_blocks * chunk / self->n_chunks;
+    if (window && self->kind == AD_SWEEP && tensor->complete && tensor->n_inner == 1) {
+        const int64_t whole = ad_min(end, tensor->n_slices / AD_BLOCK);
+        while (block < whole && ad_monitor_advance(self->monitor, worker, 0)) {
+            const int64_t next = ad_min(block + AD_PANEL, whole);
+            tensor->kernels->sweep_panel(&self->pass, block, next, &self->scratch[worker], sums);
+            block = next;
+        }
+    }
+    for (int64_t offset = 0, packed = block;
          block < end && ad_monitor_advance(self->monitor, worker, 0); block++) {
         if (window && block == packed) {
             offset = block, packed = ad_min(block + window_blocks(self), end);
@@ -116,11 +128,27 @@ static void run_chunk(void *context, int64_t worker, int64_t chunk) {
     self->energies[chunk] = energy;
 }
 
+static void add_up_row(void *context, int64_t worker, int64_t row) {
+    (void)worker;
+    const ad_passes *self = context;
+    const atomdec_tensor *tensor = self->pass.tensor;
+    const atomdec_precision precision = tensor->precision;
+    const int64_t length = tensor->stride;
+    double *restrict sums = memset(self->sums + row * length, 0, (size_t)length * sizeof(double));
+    for (int64_t chunk = 0; chunk < self->n_chunks; chunk++) {
+        const char *part = self->chunk_sums + (size_t)chunk * sums_size(self);
+        for (int64_t i = 0; i < length; i++)
+            sums[i] += ad_get_real(part, precision, row * length + i);
+    }
+    const double gain = row < self->pass.problem.rank ? 1 / tensor->scale : 1;
+    for (int64_t i = 0; i < length; i++) sums[i] *= gain;
+}
+
 double ad_passes_run(ad_passes *self, const ad_model *model, ad_pass_kind kind) {
     const atomdec_tensor *tensor = self->pass.tensor;
     const atomdec_precision precision = tensor->precision;
     const int64_t size = model->rank * tensor->stride;
-    double *restrict sums = self->sums;
+    double *sums = self->sums;
     memset(sums, 0, (size_t)size * sizeof(double));
     for (int64_t r = 0; kind != AD_PROJECT && r < model->rank; r++)
         ad_model_template(model, r, 0, model->n_modes, sums + r * tensor->stride);
@@ -129,15 +157,11 @@ double ad_passes_run(ad_passes *self, const ad_model *model, ad_pass_kind kind) 
     self->kind = kind;
     ad_parallel_for(self->monitor, self->n_workers, self->n_chunks, run_chunk, self);
 
-    const int64_t n_sums = size + (kind == AD_COMPARE ? tensor->stride : 0);
-    const double gain = 1 / tensor->scale;
+    const int64_t n_rows = model->rank + (kind == AD_COMPARE);
+    const double cycles = 5 * (double)(self->n_chunks * size);
+    ad_parallel_for(self->monitor, ad_worker_count(self->monitor, n_rows, cycles), n_rows,
+                    add_up_row, self);
     double energy = 0;
-    memset(sums, 0, (size_t)n_sums * sizeof(double));
-    for (int64_t chunk = 0; chunk < self->n_chunks; chunk++) {
-        const void *part = self->chunk_sums + (size_t)chunk * sums_size(self);
-        for (int64_t i = 0; i < n_sums; i++) sums[i] += ad_get_real(part, precision, i);
-        energy += self->energies[chunk];
-    }
-    for (int64_t i = 0; i < size; i++) sums[i] *= gain;
+    for (int64_t chunk = 0; chunk < self->n_chunks; chunk++) energy += self->energies[chunk];
     return energy;
 }

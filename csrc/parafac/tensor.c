@@ -201,7 +201,8 @@ atomdec_status ad_parafac_assess(atomdec_tensor *tensor, int64_t rank, const dou
         if (!residuals[mode]) status = ATOMDEC_ERROR_NULL;
     if (status == ATOMDEC_OK) {
         passes.by_slice = AD_NEW(&pool, double, tensor->n_blocks * AD_BLOCK);
-        if (weights) passes.weights = AD_NEW(&pool, double, ad_model_size(&model, model.long_mode));
+        if (weights)
+            passes.weights = AD_NEW(&pool, double, ad_model_size(&model, model.long_mode));
         if (pool.failed) status = ATOMDEC_ERROR_MEMORY;
     }
     if (status == ATOMDEC_OK && weights) {

@@ -69,6 +69,26 @@ static void a_fit_recovers_the_model_and_its_missing_entries(void) {
     }
 }
 
+/* A complete tensor with a long mode is also fitted compressed, between its sweeps. */
+static void a_long_tensor_is_recovered_from_a_random_start(void) {
+    for (int round = 0; round < 6; round++) {
+        scene s = random_scene(between(130, 200));
+        double *factors[4];
+        for (int64_t mode = 0; mode < s.n_modes; mode++) {
+            factors[mode] = NEW(double, s.shape[mode] * s.rank);
+            for (int64_t i = 0; i < s.shape[mode] * s.rank; i++) factors[mode][i] = uniform(0, 1);
+        }
+        atomdec_tensor *tensor;
+        atomdec_parafac_report report;
+        CHECK_OK(
+            atomdec_tensor_create(&tensor, s.data, NULL, s.n_modes, s.shape, s.precision, NULL));
+        CHECK_OK(atomdec_parafac_fit(tensor, s.rank, factors, NULL, &report, NULL));
+        atomdec_tensor_destroy(tensor);
+        CHECK(report.converged);
+        CHECK(relative_error(outer_sum(&s, factors), ATOMDEC_FLOAT64, s.entries, s.size) < 1e-3);
+    }
+}
+
 static void energy_residuals_and_projections_equal_their_sums(void) {
     for (int round = 0; round < 10; round++) {
         scene s = random_scene(between(21, 40));
@@ -133,6 +153,7 @@ static void screening_recovers_the_last_factor_offline_and_live(void) {
 int main(void) {
     const test tests[] = {
         TEST(a_fit_recovers_the_model_and_its_missing_entries),
+        TEST(a_long_tensor_is_recovered_from_a_random_start),
         TEST(energy_residuals_and_projections_equal_their_sums),
         TEST(screening_recovers_the_last_factor_offline_and_live),
     };

@@ -81,6 +81,19 @@ def test_parafac_in_parts_equals_the_fit_in_memory(store, rng, shape, nonneg, lo
     assert_same(found, expected, 1e-9)
 
 
+@pytest.mark.parametrize(("order", "dtype"), [("C", "f8"), ("F", "f8"), ("C", ">i4")])
+def test_a_memory_map_above_the_default_budget_is_fitted_where_it_lies(
+    tmp_path, rng, monkeypatch, order, dtype
+):
+    tensor = np.asarray(1e4 * low_rank(rng, (31, 30, 700), 4, noise=0.1)[0], dtype, order)
+    np.save(tmp_path / "a.npy", tensor)
+    mapped, expected = np.load(tmp_path / "a.npy", mmap_mode="r"), ad.parafac(tensor, 4, n_starts=1)
+    monkeypatch.setattr("atomdec.core.storage._DEFAULT_MOST", 8e6)
+    assert_same(ad.parafac(mapped, 4, n_starts=1), expected, 1e-9)
+    if (order, dtype) == ("C", "f8"):  # a part is 2 MB
+        assert peak_bytes(lambda: ad.parafac(mapped, 4, n_starts=1, init="random")) < 1e6
+
+
 def test_parts_take_warm_starts_tiny_float32_and_empty_slices(store, rng):
     tensor = (1e-26 * low_rank(rng, (6, 7, 300), 2, noise=0.1)[0]).astype("f4")
     tensor[..., 96:200] = np.nan

@@ -4,6 +4,7 @@ import scipy.signal
 
 import atomdec as ad
 from atomdec._native.ica import moments
+from atomdec.spatial.jointdiag import JointDiagonality
 from tests.helpers import best_correlations, coloured_noise, two_sources
 from tests.oracles import gabor, infomax_moments
 
@@ -24,6 +25,23 @@ def test_the_compiled_moments_equal_their_definitions(simd, rng, n_samples, n):
     expected = infomax_moments(data, unmixing)
     for actual, wanted in zip(moments(data, unmixing, True, 2), expected, strict=True):
         np.testing.assert_allclose(actual, wanted, rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize(("count", "n"), [(1, 1), (5, 3), (40, 16), (300, 21), (70, 64)])
+def test_phams_criterion_equals_its_definition_on_any_threads(simd, rng, count, n):
+    roots, weights = rng.standard_normal((count, n, 2 * n)), rng.random(count)
+    covariances, unmixing = roots @ roots.transpose(0, 2, 1), rng.standard_normal((n, n))
+    turned = unmixing @ covariances @ unmixing.T
+    variances = np.einsum("kii->ki", turned)
+    expected = (
+        weights @ np.log(variances).sum(axis=1) / 2,
+        np.einsum("k,kij,ki->ij", weights, turned, 1 / variances),
+        np.einsum("k,kj,ki->ij", weights, variances, 1 / variances),
+    )
+    one, two = (JointDiagonality(covariances, weights, t).measure(unmixing, True) for t in (1, 2))
+    for actual, threaded, wanted in zip(one, two, expected, strict=True):
+        np.testing.assert_allclose(actual, wanted, rtol=1e-10, atol=1e-12)
+        np.testing.assert_array_equal(threaded, actual)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -70,7 +70,7 @@ def test_an_exact_model_is_recovered(simd, rng, shape, rank, nonneg, dtype, tole
 
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("nonneg", [True, False])
-@pytest.mark.parametrize("shape", [(8, 6, 37), (21, 5, 4, 3)])
+@pytest.mark.parametrize("shape", [(8, 6, 37), (21, 5, 4, 3), (9, 7, 130), (4, 90, 5, 3)])
 def test_no_factor_can_be_improved_by_a_literal_least_squares_step(
     simd, rng, shape, nonneg, missing
 ):
@@ -83,6 +83,27 @@ def test_no_factor_can_be_improved_by_a_literal_least_squares_step(
         slices, masks = (np.moveaxis(a, mode, 0).reshape(len(factor), -1) for a in (tensor, seen))
         best = [solve(design[mask], row[mask])[0] for row, mask in zip(slices, masks, strict=True)]
         np.testing.assert_allclose(factor * model.weights, best, atol=1e-4 * model.weights[0])
+
+
+@pytest.mark.parametrize("nonneg", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_overlapping_atoms_take_few_sweeps_and_end_within_tol_of_literal_als(simd, seed, nonneg):
+    rng = np.random.default_rng(seed)
+    factors = [0.1 + rng.random((length, 3)) for length in (20, 15, 600)]
+    tensor = oracles.outer_sum(factors) * rng.gamma(100, 1 / 100, (20, 15, 600))
+    model = ad.parafac(tensor, 3, nonneg=nonneg, init="random", n_starts=1, tol=1e-6)
+    assert model.n_iter <= 12  # extrapolation alone takes 20 and more
+    factors = [model.factors[0] * model.weights, *model.factors[1:]]
+    unfoldings = [np.moveaxis(tensor, mode, 0).reshape(len(factors[mode]), -1) for mode in range(3)]
+    for _ in range(40):
+        for mode, unfolding in enumerate(unfoldings):
+            design, factor = oracles.khatri_rao(factors[:mode] + factors[mode + 1 :]), factors[mode]
+            gram, products = design.T @ design, unfolding @ design
+            for r in [0, 1, 2] * 5:
+                column = factor[:, r] + (products[:, r] - factor @ gram[r]) / gram[r, r]
+                factor[:, r] = np.maximum(column, 0) if nonneg else column
+    least = np.sum((tensor - oracles.outer_sum(factors)) ** 2) / np.sum(tensor**2)
+    assert 1 - model.explained == pytest.approx(least, rel=1e-6)
 
 
 def test_missing_entries_are_predicted_however_they_are_marked(rng):
