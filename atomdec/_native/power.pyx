@@ -22,6 +22,77 @@ cdef extern from "atomdec.h" nogil:
         const atomdec_run_options *)
 
 
+cdef extern from "power/band.h" nogil:
+    ctypedef struct ad_bins:
+        double *values
+        int64_t n_terms, n_bins, n_rows, stride, period, first_bin
+
+    ctypedef struct ad_circle:
+        double omega, n_cycles
+        int64_t size
+
+    ctypedef struct ad_segment:
+        const double *signals
+        int64_t n_times, start "from", origin, stop "to"
+
+    atomdec_status ad_bins_fill(const ad_bins *, const ad_segment *)
+    atomdec_status ad_circle_power(const ad_circle *, const ad_bins *, double *)
+    atomdec_status ad_circle_cross(const ad_circle *, const ad_bins *, int64_t, int64_t, double *)
+
+
+cdef ad_bins bins_of(values, int64_t period, int64_t first_bin) except *:
+    """From (terms, bins, 2, rows), whose terms may lie apart."""
+    return ad_bins(
+        <double *>address(values[0]), len(values), values.shape[1], values.shape[3],
+        values.strides[0] // values.itemsize, period, first_bin)
+
+
+def dft_bins(
+    const double[:, :, ::1] signals, int64_t start, int64_t origin, int64_t stop, int64_t period,
+    int64_t first_bin, int64_t n_bins,
+):
+    values = np.empty((signals.shape[0], n_bins, 2, signals.shape[1]))
+    cdef ad_bins bins = bins_of(values, period, first_bin)
+    cdef ad_segment segment = ad_segment(&signals[0, 0, 0], signals.shape[2], start, origin, stop)
+    cdef atomdec_status status
+    with nogil:
+        status = ad_bins_fill(&bins, &segment)
+    check(status, None)
+    return values
+
+
+cdef class Band:
+    cdef ad_circle circle
+    cdef int64_t period, first_bin
+
+    def __cinit__(
+        self, double omega, double n_cycles, int64_t period, int64_t first_bin, int64_t size,
+    ):
+        self.circle = ad_circle(omega, n_cycles, size)
+        self.period, self.first_bin = period, first_bin
+
+    @property
+    def size(self):
+        return self.circle.size
+
+    def power(self, values, double[:, ::1] out):
+        cdef ad_bins bins = bins_of(values, self.period, self.first_bin)
+        cdef atomdec_status status
+        with nogil:
+            status = ad_circle_power(&self.circle, &bins, &out[0, 0])
+        check(status, None)
+
+    def cross_spectra(self, values, int64_t first, int64_t count):
+        cdef ad_bins bins = bins_of(values, self.period, self.first_bin)
+        spectra = np.empty((count, bins.n_rows * (bins.n_rows + 1) // 2))
+        cdef double *target = <double *>address(spectra)
+        cdef atomdec_status status
+        with nogil:
+            status = ad_circle_cross(&self.circle, &bins, first, count, target)
+        check(status, None)
+        return spectra.T
+
+
 def cross_spectra(coefficients):
     cdef int64_t n_trials, n_channels, n_times
     n_trials, n_channels, n_times = coefficients.shape

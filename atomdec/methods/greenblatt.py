@@ -136,10 +136,10 @@ def source_power(
     )
     valid = distances > reach(frequencies, cycles)[:, None]
     evoked, induced = np.empty(shape, dtype), np.empty(shape, dtype)
+    wavelets = [Wavelet(f, n, signals.sfreq) for f, n in zip(frequencies, cycles, strict=True)]
 
     def fill(row: int) -> None:
-        wavelet = Wavelet(frequencies[row], cycles[row], signals.sfreq)
-        parts = [evoked[:, row], induced[:, row]]
+        wavelet, parts = wavelets[row], [evoked[:, row], induced[:, row]]
         if average:
             parts[0][:], parts[1][:] = rows.mean(wavelet, span, weights)
         else:
@@ -151,6 +151,8 @@ def source_power(
 
     with serial_blas, reporting(progress, "Source power") as report:
         rows = SourceRows(as_trials(bridge_bad_spans(signals).data), operator, decim)
+        if not average:
+            rows.prepare_planes(wavelets, span, n_threads)
         list(map_threads(fill, range(len(frequencies)), n_threads, report))
         powers = {"total": added(evoked, induced, n_threads), "evoked": evoked, "induced": induced}
         atoms = _peaks(powers, frequencies, times, valid, operator, signals, before is not None)

@@ -5,11 +5,9 @@ over pairs of channels that is one matrix product, whatever the number of trials
 applying G to each is cheaper.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from atomdec._native.power import cross_spectra
+from atomdec._native.power import Band, cross_spectra
 from atomdec.core.types import Array
 
 # The most elements in a block of cross-spectra, in a block of the sources' pairs, and in the cache.
@@ -67,25 +65,34 @@ class SourceStep:
             squares = np.einsum("sot,sot->st", currents, currents)
             np.add(squares[:, ::2], squares[:, 1::2], out=out[first : first + block])
 
-    def summed_power(self, values: Array, shorten: Callable[[Array], Array] = np.asarray) -> Array:
-        """From (trials, channels, points) coefficients to (sources, points), summed over trials.
-
-        ``shorten`` is a linear map of each row's points, so it may as well come before the sources.
-        """
+    def summed_power(self, values: Array) -> Array:
+        """From (trials, channels, points) coefficients to (sources, points), summed over trials."""
         n_trials, _, n_points = values.shape
         if self._prefers_pairs(n_trials, n_points):
             way, step = self._by_pairs, max(1, _SPECTRA // len(self._repeats))
-            if n_points <= step:
-                spectra = shorten(cross_spectra(np.ascontiguousarray(values)))
-                power = np.empty((self._n_sources, spectra.shape[1]))
-                self.project(spectra, power)
-                return power
         else:
-            way, step = self._directly, max(1, 512 // max(n_trials, 1))
-        power = np.zeros((self._n_sources, n_points))
-        for start in range(0, n_points if n_trials else 0, step):
+            way, step = self._directly, max(1, 512 // n_trials)
+        power = np.empty((self._n_sources, n_points))
+        for start in range(0, n_points, step):
             way(values[..., start : start + step], power[:, start : start + step])
-        return shorten(power)
+        return power
+
+    def band_power(self, band: Band, bins: Array) -> Array:
+        """The same on the band's circle, from its bins of the DFT, (trials, bins, 2, channels)."""
+        power = np.empty((self._n_sources, band.size))
+        if self._prefers_pairs(len(bins), band.size):
+            step = max(1, _SPECTRA // len(self._repeats))
+            for first in range(0, band.size, step):
+                out = power[:, first : first + step]
+                self.project(band.cross_spectra(bins, first, out.shape[1]), out)
+            return power
+        terms = bins.reshape(-1, self._n)
+        block = 16 * max(1, _CACHED // (16 * self._n_axes * len(terms)))
+        for first in range(0, self._n_sources, block):
+            currents = terms @ self._kernel[first : first + block].transpose(1, 2, 0)
+            shape = (-1, *bins.shape[1:3], currents.shape[2])
+            band.power(currents.reshape(shape), power[first : first + block])
+        return power
 
     def pooled_power(self, values: Array, weights: Array) -> Array:
         """The same, summed over the points with these weights: (sources, 1)."""

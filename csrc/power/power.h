@@ -3,6 +3,7 @@
 #define AD_POWER_H
 
 #include "fft/dft.h"
+#include "power/band.h"
 
 /* So many trials of a few times stay in cache together. Fewer times would read the
  * coefficients in runs too short for the memory. */
@@ -30,6 +31,12 @@ typedef struct ad_power_kernels {
     void (*cross)(const ad_cross_job *job, int64_t first, void *rows, void *grams);
     /* The rows from `first` on, two a lane. Each array: complex vectors of the longer FFT. */
     void (*resample)(const ad_resample_job *job, int64_t first, void *const arrays[3]);
+    /* samples: vectors [period]. work: complex vectors [n_bins]. */
+    void (*fill_bins)(const ad_bins *bins, const ad_segment *segment, const ad_real_fft *fft,
+                      void *samples, void *work);
+    /* sums: vectors [fft->n] */
+    void (*circle_power)(const ad_circle_job *job, void *sums, double *out);
+    void (*circle_cross)(const ad_circle_job *job, const ad_cross_batch *batch, double *out);
 } ad_power_kernels;
 
 #endif

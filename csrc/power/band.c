@@ -1,0 +1,70 @@
+/* The plans and the memory of power on a circle. */
+#include "morlet/wavelet.h"
+#include "power/power.h"
+#include "runtime/dispatch.h"
+
+/* Fewer terms would spend the time on adding to the output, and more would leave the cache. */
+enum { MOST_TERMS = 18 };
+
+static atomdec_status finish(ad_pool *pool) {
+    const bool failed = pool->failed;
+    ad_pool_free(pool);
+    return failed ? ATOMDEC_ERROR_MEMORY : ATOMDEC_OK;
+}
+
+static bool is_fft_length(int64_t n) { return ad_valid_length(n) && ad_fft_supports(n); }
+
+atomdec_status ad_bins_fill(const ad_bins *bins, const ad_segment *segment) {
+    const int64_t n = bins->period;
+    if (n % 2 || !is_fft_length(n) || segment->to - segment->from > n) return ATOMDEC_ERROR_SIZE;
+    const ad_kernels *kernels = ad_select_kernels();
+    if (!kernels) return ATOMDEC_ERROR_SIMD;
+    ad_pool pool = {0};
+    const ad_real_fft *fft = ad_real_fft_create(&pool, n, ATOMDEC_FLOAT64);
+    double *samples = AD_NEW(&pool, double, n * kernels->power->lanes);
+    double *work = AD_NEW(&pool, double, 2 * bins->n_bins * kernels->power->lanes);
+    if (!pool.failed) kernels->power->fill_bins(bins, segment, fft, samples, work);
+    return finish(&pool);
+}
+
+static ad_circle_job plan_job(ad_pool *pool, const ad_circle *circle, const ad_bins *bins,
+                              int64_t lanes) {
+    const ad_wavelet wavelet =
+        ad_wavelet_make(circle->omega, circle->n_cycles, true, ATOMDEC_NORM_ENERGY);
+    double *weights = AD_NEW(pool, double, bins->n_bins);
+    if (weights)
+        ad_wavelet_weigh(&wavelet, bins->period, bins->first_bin, bins->n_bins, ATOMDEC_FLOAT64,
+                         weights);
+    const ad_fft *fft = ad_fft_create(pool, circle->size, ATOMDEC_FLOAT64);
+    return (ad_circle_job){bins, fft, weights, AD_NEW(pool, double, 2 * circle->size * lanes)};
+}
+
+atomdec_status ad_circle_power(const ad_circle *circle, const ad_bins *bins, double *out) {
+    if (!is_fft_length(circle->size) || bins->n_bins > circle->size) return ATOMDEC_ERROR_SIZE;
+    const ad_kernels *kernels = ad_select_kernels();
+    if (!kernels) return ATOMDEC_ERROR_SIMD;
+    ad_pool pool = {0};
+    const ad_circle_job job = plan_job(&pool, circle, bins, kernels->power->lanes);
+    double *sums = AD_NEW(&pool, double, circle->size * kernels->power->lanes);
+    if (!pool.failed) kernels->power->circle_power(&job, sums, out);
+    return finish(&pool);
+}
+
+atomdec_status ad_circle_cross(const ad_circle *circle, const ad_bins *bins, int64_t first,
+                               int64_t count, double *out) {
+    if (!is_fft_length(circle->size) || bins->n_bins > circle->size || bins->n_terms < 1)
+        return ATOMDEC_ERROR_SIZE;
+    const ad_kernels *kernels = ad_select_kernels();
+    if (!kernels) return ATOMDEC_ERROR_SIMD;
+    const int64_t lanes = kernels->power->lanes;
+    ad_pool pool = {0};
+    const ad_circle_job job = plan_job(&pool, circle, bins, lanes);
+    ad_cross_batch batch = {
+        first, count, ad_ceil_div(bins->n_terms, ad_ceil_div(bins->n_terms, MOST_TERMS)),
+        .width = ad_round_up(bins->n_rows, ad_max(lanes, AD_TILE_ROWS))};
+    batch.stride = 2 * (batch.width / lanes * batch.n_terms | 1); /* in different cache sets */
+    batch.coefficients = AD_NEW(&pool, double, count * batch.stride * lanes);
+    batch.gram = AD_NEW(&pool, double, AD_TILE_ROWS * batch.width);
+    if (!pool.failed) kernels->power->circle_cross(&job, &batch, out);
+    return finish(&pool);
+}

@@ -1,0 +1,61 @@
+/* Morlet power and cross-spectra on a circle of times, from the bins of the wavelet's band.
+ *
+ * The circle may have any number of points, so it needs no more than hold the power. Each SIMD lane
+ * holds one row, which is a channel or a source. Only Cython calls these, on threads of its own. */
+#ifndef AD_POWER_BAND_H
+#define AD_POWER_BAND_H
+
+#include "fft/fft.h"
+
+/* The real and imaginary parts of some bins of many signals' DFTs. */
+typedef struct {
+    double *values; /* [n_terms][n_bins][2][n_rows] */
+    int64_t n_terms, n_bins, n_rows;
+    int64_t stride;            /* from one term to the next */
+    int64_t period, first_bin; /* the DFT's length; its bins may be negative */
+} ad_bins;
+
+/* The default wavelet of atomdec_morlet_create, at the times `period / size` apart. */
+typedef struct {
+    double omega, n_cycles;
+    int64_t size;
+} ad_circle;
+
+/* signals: [n_terms][n_rows][n_times]. Samples [from, to) count, and `origin`, one of them, becomes
+ * time 0. The period must hold them, be even, and be a length that the FFT supports. */
+typedef struct {
+    const double *signals;
+    int64_t n_times, from, origin, to;
+} ad_segment;
+
+atomdec_status ad_bins_fill(const ad_bins *bins, const ad_segment *segment);
+
+/* The squared moduli of the coefficients, summed over the terms. out: [n_rows][size]. */
+atomdec_status ad_circle_power(const ad_circle *circle, const ad_bins *bins, double *out);
+
+/* As atomdec_cross_spectra, at `count` points from `first` on. out: [count][pairs of rows]. */
+atomdec_status ad_circle_cross(const ad_circle *circle, const ad_bins *bins, int64_t first,
+                               int64_t count, double *out);
+
+/* ---- For the kernels ---- */
+
+/* A tile of a Gram matrix has so many rows. */
+enum { AD_TILE_ROWS = 4 };
+
+typedef struct {
+    const ad_bins *bins;
+    const ad_fft *fft;
+    const double *weights; /* [n_bins] */
+    void *work;            /* complex vectors [fft->n] */
+} ad_circle_job;
+
+/* The coefficients of some terms, sorted by point. */
+typedef struct {
+    int64_t first, count;    /* the points */
+    int64_t n_terms, stride; /* the most terms that it holds; the vectors from point to point */
+    int64_t width;           /* the rows, padded to whole tiles and vectors */
+    void *coefficients;      /* vectors [count][width / lanes][2 n_terms] */
+    double *gram;            /* [AD_TILE_ROWS][width] */
+} ad_cross_batch;
+
+#endif
