@@ -1,7 +1,7 @@
 add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
-# `power` and `responses` call functions that the public library does not export.
+# Some modules call functions that the public library does not export.
 private_dep = declare_dependency(
   link_with: core_library,
   include_directories: core_includes,
@@ -13,7 +13,7 @@ foreach module : modules
   py.extension_module(
     module,
     f'_native/@module@.pyx',
-    dependencies: module in ['power', 'responses'] ? private_dep : atomdec_dep,
+    dependencies: module in ['cohen', 'power', 'responses'] ? private_dep : atomdec_dep,
     cython_args: ['-X', 'boundscheck=False', '-X', 'wraparound=False'],
     install: true,
     subdir: 'atomdec/_native',

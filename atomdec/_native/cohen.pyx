@@ -35,6 +35,19 @@ cdef extern from "atomdec.h" nogil:
         int64_t, double *, int64_t *, const atomdec_run_options *)
 
 
+cdef extern from "logon/rows.h" nogil:
+    ctypedef struct ad_rows_job:
+        const double *values
+        const double *offset
+        const double *vectors
+        int64_t n_rows, n_columns, n_vectors
+        double *scores
+        double *images
+        double *moments
+
+    atomdec_status ad_rows_multiply(const ad_rows_job *)
+
+
 KERNELS = {
     "binomial": ATOMDEC_KERNEL_BINOMIAL,
     "wigner": ATOMDEC_KERNEL_WIGNER,
@@ -86,3 +99,35 @@ def scan(
             &scores[0, 0, 0], <int64_t *>shifts, &run)
     check(status, state)
     return best
+
+
+cdef void multiply(values, offset, vectors, scores, images, moments) except *:
+    values, offset, vectors = [
+        None if array is None else np.require(array, float, "CA")
+        for array in (values, offset, vectors)]
+    cdef ad_rows_job job = ad_rows_job(
+        <double *>address(values), <double *>address(offset), <double *>address(vectors),
+        len(values), values.shape[1], 0 if vectors is None else len(vectors),
+        <double *>address(scores), <double *>address(images), <double *>address(moments))
+    cdef atomdec_status status
+    with nogil:
+        status = ad_rows_multiply(&job)
+    check(status, None)
+
+
+def row_scores(values, offset, vectors):
+    scores = np.empty((len(values), len(vectors)))
+    multiply(values, offset, vectors, scores, None, None)
+    return scores
+
+
+def row_images(values, offset, vectors):
+    images = np.empty(vectors.shape)
+    multiply(values, offset, vectors, None, images, None)
+    return images
+
+
+def row_moments(values, offset):
+    moments = np.empty(values.shape[1] + 1)
+    multiply(values, offset, None, None, None, moments)
+    return moments

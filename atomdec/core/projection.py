@@ -31,7 +31,10 @@ def read_projected(read: Callable[[list[int]], Array], rows: Sequence[int], basi
         return read(list(rows))
     needed = np.union1d(rows, used)
     data = read(needed.tolist())
-    amounts = basis[:, used] @ data[..., np.searchsorted(needed, used), :]
-    projected = data[..., np.searchsorted(needed, rows), :]
-    projected -= basis[:, list(rows)].T @ amounts
-    return projected
+
+    def take(wanted: Sequence[int] | Array) -> Array:
+        is_all = np.array_equal(wanted, needed)
+        return data if is_all else data[..., np.searchsorted(needed, wanted), :]
+
+    removed = basis[:, list(rows)].T @ (basis[:, used] @ take(used))
+    return np.asarray(np.subtract(take(rows), removed, out=removed), data.dtype)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from atomdec._native.cohen import row_images, row_moments, row_scores
 from atomdec.core.parts import Parts
 from atomdec.core.runtime import map_threads, serial_blas
 from atomdec.core.types import Array
@@ -52,6 +53,17 @@ class Rows:
         """What a worker needs besides its part."""
         return replace(self, values=None, parts=None)
 
+    def _uncentred(self) -> "Rows":
+        """For the kernels, which take the offset off themselves."""
+        return replace(self, offset=None)
+
+    @property
+    def _kernel_rows(self) -> int:
+        """The least in a kernel's chunk. Its set-up is worth a long one, if that is no copy."""
+        is_view = isinstance(self.values, np.ndarray) and self.values.dtype == float
+        is_view = is_view and self.values.flags.c_contiguous
+        return self.shape[0] if is_view and self.gains is None and self.weights is None else 64
+
     def _spans(self) -> list[range]:
         """Cut by the size alone, so that the threads change no sum."""
         count = min(_MOST_PARTS, self.shape[0], 1 + math.prod(self.shape) // (2 * _CHUNK))
@@ -75,24 +87,29 @@ class Rows:
             return np.concatenate(self.parts.gather(products))
 
         def of_part(span: range) -> Array:
-            return np.concatenate([chunk @ vectors.T for chunk in self.chunks(span=span)])
+            chunks = self._uncentred().chunks(self._kernel_rows, span)
+            return np.concatenate([row_scores(chunk, self.offset, vectors) for chunk in chunks])
 
         return np.concatenate(list(map_threads(of_part, self._spans(), self.n_threads)))
 
-    def mean(self) -> Array:
+    def moments(self) -> tuple[Array, float]:
+        """The mean row, and the energy about it."""
         # Of differences from the first row, so that equal rows are exactly their mean.
         first = self.take(slice(1))[0]
-        return np.asarray(first + self.total(lambda x: (x - first).sum(axis=0)) / self.shape[0])
-
-    def centred(self) -> "Rows":
-        return replace(self, offset=self.mean())
+        origin = first if self.offset is None else first + self.offset
+        sums = self._uncentred().total(lambda chunk: row_moments(chunk, origin), self._kernel_rows)
+        shift = sums[:-1] / self.shape[0]
+        return first + shift, max(float(sums[-1] - shift @ sums[:-1]), 0.0)
 
     def energy(self) -> float:
         return float(self.total(lambda chunk: np.vdot(chunk, chunk)))
 
     def gram_times(self, vectors: Array) -> Array:
         """``vectors @ XᵀX``."""
-        return self.total(lambda chunk: (vectors @ chunk.T) @ chunk, least=64)
+        offset = self.offset
+        return self._uncentred().total(
+            lambda chunk: row_images(chunk, offset, vectors), self._kernel_rows
+        )
 
 
 def _total_of_a_part(part: Array, n_threads: int, task: Any, _: None) -> tuple[None, Array]:

@@ -15,7 +15,7 @@ from atomdec.core.types import Array, Progress, Settings
 from atomdec.methods.logon_dictionary import Dictionary
 from atomdec.methods.logon_search import Book, pursue_each, pursue_together
 from atomdec.methods.logons import Logons, least_squares
-from atomdec.methods.tf_pca import SurfacePCA, tf_pca
+from atomdec.methods.tf_pca import SurfacePCA, principal_surfaces
 from atomdec.timefreq.cohen import Distribution
 from atomdec.timefreq.surfaces import Surfaces, frequency_weights
 
@@ -42,11 +42,11 @@ class _Problem:
                 f"got {type(tfd).__name__}"
             )
         self._tfd = tfd
-        self._surfaces = Surfaces.checked(tfd)
+        self.surfaces = Surfaces.checked(tfd)
         n_threads = thread_count(n_jobs)
         weights = frequency_weights(tfd.freqs, freq_weight)
-        self._scales = self._surfaces.type_scales()
-        self.rows = self._surfaces.rows(weights, self._scales, n_threads)
+        self._scales = self.surfaces.type_scales()
+        self.rows = self.surfaces.rows(weights, self._scales, n_threads)
         self.dictionary = Dictionary(tfd, weights, sigmas, phases, n_threads)
         self._settings = {
             "freq_weight": bool(freq_weight),
@@ -62,7 +62,7 @@ class _Problem:
         pca: SurfacePCA | None = None,
         **columns: Array,
     ) -> Logons:
-        tfd, dtype = self._tfd, precision(self._surfaces.values)
+        tfd, dtype = self._tfd, precision(self.surfaces.values)
         places = [place for book in books for place in book.places]
         templates, shifts = np.array(places, int).reshape(-1, 2).T
         logons = np.reshape([s for book in books for s in book.surfaces], (-1, self.rows.shape[1]))
@@ -81,12 +81,12 @@ class _Problem:
         return Logons(
             atoms=atoms,
             surfaces=logons.reshape(-1, *self.dictionary.shape).astype(dtype),
-            scores=self._surfaces.per_waveform(scores),
+            scores=self.surfaces.per_waveform(scores),
             explained=min(float(shares.sum()), 1.0),
             pca=pca,
             freqs=tfd.freqs,
             times=tfd.times,
-            labels=self._surfaces.labels,
+            labels=self.surfaces.labels,
             scales=self._scales,
             excluded=tfd.excluded,
             settings=settings | self._settings,
@@ -119,13 +119,8 @@ def pca_gabor(
     n_logons = checks.check_integer("n_logons", n_logons)
     problem = _Problem(tfd, freq_weight, sigmas, phases, n_jobs)
     with serial_blas, reporting(progress, "PCA-Gabor") as report:
-        pca = tf_pca(
-            tfd,
-            n_components=n_components,
-            rotation=rotation,
-            center=center,
-            freq_weight=freq_weight,
-            n_jobs=n_jobs,
+        pca = principal_surfaces(
+            problem.surfaces, n_components, rotation, center, freq_weight, None, n_jobs
         )
         components = pca.components.reshape(-1, problem.rows.shape[1]).astype(float)
         books = pursue_each(problem.dictionary, components, n_logons, 0.0, report)
@@ -193,7 +188,7 @@ def logon_pursuit(
     most = default if n_logons is None else checks.check_integer("n_logons", n_logons)
     problem = _Problem(tfd, freq_weight, sigmas, phases, n_jobs)
     with serial_blas, reporting(progress, "Logons") as report:
-        surface = problem.rows.mean()
+        surface = problem.rows.moments()[0]
         (book,) = pursue_each(problem.dictionary, surface[None], most, goal or 0.0, report)
         left = np.sum(book.residual(surface) ** 2) / (surface @ surface or 1)
         result = problem.result([book], {"method": "logon_pursuit", "n_logons": most, "nmse": goal})

@@ -89,12 +89,19 @@ class Dictionary:
             built *= self._weights[:, None]
         return built
 
+    def _take(self, rows: Array) -> Array:
+        """As ``_build``, but from the kept blocks if they have them all."""
+        places = [(row - row % self._block, row % self._block) for row in rows]
+        if all(first in self._kept for first, _ in places):
+            return np.array([self._kept[first][index] for first, index in places])
+        return self._build(rows)
+
     def blocks(self, rows: Array | None = None) -> Iterator[tuple[slice, Array]]:
         """The templates with these numbers, or all, a few at a time; with their places."""
         for first in range(0, len(self.templates if rows is None else rows), self._block):
             span = slice(first, first + self._block)
             if rows is not None:
-                yield span, self._build(rows[span])
+                yield span, self._take(rows[span])
                 continue
             built = self._kept.get(first)
             built = self._build(np.arange(len(self.templates))[span]) if built is None else built
@@ -121,8 +128,18 @@ class Dictionary:
             peaks.append(np.take_along_axis(scores, shifts[-1][..., None], axis=2)[..., 0])
         return np.hstack(shifts), np.hstack(peaks)
 
-    def surface(self, template: int, shift: int) -> Array:
-        """One logon, flat and of unit norm."""
-        first = self.shape[1] - 1 - shift
-        cropped = self._build(np.array([template]))[0, :, first : first + self.shape[1]].ravel()
-        return np.asarray(cropped / np.linalg.norm(cropped))
+    def scores(self, sets: Array, rows: Array) -> Array:
+        """(sets, rows, shifts): the summed squared products with the templates of these numbers."""
+        scores = []
+        for _, templates in self.blocks(rows):
+            scores.append(np.zeros((len(sets), len(templates), self.shape[1])))
+            self.add_scores(scores[-1], sets, templates)
+        return np.concatenate(scores, axis=1)
+
+    def surfaces(self, templates: Array, shifts: Array) -> Array:
+        """Some logons, each flat and of unit norm."""
+        rows, inverse = np.unique(templates, return_inverse=True)
+        built, width = self._take(rows), self.shape[1]
+        starts = zip(inverse, width - 1 - shifts, strict=True)
+        cropped = np.array([built[row, :, first : first + width].ravel() for row, first in starts])
+        return np.asarray(cropped / np.linalg.norm(cropped, axis=1, keepdims=True))

@@ -12,7 +12,10 @@ from atomdec.tensor.truncated import leading_axes
 # Of the energy, and of a logon's norm: what is left below these is rounding.
 _NOTHING_LEFT, _NOTHING_NEW = 1e-20, 1e-7
 
-_SKETCH, _SURFACES_AT_ONCE = 32, 1 << 20
+_SKETCH, _FEW_SURFACES, _SURFACES_AT_ONCE = 32, 64, 1 << 20
+
+# Up to so many logons meet the surfaces one by one. More are scored quicker by whole templates.
+_FEW_LOGONS = 256
 
 
 @dataclass
@@ -28,7 +31,7 @@ class Book:
         return np.asarray(rows - rows @ self.basis.T @ self.basis) if len(self.basis) else rows
 
     def add(self, dictionary: Dictionary, template: int, shift: int) -> bool:
-        surface = dictionary.surface(template, shift)
+        (surface,) = dictionary.surfaces(np.array([template]), np.array([shift]))
         new = self.residual(self.residual(surface))
         if (size := np.linalg.norm(new)) < _NOTHING_NEW:
             return False
@@ -60,14 +63,32 @@ def pursue_each(
     return books
 
 
-def _sketch(rows: Rows) -> tuple[Array, float]:
-    """A few surfaces B with XᵀX = BᵀB + EᵀE, and a bound on what E adds to any logon's score."""
-    if rows.shape[0] <= 2 * _SKETCH:
-        return rows.take(slice(None)), 0.0
-    values, _, images = leading_axes(rows, lambda _: _SKETCH + 1, roughly=True)
-    # The rough value can be half too low.
-    slack = 2 * float(values[-1]) if len(values) > _SKETCH else 0.0
-    return (images / np.sqrt(values)[:, None])[:_SKETCH], slack
+class _Sketch:
+    """Some surfaces B with XᵀX = BᵀB + EᵀE. E is zero on the span of an orthonormal basis."""
+
+    def __init__(self, rows: Rows) -> None:
+        #: A bound on what the surfaces other than ``leading`` add to any logon's score.
+        self.slack = 0.0
+        if rows.shape[0] <= _FEW_SURFACES:
+            self.leading = rows.take(slice(None))
+            return
+        values, self._basis, images = leading_axes(rows, lambda _: _SKETCH + 1, roughly=True)
+        self._surfaces = images / np.sqrt(values)[:, None]
+        self.leading = self._surfaces[:_SKETCH]
+        if len(values) > _SKETCH:
+            self.slack = 2 * float(values[_SKETCH])  # the rough value can be half too low
+
+    def contenders(self, dictionary: Dictionary, book: Book, among: Array) -> tuple[Array, Array]:
+        """The templates and shifts that may be the best, among some templates.
+
+        E acts only on the part of a logon that is outside both the book and the sketch's basis.
+        """
+        (least,) = dictionary.scores(book.residual(self._surfaces)[None], among)
+        inside = np.concatenate([book.basis, book.residual(self._basis)])
+        most = least + self.slack * np.maximum(1 - dictionary.scores(inside[None], among)[0], 0)
+        most[least == 0] = 0  # the scan gives no score to a logon that is all but cropped away
+        rows, shifts = np.nonzero(most >= least.max())
+        return among[rows], shifts
 
 
 class _ExactScores:
@@ -78,7 +99,17 @@ class _ExactScores:
         self._known = np.empty(0, int)
         self._scores = np.empty((1, 0, dictionary.shape[1]))
 
-    def best(self, candidates: Array) -> tuple[int, int]:
+    def best(self, templates: Array, shifts: Array) -> tuple[int, int]:
+        """The best of some logons, which must include the best of all."""
+        if len(shifts) > _FEW_LOGONS:
+            return self._best_by_templates(templates)
+        index = 0
+        if len(shifts) > 1:
+            logons = self._book.residual(self._dictionary.surfaces(templates, shifts))
+            index = int(np.sum(self._rows.times(logons) ** 2, axis=0).argmax())
+        return int(templates[index]), int(shifts[index])
+
+    def _best_by_templates(self, candidates: Array) -> tuple[int, int]:
         new = np.setdiff1d(candidates, self._known)
         scores = np.zeros((1, len(new), self._dictionary.shape[1]))
         least = max(256, _SURFACES_AT_ONCE // self._rows.shape[1])
@@ -95,6 +126,8 @@ class _ExactScores:
         """With q new and R the residual before it, u = RᵀRq and c = q·u, a logon g loses
         ``((u·g)² - ((u - c q)·g)²) / c``.
         """
+        if not len(self._known):
+            return
         newest = self._book.basis[-1]
         image = self._rows.gram_times(newest[None])[0]
         energy, rest = image @ newest, self._book.residual(image)
@@ -110,21 +143,20 @@ def pursue_together(
     """Eq. 5 with least squares: the logon with the greatest sum of squared products.
 
     That sum depends on the surfaces only through XᵀX. A sketch of it ranks the whole dictionary,
-    and only the templates that the rest could lift to the top meet all the surfaces.
+    and only the logons that the rest could lift to the top meet all the surfaces.
     """
     book = Book(np.empty((0, rows.shape[1])))
-    sketch, slack = _sketch(rows)
-    exact = _ExactScores(dictionary, rows, book)
-    least = _NOTHING_LEFT * np.vdot(sketch, sketch)
+    sketch, exact = _Sketch(rows), _ExactScores(dictionary, rows, book)
+    least = _NOTHING_LEFT * np.vdot(sketch.leading, sketch.leading)
     for step in range(n_logons if least else 0):
-        (shifts,), (scores,) = dictionary.best(book.residual(sketch)[None])
-        if scores.max() + slack <= least:
+        (shifts,), (scores,) = dictionary.best(book.residual(sketch.leading)[None])
+        if scores.max() + sketch.slack <= least:
             break
         best = int(scores.argmax()), int(shifts[scores.argmax()])
-        if slack and step:
+        if sketch.slack:
             exact.take_out_newest()
-        if slack:
-            best = exact.best(np.flatnonzero(scores + slack >= scores.max()))
+            near = np.flatnonzero(scores + sketch.slack >= scores.max())
+            best = exact.best(*sketch.contenders(dictionary, book, near))
         if not book.add(dictionary, *best):
             break
         if report:

@@ -105,6 +105,21 @@ def tf_pca(
     max_memory, n_jobs : see the shared keywords in the manual
     """
     surfaces = Surfaces.checked(tfd, freqs, times)
+    return principal_surfaces(
+        surfaces, n_components, rotation, center, freq_weight, max_memory, n_jobs
+    )
+
+
+def principal_surfaces(
+    surfaces: Surfaces,
+    n_components: float | None,
+    rotation: str | None,
+    center: bool,
+    freq_weight: bool,
+    max_memory: MaxMemory,
+    n_jobs: int | None,
+) -> SurfacePCA:
+    """``tf_pca`` of surfaces that are already checked."""
     count = check_n_components(n_components)
     if rotation is not None:
         checks.check_choice("rotation", rotation, ("varimax",))
@@ -116,8 +131,8 @@ def tf_pca(
         raise ValueError("tfd must hold at least two surfaces, got one: see logon_pursuit")
 
     with serial_blas:
-        rows = rows.centred() if center else rows
-        energy = rows.energy()
+        offset, energy = rows.moments() if center else (None, rows.energy())
+        rows = replace(rows, offset=offset)
         axes = leading_axes(rows, _counter(count, energy)).vectors
         if isinstance(count, int) and len(axes) < count:
             raise ValueError(

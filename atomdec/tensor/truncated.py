@@ -14,7 +14,10 @@ _SMALL, _AFFORDABLE, _GRAM_COPIES = 500, 6000, 4
 
 # Of the largest eigenvalue: below the first it is rounding, and the second bounds a residual.
 _RANK, _TOLERANCE = 1e-13, 1e-10
-_SPARE = 8
+
+# A rough search has few passes, and so needs spare vectors. A full one gains more from another pass,
+# and only fills up the kernel's last tile.
+_SPARE, _TILE = 8, 4
 
 #: From the eigenvalues known so far, largest first, to how many are wanted; perhaps more than that.
 Wanted = Callable[[Array], int]
@@ -52,8 +55,14 @@ def _new_directions(block: Array, basis: Array) -> Array:
     return block
 
 
+def _width(count: int, roughly: bool) -> int:
+    """How many vectors are improved at once."""
+    return count + (_SPARE if roughly else _TILE - count % _TILE)
+
+
 def leading_axes(rows: Rows, wanted: Wanted, *, roughly: bool = False) -> Axes:
-    """Fewer come back if the rank is lower. ``roughly`` stops at a fraction of the last value.
+    """Fewer come back if the rank is lower. ``roughly`` stops at a fraction of the last value, and
+    gives the rougher vectors that it has beyond the wanted ones too.
 
     A block Krylov method: the basis grows by the residuals of its best vectors, one pass at a time.
     """
@@ -62,22 +71,25 @@ def leading_axes(rows: Rows, wanted: Wanted, *, roughly: bool = False) -> Axes:
     block, count = basis, min(wanted(np.empty(0)), size)
     affordable = size <= _AFFORDABLE and _GRAM_COPIES * 8 * size * rows.shape[1] <= rows.budget
     while not affordable or (size > _SMALL and len(basis) + count < size // 4):
+        width = _width(count, roughly)
         # Random directions start the search, and widen it when more vectors are wanted.
-        fresh = rng.standard_normal((max(0, count + _SPARE - len(basis)), rows.shape[1]))
+        fresh = rng.standard_normal((max(0, width - len(basis)), rows.shape[1]))
         block = _new_directions(np.concatenate([block, fresh]), basis)
         basis = np.concatenate([basis, block])
         images = np.concatenate([images, rows.gram_times(block)])
         values, turn = _descending(basis @ images.T)
         count = min(wanted(values), size)
-        values, turn = values[: count + _SPARE], turn[: count + _SPARE]
-        best = Axes(values, turn @ basis, turn @ images)
-        residuals = best.images - values[:, None] * best.vectors
+        width = _width(count, roughly)
+        kept = slice(width)
+        best = Axes(values[kept], turn[kept] @ basis, turn[kept] @ images)
+        residuals = best.images - best.values[:, None] * best.vectors
         errors = np.linalg.norm(residuals / values[:1, None], axis=1)
         bound = _TOLERANCE
         if roughly and len(values):
             bound = max(bound, 0.5 * values[:count][-1] / values[0])
-        has_all = len(values) >= count or len(basis) >= count + _SPARE
+        has_all = len(values) >= count or len(basis) >= width
         if not len(block) or (has_all and np.all(errors[:count] <= bound)):
-            return Axes(*(part[:count] for part in best))
+            kept = slice(None if roughly else count)
+            return Axes(values[kept], turn[kept] @ basis, turn[kept] @ images)
         block = residuals[errors > _TOLERANCE] / values[:1, None]
     return _from_gram(rows, wanted)

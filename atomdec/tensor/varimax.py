@@ -1,5 +1,9 @@
 """Kaiser's varimax rotation."""
 
+import cmath
+import itertools
+import math
+
 import numpy as np
 
 from atomdec.core.types import Array
@@ -13,19 +17,27 @@ def varimax(loadings: Array) -> Array:
     It turns one pair of columns at a time, by the angle that is best for that pair.
     """
     n_rows, n = loadings.shape
-    turned = np.array(loadings.T / (np.abs(loadings).max(initial=0) or 1.0), float, order="C")
-    rotation = np.eye(n)
+    # Each row is a column of the loadings and then one of the rotation, which turn together.
+    turned = np.ascontiguousarray(
+        np.hstack([loadings.T / (np.abs(loadings).max(initial=0) or 1.0), np.eye(n)])
+    )
+    # For a pair a, b: the real and half the imaginary part of (a + ib)², and ones to sum them.
+    parts = np.ones((3, n_rows))
     for _ in range(_MAX_SWEEPS):
         largest = 0.0
-        for pair in map(list, zip(*np.triu_indices(n, 1), strict=True)):
-            squares = (turned[pair[0]] + 1j * turned[pair[1]]) ** 2
-            moment = squares @ squares - squares.sum() ** 2 / n_rows
-            if abs(moment) <= _TOLERANCE * np.vdot(squares, squares).real:
+        for first, second in itertools.combinations(range(n), 2):
+            pair = turned[first : second + 1 : second - first]
+            a, b = pair[:, :n_rows]
+            np.subtract(a * a, b * b, out=parts[0])
+            np.multiply(a, b, out=parts[1])
+            (uu, uv, u), (_, vv, v) = (parts @ parts[0]).tolist(), (parts @ parts[1]).tolist()
+            moment = complex(uu - 4 * vv, 4 * uv) - complex(u, 2 * v) ** 2 / n_rows
+            if abs(moment) <= _TOLERANCE * (uu + 4 * vv):
                 continue  # every angle is as good
-            angle = np.angle(moment) / 4
-            turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-            turned[pair], rotation[pair] = turn @ turned[pair], turn @ rotation[pair]
+            angle = cmath.phase(moment) / 4
+            cosine, sine = math.cos(angle), math.sin(angle)
+            pair[:] = np.array([[cosine, sine], [-sine, cosine]]) @ pair
             largest = max(largest, abs(angle))
         if largest < 1e3 * _TOLERANCE:
             break
-    return rotation.T
+    return turned[:, n_rows:].T

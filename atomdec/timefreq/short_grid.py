@@ -54,7 +54,10 @@ def output_grid(times: slice, decim: int) -> Grid:
 
 def _segment(wavelet: Wavelet, wanted: Grid, n_times: int) -> tuple[int, int, int]:
     """The first and the end of the samples that reach the grid, and the least period for them."""
-    reach, end = math.ceil(_TAIL * wavelet.sigma), wanted.start + (wanted.size - 1) * wanted.step + 1
+    reach, end = (
+        math.ceil(_TAIL * wavelet.sigma),
+        wanted.start + (wanted.size - 1) * wanted.step + 1,
+    )
     start, stop = max(wanted.start - reach, 0), min(end + reach, n_times)
     return start, stop, reach + max(stop - wanted.start, end - start)
 

@@ -56,8 +56,10 @@ static void emit_bins(const task *t, real *out) {
     const int64_t n_columns = t->n_columns, stride = plan->strip_stride;
     for (int64_t row = 0; row < plan->options.n_bins; row++, out += plan->options.n_out) {
         const cvec *bin = strip_of(t, 0) + plan->slots[row];
-        for (int64_t column = 0; column < n_columns; column += STRIP, bin += stride)
-            emit(out + column, n_columns - column, get(bin));
+        int64_t column = 0;
+        for (; column + STRIP <= n_columns; column += STRIP, bin += stride)
+            store(out + column, bin->re), store(out + column + LANES, bin->im);
+        if (column < n_columns) emit(out + column, n_columns - column, get(bin));
     }
 }
 

@@ -1,5 +1,6 @@
 #include "fft/kernel.h"
 #include "logon/logon.h"
+#include "logon/rows_kernel.h"
 
 /* A shift that keeps less of its template's energy inside the surface has no direction to trust. */
 static const double LEAST_INSIDE = 1e-10;
@@ -101,4 +102,5 @@ static void add_squares(const ad_logon_shape *shape, int64_t surface, double wei
     }
 }
 
-const ad_logon_kernels AD_KERNEL(ad_logon) = {LANES, analyse, prepare, correlate, add_squares};
+const ad_logon_kernels AD_KERNEL(ad_logon) = {LANES,     analyse,     prepare,
+                                              correlate, add_squares, AD_KERNEL(ad_multiply_rows)};

@@ -6,6 +6,7 @@
 #define AD_LOGON_H
 
 #include "fft/fft.h"
+#include "logon/rows.h"
 
 typedef struct {
     int64_t n_rows, n_times;
@@ -35,6 +36,7 @@ typedef struct ad_logon_kernels {
     /* sums: real vectors [n_times], which get weight times one surface's squared correlations. */
     void (*add_squares)(const ad_logon_shape *shape, int64_t surface, double weight,
                         const ad_logon_scratch *scratch, void *sums);
+    void (*multiply_rows)(const ad_rows_job *job, const ad_rows_scratch *scratch);
 } ad_logon_kernels;
 
 #endif

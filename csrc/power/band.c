@@ -59,9 +59,9 @@ atomdec_status ad_circle_cross(const ad_circle *circle, const ad_bins *bins, int
     const int64_t lanes = kernels->power->lanes;
     ad_pool pool = {0};
     const ad_circle_job job = plan_job(&pool, circle, bins, lanes);
-    ad_cross_batch batch = {
-        first, count, ad_ceil_div(bins->n_terms, ad_ceil_div(bins->n_terms, MOST_TERMS)),
-        .width = ad_round_up(bins->n_rows, ad_max(lanes, AD_TILE_ROWS))};
+    ad_cross_batch batch = {first, count,
+                            ad_ceil_div(bins->n_terms, ad_ceil_div(bins->n_terms, MOST_TERMS)),
+                            .width = ad_round_up(bins->n_rows, ad_max(lanes, AD_TILE_ROWS))};
     batch.stride = 2 * (batch.width / lanes * batch.n_terms | 1); /* in different cache sets */
     batch.coefficients = AD_NEW(&pool, double, count * batch.stride * lanes);
     batch.gram = AD_NEW(&pool, double, AD_TILE_ROWS * batch.width);

@@ -104,4 +104,5 @@ static void resample(const ad_resample_job *job, int64_t first, void *const arra
     scatter_rows(job, first, y);
 }
 
-const ad_power_kernels AD_KERNEL(ad_power) = {LANES, dft_plan, cross, resample, fill_bins, circle_power, circle_cross};
+const ad_power_kernels AD_KERNEL(ad_power) = {LANES,     dft_plan,     cross,       resample,
+                                              fill_bins, circle_power, circle_cross};
