@@ -11,16 +11,13 @@
 #include "pursuit/book.h"
 #include "pursuit/contrast.h"
 
-/* A ledger keeps the highest energy of each run of so many bins. */
-enum { AD_LEDGER_RUN = 32 };
-
-/* It follows an atom this many deviations in frequency. */
+/* A ledger follows an atom this many deviations in frequency. */
 #define AD_LEDGER_REACH 4.8
 
 typedef struct {
     float *coefficients; /* complex vectors [n_cells][n_trials][n_bins]; NULL without a ledger */
     float *peaks;        /* vectors [n_cells][ad_ledger_runs] */
-    float *errors;       /* vectors [n_cells] */
+    float *errors;       /* the same */
 } ad_ledger;
 
 /* What a search keeps of one scale. */
@@ -64,10 +61,27 @@ typedef struct ad_bound_kernels {
     /* A bit for each frame whose bound reaches the threshold. */
     uint32_t (*reaching)(const ad_bounds *self, int64_t cell, float threshold);
     void (*raise)(const ad_bounds *self, const ad_subtraction *taken, const ad_overlap *overlap);
+    /* If the ledger leaves no doubt that the cell's best atom is in this lane, gives its bin and
+     * returns the least that its score's root can be. Otherwise returns 0. */
+    float (*sure_best)(const ad_bounds *self, int64_t cell, int lane, int64_t n_trials,
+                       int32_t *bin);
 } ad_bound_kernels;
 
-AD_INLINE int64_t ad_ledger_runs(const ad_scale *scale) {
-    return ad_ceil_div(scale->n_bins, AD_LEDGER_RUN);
+/* The product of two atoms is a Gaussian times a wave of frequency `gap`, from 0 to pi. By Abel's
+ * inequality, an end at its peak cuts no more than this off its sum. */
+AD_INLINE double ad_cut_off(double width, double gap) {
+    const double sum = sqrt(2 * AD_PI) * width;
+    const double sine = gap / 2 * (1 - gap * gap * (1.0 / 24)); /* just below sin(gap / 2) */
+    return sum * sine > 2 ? 1 / sine : sum / 2;
+}
+
+/* A real atom is two complex ones, at plus and minus its frequency. The gaps between each of them
+ * and the bins [first, end). */
+AD_INLINE void ad_gaps(const ad_scale *scale, int64_t first, int64_t end, double omega,
+                       double gaps[2]) {
+    const double low = ad_scale_omega(scale, first), high = ad_scale_omega(scale, end - 1);
+    gaps[0] = fabs(omega - ad_clamp(omega, low, high));
+    gaps[1] = low + high + 2 * omega < 2 * AD_PI ? low + omega : 2 * AD_PI - high - omega;
 }
 
 ad_overlap ad_overlap_of(const ad_bounds *self, const ad_subtraction *taken, int64_t lanes);

@@ -26,27 +26,60 @@ AD_INLINE vec score_contrast(const ad_bounds *self, int64_t cell, int64_t bin,
     return vec_min(load(scores), *ceiling);
 }
 
+AD_INLINE vec ledger_energy(const ad_bounds *self, int64_t cell, int64_t n_trials, int64_t bin) {
+    const int64_t n_bins = self->scale->n_bins;
+    const cvec *coefficients = (cvec *)self->ledger.coefficients + cell * n_trials * n_bins + bin;
+    const vec *g = (const vec *)self->scale->grams[cell].weights + 3 * bin;
+    vec energy = {0};
+    for (int64_t k = 0; k < n_trials; k++) {
+        const cvec x = get(coefficients + k * n_bins);
+        energy += (g[0] * x.re + g[2] * x.im) * x.re + g[1] * x.im * x.im;
+    }
+    return energy;
+}
+
 /* The ledger's peaks in the runs that hold bins [from, to). */
 static void find_peaks(const ad_bounds *self, int64_t cell, int64_t n_trials, int64_t from,
                        int64_t to) {
-    const int64_t n_bins = self->scale->n_bins;
-    const cvec *coefficients = (cvec *)self->ledger.coefficients + cell * n_trials * n_bins;
-    const vec *gram = (const vec *)self->scale->grams[cell].weights;
     vec *peaks = (vec *)self->ledger.peaks + cell * ad_ledger_runs(self->scale);
     for (int64_t run = from / AD_LEDGER_RUN; run * AD_LEDGER_RUN < to; run++) {
         vec peak = {0};
-        const int64_t end = ad_min((run + 1) * AD_LEDGER_RUN, n_bins);
-        for (int64_t bin = run * AD_LEDGER_RUN; bin < end; bin++) {
-            const vec *g = gram + 3 * bin;
-            vec energy = {0};
-            for (int64_t k = 0; k < n_trials; k++) {
-                const cvec x = get(coefficients + k * n_bins + bin);
-                energy += (g[0] * x.re + g[2] * x.im) * x.re + g[1] * x.im * x.im;
-            }
-            peak = vec_max(peak, energy);
-        }
+        const int64_t end = ad_min((run + 1) * AD_LEDGER_RUN, self->scale->n_bins);
+        for (int64_t bin = run * AD_LEDGER_RUN; bin < end; bin++)
+            peak = vec_max(peak, ledger_energy(self, cell, n_trials, bin));
         peaks[run] = peak / (float)n_trials;
     }
+}
+
+/* The greatest of some values, its place, and the greatest of the others. */
+typedef struct {
+    float first, second;
+    int64_t place;
+} leaders;
+
+AD_INLINE void enter(leaders *l, float value, int64_t place) {
+    if (value > l->first)
+        *l = (leaders){value, l->first, place};
+    else if (value > l->second)
+        l->second = value;
+}
+
+static float sure_best(const ad_bounds *self, int64_t cell, int lane, int64_t n_trials,
+                       int32_t *best_bin) {
+    const int64_t n_runs = ad_ledger_runs(self->scale);
+    const vec *peaks = (vec *)self->ledger.peaks + cell * n_runs;
+    const vec *errors = (vec *)self->ledger.errors + cell * n_runs;
+    leaders runs = {0}, bins = {0};
+    for (int64_t run = 0; run < n_runs; run++)
+        enter(&runs, sqrtf(peaks[run][lane]) + errors[run][lane], run);
+    const int64_t first = runs.place * AD_LEDGER_RUN;
+    for (int64_t bin = first; bin < ad_min(first + AD_LEDGER_RUN, self->scale->n_bins); bin++)
+        enter(&bins, ledger_energy(self, cell, n_trials, bin)[lane] / (float)n_trials, bin);
+    const float error = errors[runs.place][lane], least = sqrtf(bins.first) - error;
+    vec rivals = ((vec *)self->values)[cell];
+    rivals[lane] = fmaxf(runs.second, sqrtf(bins.second) + error);
+    *best_bin = (int32_t)bins.place;
+    return least > vec_largest(rivals) ? least : 0;
 }
 
 static void open_ledger(const ad_bounds *self, int64_t cell, const vec *energies) {
@@ -58,7 +91,8 @@ static void open_ledger(const ad_bounds *self, int64_t cell, const vec *energies
             peak = vec_max(peak, energies[2 * bin]);
         *peaks++ = peak;
     }
-    ((vec *)self->ledger.errors)[cell] = splat(0);
+    const int64_t n_runs = ad_ledger_runs(self->scale);
+    memset((vec *)self->ledger.errors + cell * n_runs, 0, (size_t)n_runs * sizeof(vec));
 }
 
 static void rank(const ad_bounds *self, int64_t cell, uint32_t frames, const float *energies) {
@@ -120,14 +154,6 @@ static void follow(const ad_bounds *self, int64_t cell, const ad_subtraction *ta
     find_peaks(self, cell, taken->n_trials, from, to);
 }
 
-static vec read_ledger(const ad_bounds *self, int64_t cell) {
-    const int64_t n_runs = ad_ledger_runs(self->scale);
-    const vec *peaks = (vec *)self->ledger.peaks + cell * n_runs;
-    vec peak = {0};
-    for (int64_t run = 0; run < n_runs; run++) peak = vec_max(peak, peaks[run]);
-    return vec_sqrt(peak);
-}
-
 /* A little more than exp(-rate * max(distance - slack, 0)^2). */
 AD_INLINE vec gaussian_bound(vec distance, float slack, float rate) {
     distance = vec_max(distance - slack, splat(0));
@@ -138,8 +164,14 @@ AD_INLINE vec gaussian_bound(vec distance, float slack, float rate) {
     return root * root;
 }
 
-AD_INLINE vec rise_of(const ad_scale *scale, int64_t cell, const ad_subtraction *taken,
-                      const ad_overlap *o) {
+/* The envelopes' product in each frame of a cell: its height times the overlap's size, and its
+ * relative height at the two ends together. */
+typedef struct {
+    vec height, ends;
+} contact;
+
+AD_INLINE contact contact_of(const ad_scale *scale, int64_t cell, const ad_subtraction *taken,
+                             const ad_overlap *o) {
     const double centre = taken->gabor.centre;
     const float jitter = (float)taken->jitter, edge_rate = (float)(0.5 / ad_square(o->width));
     vec lag = (float)((double)ad_scale_centre(scale, cell * LANES) - centre) +
@@ -150,28 +182,52 @@ AD_INLINE vec rise_of(const ad_scale *scale, int64_t cell, const ad_subtraction 
     vec ends = {0};
     if (to_start[0] < clear) ends += gaussian_bound(to_start, jitter, edge_rate);
     if (to_end[LANES - 1] < clear) ends += gaussian_bound(to_end, jitter, edge_rate);
-    vec rise = o->size * scale->grams[cell].gain *
-               vec_min(o->whole + o->cut * ends, splat(o->most)) *
-               gaussian_bound(vec_max(lag, -lag), jitter, (float)o->rate);
+    vec height = o->size * gaussian_bound(vec_max(lag, -lag), jitter, (float)o->rate);
     ivec exists = (ivec)(lane_numbers() < (float)ad_min(LANES, scale->n_frames - cell * LANES));
-    return choose(exists, rise, splat(0));
+    return (contact){choose(exists, height, splat(0)), ends};
+}
+
+AD_INLINE vec most_change(contact c, const ad_overlap *o, float cut) {
+    return c.height * vec_min(o->whole + cut * c.ends, splat(o->most));
+}
+
+/* Adds to each run's error, and returns the cell's bounds. Most of the error is what the ends cut
+ * off, and that is small far from the atom's frequency. */
+static vec add_errors(const ad_bounds *self, int64_t cell, const ad_overlap *o, double omega,
+                      contact c) {
+    const ad_scale *scale = self->scale;
+    const int64_t n_runs = ad_ledger_runs(scale);
+    const vec *peaks = (vec *)self->ledger.peaks + cell * n_runs;
+    const vec *gains = (const vec *)scale->grams[cell].run_gains;
+    const vec rounding = LEDGER_ROUNDING * ((vec *)self->values)[cell];
+    const bool is_cut = vec_largest(c.ends) > 0;
+    vec *errors = (vec *)self->ledger.errors + cell * n_runs, bounds = {0};
+    for (int64_t run = 0, bin = 0; run < n_runs; run++, bin += AD_LEDGER_RUN) {
+        double gaps[2], cut = 0;
+        if (is_cut) {
+            ad_gaps(scale, bin, ad_min(bin + AD_LEDGER_RUN, scale->n_bins), omega, gaps);
+            cut = ad_cut_off(o->width, gaps[0]) + ad_cut_off(o->width, gaps[1]);
+        }
+        errors[run] += gains[run] * most_change(c, o, (float)cut) + rounding;
+        bounds = vec_max(bounds, vec_sqrt(peaks[run]) + errors[run]);
+    }
+    return bounds;
 }
 
 static void raise_bounds(const ad_bounds *self, const ad_subtraction *taken, const ad_overlap *o) {
     const double omega = taken->gabor.omega;
     for (int64_t cell = o->first_cell; cell < o->end_cell; cell++) {
-        const vec before = ((vec *)self->values)[cell], rise = rise_of(self->scale, cell, taken, o);
+        const contact c = contact_of(self->scale, cell, taken, o);
         if (!self->ledger.coefficients) {
-            set_bounds(self, cell, before + rise);
+            const vec rise = self->scale->grams[cell].gain * most_change(c, o, o->cut);
+            set_bounds(self, cell, ((vec *)self->values)[cell] + rise);
             continue;
         }
         follow(self, cell, taken, o, omega, 1);
         follow(self, cell, taken, o, -omega, -1);
         follow(self, cell, taken, o, 2 * AD_PI - omega, -1);
-        vec *errors = (vec *)self->ledger.errors + cell;
-        *errors += rise + LEDGER_ROUNDING * before;
-        set_bounds(self, cell, read_ledger(self, cell) + *errors);
+        set_bounds(self, cell, add_errors(self, cell, o, omega, c));
     }
 }
 
-const ad_bound_kernels AD_KERNEL(ad_bound) = {rank, reaching, raise_bounds};
+const ad_bound_kernels AD_KERNEL(ad_bound) = {rank, reaching, raise_bounds, sure_best};

@@ -15,10 +15,14 @@
 #define AD_MIN_XI 0.5
 #define AD_MIN_SIGMA 0.5
 
+/* A ledger (bounds.h) keeps the highest energy and the error of each run of so many bins. */
+enum { AD_LEDGER_RUN = 32 };
+
 typedef struct {
     /* vectors [n_bins][3] that weigh c^2, s^2 and c s into the energy of the projection */
     const float *weights;
-    float gain; /* no projection is longer than this times the modulus of (c, s) */
+    float gain;             /* no projection is longer than this times the modulus of (c, s) */
+    const float *run_gains; /* vectors [ad_ledger_runs]: the same for each run and frame */
 } ad_cell_gram;
 
 /* The trial's spectrum, padded enough for the atoms that use it. */
@@ -76,6 +80,10 @@ AD_INLINE double ad_scale_omega(const ad_scale *scale, int64_t bin) {
 
 AD_INLINE int64_t ad_scale_centre(const ad_scale *scale, int64_t frame) {
     return scale->first_centre + frame * scale->hop;
+}
+
+AD_INLINE int64_t ad_ledger_runs(const ad_scale *scale) {
+    return ad_ceil_div(scale->n_bins, AD_LEDGER_RUN);
 }
 
 /* Whether an atom keeps clear of 0 Hz and of Nyquist, or sits exactly on one. */

@@ -13,8 +13,7 @@ static const double ERROR_A_BIN = 1.5e-7;
 
 static double gaussian(double x) { return x < 6 ? exp(-0.5 * x * x) : 2e-8; }
 
-/* The product of two atoms is a Gaussian times a wave of frequency `gap`, from 0 to pi. Bounds its
- * sum over all samples, and, by Abel's inequality, what an end at its peak would cut off. */
+/* Bounds the sum of the product of two atoms whose frequencies are `gap` apart. */
 static void bound_product(ad_overlap *overlap, double gap, double ledger_step) {
     const double width = overlap->width, sum = sqrt(2 * AD_PI) * width;
     double share = 2 * gaussian(width * (2 * AD_PI - gap)) + WINDOW_TAILS;
@@ -23,9 +22,8 @@ static void bound_product(ad_overlap *overlap, double gap, double ledger_step) {
                  ERROR_A_BIN * AD_LEDGER_REACH / (width * ledger_step);
     else
         share += gaussian(width * gap);
-    const double sine = gap / 2 * (1 - gap * gap / 24); /* just below sin(gap / 2) */
     overlap->whole += (float)(width < 1 ? 1 + sum : sum * share);
-    overlap->cut += (float)(sum * sine > 2 ? 1 / sine : sum / 2);
+    overlap->cut += (float)ad_cut_off(width, gap);
     overlap->most += (float)(1 + sum);
 }
 
@@ -42,10 +40,9 @@ ad_overlap ad_overlap_of(const ad_bounds *self, const ad_subtraction *taken, int
         .size = (float)(taken->amplitude / 2) * self->slope,
         .first_cell = (int64_t)(ad_clamp((offset - reach) / hop, 0, last) / (double)lanes),
         .end_cell = (int64_t)(ad_clamp((offset + reach) / hop, 0, last) / (double)lanes) + 1};
-    /* A real atom is two complex ones of half its amplitude, at plus and minus its frequency. */
-    const double low = ad_scale_omega(scale, 0), high = ad_scale_omega(scale, scale->n_bins - 1);
     const double ledger_step = self->ledger.coefficients ? scale->omega_step : 0;
-    bound_product(&overlap, fabs(gabor.omega - ad_clamp(gabor.omega, low, high)), ledger_step);
-    bound_product(&overlap, fmin(low + gabor.omega, 2 * AD_PI - high - gabor.omega), ledger_step);
+    double gaps[2];
+    ad_gaps(scale, 0, scale->n_bins, gabor.omega, gaps);
+    for (int i = 0; i < 2; i++) bound_product(&overlap, gaps[i], ledger_step);
     return overlap;
 }

@@ -13,7 +13,7 @@
 /* The weighted residual. */
 typedef struct {
     int64_t n_trials, n_times, stride;
-    float *rows;  /* [n_trials][stride], padded with zeros */
+    float *rows;  /* [n_trials][stride], with zeros before and after each */
     float *lanes; /* vectors [ceil(n_trials / lanes)][stride], a trial a lane; NULL if unused */
     float *spectra[AD_N_SPECTRA]; /* of those lanes: complex vectors [...][n_bins] */
     bool fills_lanes; /* there are enough trials to give each a lane; filters do so anyway */
@@ -54,8 +54,8 @@ typedef struct ad_scan_kernels {
     void (*measure_filtered)(const atomdec_pursuit_plan *plan, const ad_scale *scale,
                              const ad_scan_input *input, const ad_scan_scratch *scratch,
                              float *energies);
-    /* For the plan. overlaps: vectors [1 + 2 n_bins]: the sum of the squared window inside the
-     * signal, then its transform at twice each bin's frequency. */
+    /* For the plan. `ones` is padded as the rows are. overlaps: vectors [1 + 2 n_bins]: the sum of
+     * the squared window inside the signal, then its transform at twice each bin's frequency. */
     void (*overlaps)(const ad_scale *scale, int64_t cell, const float *ones, int64_t n_times,
                      const float *squared_window, float *samples, float *overlaps);
 } ad_scan_kernels;

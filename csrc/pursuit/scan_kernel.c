@@ -33,10 +33,13 @@ static void transform_frames(const ad_scale *scale, int64_t cell, const float *s
     for (int64_t u = from, slot = ad_mod(from, n_fft); u < to; u += LANES) {
         vec tile[LANES];
         const vec weights = load(window + half + u);
-        for (int lane = 0; lane < LANES; lane++)
-            tile[lane] = lane < n_frames
-                             ? weights * load_clipped(signal, centre + lane * hop + u, n_times)
-                             : splat(0);
+        /* The signal has zeros on both sides, so a load may reach past an end. */
+        UNROLL
+        for (int lane = 0; lane < LANES; lane++) {
+            const int64_t first = centre + lane * hop + u;
+            const bool meets = lane < n_frames && first > -LANES && first < n_times;
+            tile[lane] = meets ? weights * load(signal + first) : splat(0);
+        }
         transpose(tile);
         UNROLL
         for (int i = 0; i < LANES; i++) {

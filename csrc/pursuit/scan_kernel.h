@@ -53,6 +53,13 @@ AD_INLINE void sum_frames(const ad_scale *scale, int64_t cell, const cvec *coeff
                           const ad_scan_input *input, vec *energies) {
     const vec *gram = (const vec *)scale->grams[cell].weights;
     const int64_t n_trials = input->n_trials, n_bins = scale->n_bins;
+    if (n_trials == 1 && !input->robust) {
+        for (int64_t bin = 0; bin < n_bins; bin++, gram += 3) {
+            const cvec x = get(coefficients + bin);
+            energies[2 * bin] = (gram[0] * x.re + gram[2] * x.im) * x.re + gram[1] * x.im * x.im;
+        }
+        return;
+    }
     for (int64_t bin = 0; bin < n_bins; bin++)
         to_energies(sum_trials(coefficients + bin, n_trials, n_bins, input, false), gram + 3 * bin,
                     n_trials, energies + 2 * bin);

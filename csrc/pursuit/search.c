@@ -26,7 +26,7 @@ static uint32_t all_frames(const ad_search *self, const ad_scale *scale, int64_t
 }
 
 static uint32_t due_frames(const ad_search *self, const ad_bounds *b, int64_t cell) {
-    /* A ledger's bound is all but exact, so only the winner needs a scan. */
+    /* A ledger's bound is all but exact, so at most the winner needs a scan. */
     float threshold = b->ledger.coefficients ? self->tree[1] : self->threshold;
     uint32_t stale = self->stale[b->scale->first_cell + cell];
     return stale && b->tops[cell] >= threshold
@@ -157,6 +157,17 @@ static void scan_due_cells(ad_search *self) {
     }
 }
 
+/* Whether a ledger alone shows that a frame, in the leaf `node`, has the best atom of all. */
+static bool surely_wins(const ad_search *self, const ad_bounds *b, int64_t node, int lane,
+                        int32_t *bin) {
+    /* A frame that has not been scanned since a reset has nothing in its ledger. */
+    if (!b->ledger.coefficients || isinf(self->tree[node])) return false;
+    const int64_t cell = node - self->n_leaves - b->scale->first_cell;
+    const float least = self->plan->bound->sure_best(b, cell, lane, self->input.n_trials, bin);
+    while (node > 1 && least > self->tree[node ^ 1]) node /= 2;
+    return node == 1 && least > 0;
+}
+
 bool ad_search_best(ad_search *self, ad_gabor *best) {
     const atomdec_pursuit_plan *plan = self->plan;
     plan->scan->transform_input(plan, &self->input, self->workers[0].scan.samples);
@@ -167,10 +178,12 @@ bool ad_search_best(ad_search *self, ad_gabor *best) {
         const ad_bounds *b = &self->bounds[plan->cell_scale[node - self->n_leaves]];
         int64_t cell = node - self->n_leaves - b->scale->first_cell;
         int lane = __builtin_ctz(plan->bound->reaching(b, cell, top));
-        if (!(self->stale[node - self->n_leaves] >> lane & 1)) {
-            int64_t frame = cell * plan->scan->lanes + lane;
+        int64_t frame = cell * plan->scan->lanes + lane;
+        int32_t bin = b->bins[frame];
+        bool is_stale = self->stale[node - self->n_leaves] >> lane & 1;
+        if (!is_stale || surely_wins(self, b, node, lane, &bin)) {
             *best = (ad_gabor){(double)ad_scale_centre(b->scale, frame),
-                               ad_scale_omega(b->scale, b->bins[frame]), b->scale->sigma};
+                               ad_scale_omega(b->scale, bin), b->scale->sigma};
             self->threshold = THRESHOLD_SHARE * top;
             return true;
         }

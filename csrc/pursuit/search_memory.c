@@ -14,7 +14,8 @@ static void allocate_input(ad_search *self, ad_pool *pool) {
                              .stride = ad_round_up(plan->n_times, AD_PADDING) + AD_PADDING,
                              .fills_lanes = 2 * n_trials >= lanes,
                              .robust = self->weighting != NULL};
-    input->rows = AD_NEW(pool, float, n_trials * input->stride);
+    input->rows = AD_NEW(pool, float, AD_PADDING + n_trials * input->stride);
+    if (input->rows) input->rows += AD_PADDING;
     bool by_lanes = input->fills_lanes;
     int64_t n_lanes = ad_round_up(n_trials, lanes);
     for (int i = 0; i < AD_N_SPECTRA; i++) {
@@ -69,7 +70,7 @@ static void allocate_ledgers(ad_search *self, ad_pool *pool) {
         room -= size;
         b->ledger = (ad_ledger){AD_NEW(pool, float, size),
                                 AD_NEW(pool, float, n_frames * ad_ledger_runs(scale)),
-                                AD_NEW(pool, float, n_frames)};
+                                AD_NEW(pool, float, n_frames * ad_ledger_runs(scale))};
     }
 }
 

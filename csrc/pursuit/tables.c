@@ -55,12 +55,13 @@ static ad_gram frame_gram(const builder *b, int64_t cell, int64_t lane, int64_t 
 static ad_cell_gram make_cell_gram(builder *b, int64_t cell) {
     const ad_scale *scale = b->scale;
     int64_t lanes = b->plan->scan->lanes, n_frames = ad_min(lanes, scale->n_frames - cell * lanes);
-    float *weights = AD_NEW(&b->plan->pool, float, 3 * scale->n_bins * lanes);
+    int64_t n_gains = ad_ledger_runs(scale) * lanes;
+    float *weights = AD_NEW(&b->plan->pool, float, 3 * scale->n_bins * lanes + n_gains);
     if (!weights) return (ad_cell_gram){0};
+    float *gains = weights + 3 * scale->n_bins * lanes, largest = 0;
     if (scale->fft)
         b->plan->scan->overlaps(scale, cell, b->ones, b->plan->n_times, b->squared, b->samples,
                                 b->overlaps);
-    double largest = 0;
     for (int64_t bin = 0; bin < scale->n_bins; bin++) {
         if (scale->fft && !ad_is_allowed(ad_scale_omega(scale, bin), scale->sigma)) continue;
         for (int64_t lane = 0; lane < n_frames; lane++) {
@@ -70,10 +71,12 @@ static ad_cell_gram make_cell_gram(builder *b, int64_t cell) {
             slot[lanes] = (float)inverse.ss;
             slot[2 * lanes] = (float)(2 * inverse.cs);
             double row_sum = (inverse.cc > inverse.ss ? inverse.cc : inverse.ss) + fabs(inverse.cs);
-            largest = row_sum > largest ? row_sum : largest;
+            float *gain = gains + bin / AD_LEDGER_RUN * lanes + lane;
+            *gain = (float)row_sum > *gain ? (float)row_sum : *gain;
         }
     }
-    return (ad_cell_gram){weights, (float)sqrt(largest)};
+    for (int64_t i = 0; i < n_gains; i++) largest = fmaxf(largest, gains[i] = sqrtf(gains[i]));
+    return (ad_cell_gram){weights, largest, gains};
 }
 
 static void make_grams(builder *b) {
@@ -103,7 +106,9 @@ static void make_leaks(atomdec_pursuit_plan *plan, ad_scale *scale) {
 
 void ad_dictionary_tabulate(atomdec_pursuit_plan *plan) {
     ad_pool shared = {0};
-    builder b = {.plan = plan, .ones = AD_NEW(&shared, float, plan->n_times)};
+    builder b = {.plan = plan,
+                 .ones = AD_NEW(&shared, float, plan->n_times + 2 * AD_PADDING)};
+    if (b.ones) b.ones += AD_PADDING;
     ad_template_init(&b.template, &shared, plan->wave, plan->n_times);
     plan->pool.failed |= shared.failed;
     for (int64_t i = 0; b.ones && i < plan->n_times; i++) b.ones[i] = 1;
