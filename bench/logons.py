@@ -1,15 +1,16 @@
-"""Rows T1 and T2: the binomial distribution, and the logon pursuits."""
+"""The binomial distribution, and the logon pursuits."""
 
 import functools
 
 import numpy as np
 import scipy.fft
+import scipy.sparse.linalg
 
 import atomdec as ad
 from atomdec.core.types import Array
 from bench.harness import Row, require
 
-N_WAVEFORMS, N_TIMES, SFREQ = 8328, 256, 256.0
+N_WAVEFORMS, N_TIMES, SFREQ, N_LOGONS = 8328, 256, 256.0, 11
 
 # Latency, frequency, width and size of an oddball average's waves.
 _WAVES = np.array(
@@ -59,7 +60,7 @@ def binomial_row(name: str, data: Array, n_fft: int) -> Row:
         name,
         "SciPy",
         5,
-        15,
+        10,
         lambda: ad.cohen_tfd(data, sfreq=SFREQ, n_fft=n_fft, n_jobs=1).values,
         lambda: binomial_in_scipy(data, n_fft),
         agreement,
@@ -71,28 +72,48 @@ def low_band(count: int = N_WAVEFORMS) -> ad.Distribution:
     return ad.cohen_tfd(waveforms(count), sfreq=SFREQ, n_fft=256, fmax=6)
 
 
-def t2(method: str) -> Row:
+def _randomized_svd(matrix: Array) -> Array:
+    """Two power iterations give these singular values to 1e-4; its default of seven is slower."""
+    from sklearn.utils.extmath import randomized_svd
+
+    return np.asarray(randomized_svd(matrix, N_LOGONS, n_iter=2, random_state=0)[1])
+
+
+def _propack(matrix: Array) -> Array:
+    """It converges, as ``tf_pca`` does, and sooner than ARPACK."""
+    return np.asarray(scipy.sparse.linalg.svds(matrix, N_LOGONS, solver="propack")[1])
+
+
+_SVDS = {"SciPy's svds": _propack, "scikit-learn's randomized_svd": _randomized_svd}
+
+
+def logon_row(method: str, peer: str) -> Row:
     tfd = low_band()
     matrix = tfd.values.reshape(N_WAVEFORMS, -1)
 
-    def agreement(ours: ad.Logons, svd: tuple[Array, ...]) -> str:
-        best = np.sum(svd[1][:11] ** 2) / np.sum(svd[1] ** 2)
-        found = f"11 logons explain {ours.explained:.1%}, 11 singular vectors {best:.1%}"
-        return require(len(ours.atoms) == 11 and 0.7 * best < ours.explained <= best, found)
+    def agreement(ours: ad.Logons, singular_values: Array) -> str:
+        best = np.sum(singular_values**2) / np.vdot(matrix, matrix)
+        found = f"{N_LOGONS} logons explain {ours.explained:.1%}, as many vectors {best:.1%}"
+        return require(len(ours.atoms) == N_LOGONS and 0.7 * best < ours.explained <= best, found)
 
-    options = {"n_components" if method == "pca_gabor" else "n_logons": 11, "n_jobs": 1}
+    options = {"n_components" if method == "pca_gabor" else "n_logons": N_LOGONS, "n_jobs": 1}
+    goal = 1 / 2 if method == "pca_gabor" else 1 / 5
     return Row(
-        f"T2 {method}",
-        "NumPy's SVD",
-        1 / 3,
-        1,
+        f"logons by {method}",
+        peer,
+        goal / 2,
+        goal,
         lambda: getattr(ad, method)(tfd, **options),
-        lambda: np.linalg.svd(matrix, full_matrices=False),
+        lambda: _SVDS[peer](matrix),
         agreement,
     )
 
 
 ROWS = {
-    "T1": (lambda: binomial_row("T1", waveforms(), 256),),
-    "T2": (functools.partial(t2, "pca_gabor"), functools.partial(t2, "smp_gabor")),
+    "binomial": (lambda: binomial_row("binomial distribution", waveforms(), 256),),
+    "logons": tuple(
+        functools.partial(logon_row, method, peer)
+        for method in ("pca_gabor", "smp_gabor")
+        for peer in _SVDS
+    ),
 }

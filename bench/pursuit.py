@@ -1,9 +1,11 @@
-"""Rows G1-G3: the pursuit against empi and against the paper's loop."""
+"""The pursuit against empi, libltfat and the paper's loop."""
 
+import functools
 import json
 import os
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,15 @@ import atomdec as ad
 from atomdec.core.types import Array
 from bench import paper
 from bench.data import recording
-from bench.harness import Row, SkippedError, require
+from bench.harness import Elapsed, Row, SkippedError, require
+from bench.ltfat import MultiGaborPursuit
+
+# The quickest of the settings tried that keep 99% of the energy of empi's defaults: a coarser
+# dictionary, and a looser refinement.
+_TUNED = "--energy-error 0.3 --opt-target 0.01"
+
+# The quickest of the dictionaries tried, as (hop, channels).
+_LATTICES = ((256, 1024), (64, 256), (16, 64))
 
 
 def trials(n_trials: int = 50) -> Array:
@@ -27,7 +37,15 @@ def long_signal(n_samples: int = 10_000) -> Array:
     return 1e6 * np.concatenate([run[:60_000] for run in runs])[:n_samples]
 
 
-def empi_row(name: str, goal: float, data: Array, n_atoms: int, fmax: float | None) -> Row:
+def _seconds(*command: str | Path) -> float:
+    start = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def empi_row(
+    name: str, goal: float, data: Array, n_atoms: int, fmax: float | None, tuned: bool = False
+) -> Row:
     binary = os.environ.get("EMPI")
     if not binary:
         raise SkippedError("EMPI does not name an empi binary")
@@ -37,12 +55,13 @@ def empi_row(name: str, goal: float, data: Array, n_atoms: int, fmax: float | No
     flags = f"-f 500 --input64 --gabor -i {n_atoms} -r 1e-9 -o local --cpu-threads 1".split()
     flags += ["-c", str(len(data)), "--mmp3"] if data.size > data.shape[-1] else []
     flags += ["--gabor-freq-max", str(fmax)] if fmax else []
+    flags += _TUNED.split() if tuned else []
 
-    def peer(_keep_alive: object = folder) -> None:
+    def peer(_keep_alive: object = folder) -> Elapsed:
         book.unlink(missing_ok=True)
-        subprocess.run([binary, source, book, *flags], check=True, capture_output=True)
+        return Elapsed(_seconds(binary, source, book, *flags) - _seconds(binary, "--version"))
 
-    def agreement(ours: ad.Pursuit, _: None) -> str:
+    def agreement(ours: ad.Pursuit, _: Elapsed) -> str:
         channels = json.loads(book.read_text())["segments"][0]["channels"]
         energy = 500 * sum(atom["energy"] for channel in channels for atom in channel["atoms"])
         share = (np.sum(data**2) - np.sum(ours.residual**2)) / energy
@@ -51,15 +70,35 @@ def empi_row(name: str, goal: float, data: Array, n_atoms: int, fmax: float | No
     def ours() -> ad.Pursuit:
         return ad.pursuit(data, sfreq=500, n_atoms=n_atoms, fmax=fmax, n_jobs=1)
 
-    return Row(name, "empi", 3, goal, ours, peer, agreement)
+    return Row(name, "empi, tuned" if tuned else "empi", 3, goal, ours, peer, agreement)
 
 
-def g1() -> Row:
-    return empi_row("G1", 10, trials(), 20, 100)
+def trials_row(tuned: bool = False) -> Row:
+    return empi_row("pursuit, 50 trials", 30, trials(), 20, 100, tuned)
 
 
-def g2() -> Row:
-    return empi_row("G2", 15, long_signal(), 200, None)
+def long_row(tuned: bool = False) -> Row:
+    return empi_row("pursuit, one long signal", 70, long_signal(), 200, None, tuned)
+
+
+def ltfat_row() -> Row:
+    """Both stop at the residual of our 200 atoms. The peer's stay on a grid, so it takes more."""
+    data = long_signal()
+
+    def ours() -> ad.Pursuit:
+        return ad.pursuit(data, sfreq=500, n_atoms=200, n_jobs=1)
+
+    peer = MultiGaborPursuit(data, _LATTICES, np.sum(ours().residual ** 2) / (data @ data))
+
+    def agreement(found: ad.Pursuit, residual: Array) -> str:
+        share = (data @ data - np.sum(found.residual**2)) / (data @ data - residual @ residual)
+        count = sum(map(np.count_nonzero, peer.coefficients))
+        return require(
+            abs(share - 1) < 0.01, f"200 atoms take {share:.1%} of the energy of its {count}"
+        )
+
+    name = "pursuit, one long signal, to one residual"
+    return Row(name, "libltfat", 0.03, 1, ours, peer.residual, agreement)
 
 
 def paper_row(name: str, data: Array) -> Row:
@@ -78,8 +117,13 @@ def paper_row(name: str, data: Array) -> Row:
     )
 
 
-def g3() -> Row:
-    return paper_row("G3", trials())
-
-
-ROWS = {"G1": (g1,), "G2": (g2,), "G3": (g3,)}
+ROWS = {
+    "pursuit": (
+        trials_row,
+        functools.partial(trials_row, tuned=True),
+        long_row,
+        functools.partial(long_row, tuned=True),
+        ltfat_row,
+        lambda: paper_row("pursuit, the paper's settings", trials()),
+    )
+}

@@ -1,4 +1,4 @@
-"""Row S1: source power against MNE."""
+"""Source power against MNE."""
 
 import time
 from typing import Any
@@ -52,7 +52,7 @@ def source_step(data: Any, inverse: Any) -> Elapsed:
     return Elapsed(sum(seconds))
 
 
-def source_row(name: str = "S1", n_trials: int = 50) -> Row:
+def source_row(name: str = "source power", n_trials: int = 50) -> Row:
     from mne.minimum_norm import source_induced_power
 
     data = epochs(n_trials)
@@ -70,4 +70,4 @@ def source_row(name: str = "S1", n_trials: int = 50) -> Row:
     )
 
 
-ROWS = {"S1": (source_row,)}
+ROWS = {"sources": (source_row,)}

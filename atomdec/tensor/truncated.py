@@ -15,8 +15,8 @@ _SMALL, _AFFORDABLE, _GRAM_COPIES = 500, 6000, 4
 # Of the largest eigenvalue: below the first it is rounding, and the second bounds a residual.
 _RANK, _TOLERANCE = 1e-13, 1e-10
 
-# A rough search has few passes, and so needs spare vectors. A full one gains more from another pass,
-# and only fills up the kernel's last tile.
+# A rough search has few passes, and so needs spare vectors. A full one gains more from another
+# pass, and only fills up the kernel's last tile.
 _SPARE, _TILE = 8, 4
 
 #: From the eigenvalues known so far, largest first, to how many are wanted; perhaps more than that.

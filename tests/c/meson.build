@@ -30,7 +30,7 @@ foreach name : ['errors', 'huge', 'morlet', 'parafac', 'pursuit', 'sums', 'threa
 endforeach
 
 # The installed libraries hide what only Cython calls, so these link the core itself.
-foreach name : ['responses']
+foreach name : ['products', 'responses']
   program = executable(
     f'test_@name@',
     [f'test_@name@.c', 'support.c'],

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import atomdec as ad
+from atomdec.methods import logon_search
 from tests import oracles
 from tests.helpers import coloured_noise
 
@@ -53,6 +54,16 @@ def test_the_simultaneous_pursuit_picks_what_a_dense_search_does(simd, count, se
     np.testing.assert_allclose(result.scores, weights, atol=1e-7)
     left = np.sum((tfd.values - result.reconstruct()) ** 2) / np.sum(flat**2)
     assert result.explained == pytest.approx(1 - left) == result.atoms["explained"].sum()
+
+
+@pytest.mark.parametrize("few", [0, 10**6], ids=["by templates", "one by one"])
+def test_logons_that_the_sketch_cannot_rank_meet_all_the_surfaces(monkeypatch, few):
+    monkeypatch.setattr(logon_search, "_SKETCH", 2)
+    monkeypatch.setattr(logon_search, "_FEW_LOGONS", few)
+    (places, logons), tfd = dense(), distribution(300)
+    chosen, _ = oracles.simultaneous_pursuit(tfd.values.reshape(300, -1), logons, 12)
+    result = ad.smp_gabor(tfd, n_logons=12, **GRID)
+    np.testing.assert_allclose(places_of(result.atoms), places[chosen])
 
 
 @pytest.mark.parametrize("kernel", ["binomial", "wigner"])

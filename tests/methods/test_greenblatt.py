@@ -78,6 +78,19 @@ def test_power_equals_the_papers_equations(seed, monkeypatch):
             assert getattr(power, kind).min() >= 0
 
 
+@pytest.mark.parametrize(("n_trials", "n_sources"), [(2, 5), (40, 70)], ids=["direct", "pairs"])
+@pytest.mark.parametrize("n_cycles", [2, 7])
+def test_wavelets_that_share_a_dft_keep_their_digits(simd, rng, n_trials, n_sources, n_cycles):
+    data = 0.1 * rng.standard_normal((n_trials, 6, 300))
+    data[..., [0, 150, -1]] += 3 * rng.standard_normal((n_trials, 6, 3))  # the widest spectra
+    kernel, freqs = rng.standard_normal((n_sources, 3, 6)), n_cycles * np.array([3, 2, 2.1, 3, 0.9])
+    found = ad.source_power(data, freqs, kernel, sfreq=200, n_cycles=n_cycles)
+    expected = literal(data, kernel, freqs, 200, n_cycles)
+    bound = 2e-10 * expected["total"].max(axis=2, keepdims=True)
+    for kind, wanted in expected.items():
+        assert np.all(np.abs(getattr(found, kind) - wanted) <= bound)
+
+
 def test_a_large_offset_costs_the_middle_no_digits(rng):
     data = rng.standard_normal((6, 4, 900)) + 1e5 * rng.standard_normal((6, 4, 1))
     kernel = rng.standard_normal((5, 3, 4))

@@ -39,6 +39,15 @@ def test_the_axes_are_the_right_singular_vectors(rng, count, shape, decay, cente
         assert len(chosen.components) == np.sum(shares < share) + 1
 
 
+def test_a_large_mean_or_an_odd_first_surface_costs_the_variance_no_digits(simd, rng):
+    values = surfaces(rng, 900, (10, 70)) + 1e5
+    values[0] += 30
+    matrix = (values - values.mean(axis=0)).reshape(900, -1)
+    singular = np.linalg.svd(matrix, compute_uv=False)
+    pca = ad.tf_pca(values, n_components=4, rotation=None)
+    np.testing.assert_allclose(pca.explained, singular[:4] ** 2 / np.sum(singular**2), rtol=1e-9)
+
+
 def test_varimax_unmixes_separate_patches_and_keeps_the_subspace(rng):
     patches = np.kron(np.eye(3), np.hanning(12)).reshape(3, 3, 12)
     weights = rng.standard_normal((200, 3)) @ [[1, 0.8, 0.3], [0, 1, 0.6], [0, 0, 1]]
