@@ -14,6 +14,7 @@ from atomdec.gabor.pursuit import Pursuit, pursuit
 from atomdec.io.reading import read
 from atomdec.io.report import report
 from atomdec.io.results import load, save
+from atomdec.io.scorer import save_scorer
 from atomdec.io.to_mne import to_mne
 from atomdec.methods.aviyente import logon_pursuit, pca_gabor, smp_gabor
 from atomdec.methods.benar import decompose
@@ -94,6 +95,7 @@ __all__ = [
     "report",
     "response_atoms",
     "save",
+    "save_scorer",
     "select_rank",
     "separate",
     "simulate",

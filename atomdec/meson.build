@@ -2,7 +2,7 @@ add_languages('cython', native: false)
 py = import('python').find_installation(pure: false)
 
 # Some modules call functions that the public library does not export.
-private_modules = ['cohen', 'ica', 'parafac', 'power', 'responses']
+private_modules = ['cohen', 'ica', 'parafac', 'power', 'responses', 'scorer', 'waves']
 private_dep = declare_dependency(
   link_with: core_library,
   include_directories: core_includes,
@@ -10,6 +10,7 @@ private_dep = declare_dependency(
 )
 
 modules = ['cohen', 'ica', 'mixed', 'morlet', 'parafac', 'power', 'pursuit', 'responses', 'runtime']
+modules += ['scorer', 'waves']
 foreach module : modules
   py.extension_module(
     module,
@@ -33,6 +34,8 @@ py.install_sources(
   '_native/pursuit.pyi',
   '_native/responses.pyi',
   '_native/runtime.pyi',
+  '_native/scorer.pyi',
+  '_native/waves.pyi',
   subdir: 'atomdec/_native',
 )
 

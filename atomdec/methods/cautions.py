@@ -6,7 +6,7 @@ from atomdec.core.counting import counted
 from atomdec.core.types import Array
 from atomdec.gabor.significance import LEVEL, MIN_TRIALS
 from atomdec.methods.decomposition import Decomposition
-from atomdec.methods.responses.overlap import measure_overlap
+from atomdec.methods.responses.design import measure_overlap
 
 # An atom within this many of its spectral deviations of fmin or fmax was stopped there.
 _AT_LIMIT = 0.5

@@ -7,7 +7,7 @@ import numpy as np
 from atomdec.core.levels import remove_means
 from atomdec.core.signals import Signals, as_trials, bridge_bad_spans
 from atomdec.core.types import Array
-from atomdec.methods.responses.hum import find_hum, hum_model
+from atomdec.methods.responses.noise import find_hum, hum_model
 
 # Over more seconds than this, the mains wander too far for one line with a drift.
 _LONGEST = 10.0

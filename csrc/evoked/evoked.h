@@ -1,5 +1,4 @@
-/* The search for evoked atoms and their joint refit. Only Cython calls these, with arguments that
- * Python has checked.
+/* The search for evoked atoms and their joint refit. Their callers have checked the arguments.
  *
  * A row is one component of the background. Its spectrum is the first n_bins of the orthonormal
  * DCT of n_times samples. Time is in samples, and frequency in radians per sample. */

@@ -18,33 +18,42 @@ static void plan_taps(ad_band_plan *plan, ad_pool *pool, const ad_band *band, in
     plan->taps = taps;
 }
 
-atomdec_status ad_evoked_dictionary_create(ad_evoked_dictionary **dictionary, int64_t n_times,
-                                           int64_t n_bins, const ad_band *bands, int64_t n_bands) {
+atomdec_status ad_evoked_dictionary_plan(ad_evoked_dictionary **dictionary, ad_pool *pool,
+                                         int64_t n_times, int64_t n_bins, const ad_band *bands,
+                                         int64_t n_bands) {
     *dictionary = NULL;
     const ad_kernels *kernels = ad_select_kernels();
     if (!kernels) return ATOMDEC_ERROR_SIMD;
-    ad_pool pool = {0};
-    ad_evoked_dictionary *d = AD_NEW(&pool, ad_evoked_dictionary, 1);
-    ad_band_plan *plans = AD_NEW(&pool, ad_band_plan, n_bands);
+    ad_evoked_dictionary *d = AD_NEW(pool, ad_evoked_dictionary, 1);
+    ad_band_plan *plans = AD_NEW(pool, ad_band_plan, n_bands);
     int64_t n_shapes = 0, longest = 0;
-    for (int64_t b = 0; !pool.failed && b < n_bands; b++) {
+    for (int64_t b = 0; !pool->failed && b < n_bands; b++) {
         const ad_band *band = &bands[b];
         const ad_fft *fft = b && band->n_fft == band[-1].n_fft
                                 ? plans[b - 1].fft
-                                : ad_fft_create(&pool, band->n_fft, ATOMDEC_FLOAT32);
+                                : ad_fft_create(pool, band->n_fft, ATOMDEC_FLOAT32);
         plans[b] = (ad_band_plan){fft, band->first, band->count, .offset = n_shapes};
-        plan_taps(&plans[b], &pool, band, n_times, n_bins);
+        plan_taps(&plans[b], pool, band, n_times, n_bins);
         n_shapes += band->count;
         longest = ad_max(longest, band->n_fft);
     }
-    if (pool.failed) {
-        ad_pool_free(&pool);
-        return ATOMDEC_ERROR_MEMORY;
-    }
-    *d = (ad_evoked_dictionary){pool, kernels->evoked_scan, n_bins, n_bands, n_shapes, longest,
+    if (pool->failed) return ATOMDEC_ERROR_MEMORY;
+    *d = (ad_evoked_dictionary){{0},  kernels->evoked_scan, n_bins, n_bands, n_shapes, longest,
                                 plans};
     *dictionary = d;
     return ATOMDEC_OK;
+}
+
+atomdec_status ad_evoked_dictionary_create(ad_evoked_dictionary **dictionary, int64_t n_times,
+                                           int64_t n_bins, const ad_band *bands, int64_t n_bands) {
+    ad_pool pool = {0};
+    const atomdec_status status =
+        ad_evoked_dictionary_plan(dictionary, &pool, n_times, n_bins, bands, n_bands);
+    if (status == ATOMDEC_OK)
+        (*dictionary)->pool = pool;
+    else
+        ad_pool_free(&pool);
+    return status;
 }
 
 void ad_evoked_dictionary_destroy(ad_evoked_dictionary *dictionary) {

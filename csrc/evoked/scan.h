@@ -49,4 +49,9 @@ typedef struct ad_evoked_scan_kernels {
     ad_scan_kernel scan;
 } ad_evoked_scan_kernels;
 
+/* As ad_evoked_dictionary_create, but in the caller's memory. */
+atomdec_status ad_evoked_dictionary_plan(ad_evoked_dictionary **dictionary, ad_pool *pool,
+                                         int64_t n_times, int64_t n_bins, const ad_band *bands,
+                                         int64_t n_bands);
+
 #endif

@@ -25,7 +25,9 @@ typedef enum {
     ATOMDEC_ERROR_MEMORY = 4,
     ATOMDEC_ERROR_SIMD = 5,
     ATOMDEC_ERROR_NOT_FINITE = 6,
-    ATOMDEC_CANCELLED = 7
+    ATOMDEC_CANCELLED = 7,
+    ATOMDEC_ERROR_DAMAGED = 8,
+    ATOMDEC_ERROR_VERSION = 9
 } atomdec_status;
 
 /* The element type of every `void *` array of a plan. */
@@ -58,6 +60,85 @@ ATOMDEC_API const char *atomdec_simd(void);
 
 /* The instruction sets that can run here, narrowest first; NULL past the last. */
 ATOMDEC_API const char *atomdec_simd_available(int64_t index);
+
+/* ---- Evoked responses ---- */
+
+typedef struct {
+    size_t struct_size;
+    atomdec_precision precision; /* of the data */
+    double tmin;       /* the time of the first sample. All times here count as it does. */
+    double alpha;      /* stop at the first family-wise p-value above this: 0.05 */
+    int64_t min_atoms; /* go on to so many, whatever their p-values: 0 */
+    int64_t max_atoms; /* 20 */
+    double fmin, fmax; /* fmax 0: 100 Hz, or the Nyquist frequency if that is lower */
+    double window_start, window_stop; /* where an atom's centre may lie: anywhere */
+    /* [n_trials] or NULL: any numbers. With several, their differences are searched too. */
+    const int64_t *events;
+    /* [n_channels]: any numbers, equal for channels with one unit. NULL: guess from their sizes. */
+    const int64_t *channel_types;
+    uint64_t seed; /* of the sign flips */
+} atomdec_responses_options;
+
+/* In a typical trial an atom is its map times
+ * amplitude * exp(-(t - latency)^2 / (2 sigma^2)) * cos(2 pi frequency (t - latency) + phase). */
+typedef struct {
+    double latency, frequency, sigma, phase, amplitude;
+    double jitter;    /* the standard deviation of its latency between trials */
+    double p_value;   /* family-wise */
+    int64_t channel;  /* where its map peaks */
+    int64_t response; /* atoms with the same number are one wave, and share its map */
+} atomdec_evoked_atom;
+
+/* Only the library makes one, so later versions can add fields. The clearest atom comes first. */
+typedef struct {
+    size_t struct_size;
+    int64_t n_atoms, n_trials, n_channels;
+    const atomdec_evoked_atom *atoms; /* [n_atoms] */
+    const double *maps;               /* [n_atoms][n_channels]: 1 at the atom's channel */
+    const double *amplitudes;         /* [n_atoms][n_trials]: signed, in the data's unit */
+    const double *amplitude_errors;   /* their standard errors */
+    const double *latencies;          /* [n_atoms][n_trials]: shrunk toward the atom's */
+    const double *latency_errors;
+    const void *model; /* for atomdec_scorer_create, and for a file */
+    int64_t model_size;
+} atomdec_responses;
+
+ATOMDEC_API void atomdec_responses_defaults(atomdec_responses_options *options, size_t struct_size);
+
+/* Finds the phase-locked waves that are significant, which may be none. The trials need no filter,
+ * baseline or rejection. data: [n_trials][n_channels][n_times], with at least 16 times. */
+ATOMDEC_API atomdec_status atomdec_responses_fit(atomdec_responses **responses, const void *data,
+                                                 int64_t n_trials, int64_t n_channels,
+                                                 int64_t n_times, double sfreq,
+                                                 const atomdec_responses_options *options,
+                                                 const atomdec_run_options *run);
+
+ATOMDEC_API void atomdec_responses_destroy(atomdec_responses *responses);
+
+/* ---- Scoring new trials ---- */
+
+typedef enum { ATOMDEC_EVOKED = 0, ATOMDEC_INDUCED = 1, ATOMDEC_STEADY = 2 } atomdec_kind;
+
+/* Only the library makes one, so later versions can add fields. It holds its own working memory, so
+ * it serves one call at a time. Once made, it allocates nothing and starts no thread. */
+typedef struct {
+    size_t struct_size;
+    int64_t n_atoms, n_channels, n_times;
+    double sfreq, tmin;               /* which new trials must have too */
+    const atomdec_kind *kinds;        /* [n_atoms] */
+    const char *const *channel_names; /* [n_channels], in UTF-8; empty if unknown */
+} atomdec_scorer;
+
+/* model: the bytes of a file from Python's save_scorer, or those of a fit. They are copied. */
+ATOMDEC_API atomdec_status atomdec_scorer_create(atomdec_scorer **scorer, const void *model,
+                                                 int64_t model_size);
+
+/* trial: [n_channels][n_times], in the unit of the trials that were fitted. scores: [n_atoms]. An
+ * evoked atom's is its amplitude, and another's the natural logarithm of its power. */
+ATOMDEC_API atomdec_status atomdec_scorer_execute(atomdec_scorer *scorer, const void *trial,
+                                                  atomdec_precision precision, double *scores);
+
+ATOMDEC_API void atomdec_scorer_destroy(atomdec_scorer *scorer);
 
 /* ---- Morlet transform ---- */
 

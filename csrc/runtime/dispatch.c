@@ -6,6 +6,8 @@
     extern const struct ad_morlet_kernels ad_morlet_f32_##isa, ad_morlet_f64_##isa;                \
     extern const struct ad_parafac_kernels ad_parafac_f32_##isa, ad_parafac_f64_##isa;             \
     extern const struct ad_cohen_kernels ad_cohen_f32_##isa, ad_cohen_f64_##isa;                   \
+    extern const struct ad_product_kernels ad_product_f32_##isa, ad_product_f64_##isa;             \
+    extern const struct ad_dense_kernels ad_dense_f64_##isa;                                       \
     extern const struct ad_logon_kernels ad_logon_f64_##isa;                                       \
     extern const struct ad_scan_kernels ad_scan_f32_##isa;                                         \
     extern const struct ad_bound_kernels ad_bound_f32_##isa;                                       \
@@ -22,6 +24,8 @@
      {&ad_morlet_f32_##isa, &ad_morlet_f64_##isa},                                                 \
      {&ad_parafac_f32_##isa, &ad_parafac_f64_##isa},                                               \
      {&ad_cohen_f32_##isa, &ad_cohen_f64_##isa},                                                   \
+     {&ad_product_f32_##isa, &ad_product_f64_##isa},                                               \
+     &ad_dense_f64_##isa,                                                                          \
      &ad_logon_f64_##isa,                                                                          \
      &ad_scan_f32_##isa,                                                                           \
      &ad_bound_f32_##isa,                                                                          \

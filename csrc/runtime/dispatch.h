@@ -9,6 +9,8 @@ typedef struct {
     const struct ad_morlet_kernels *morlet[2]; /* by atomdec_precision */
     const struct ad_parafac_kernels *parafac[2];
     const struct ad_cohen_kernels *cohen[2];
+    const struct ad_product_kernels *products[2];
+    const struct ad_dense_kernels *dense;
     const struct ad_logon_kernels *logon;
     const struct ad_scan_kernels *scan;
     const struct ad_bound_kernels *bound;

@@ -30,11 +30,13 @@ void *ad_pool_alloc(ad_pool *pool, int64_t count, size_t size) {
     return start + (ALIGNMENT - (uintptr_t)start % ALIGNMENT) % ALIGNMENT;
 }
 
-void ad_pool_free(ad_pool *pool) {
+void ad_pool_free(ad_pool *pool) { ad_pool_release(pool, NULL); }
+
+void ad_pool_release(ad_pool *pool, void *last) {
     /* The pool may live inside one of its own blocks. */
     void **block = pool->last;
-    pool->last = NULL;
-    while (block) {
+    pool->last = last;
+    while (block != last) {
         void **previous = *block;
         free(block);
         block = previous;

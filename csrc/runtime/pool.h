@@ -13,6 +13,9 @@ typedef struct {
 void *ad_pool_alloc(ad_pool *pool, int64_t count, size_t size);
 void ad_pool_free(ad_pool *pool);
 
+/* Frees only what was allocated since `last` had this value. */
+void ad_pool_release(ad_pool *pool, void *last);
+
 #define AD_NEW(pool, type, count) ((type *)ad_pool_alloc(pool, count, sizeof(type)))
 
 #endif

@@ -10,6 +10,8 @@ const char *atomdec_strerror(atomdec_status status) {
     case ATOMDEC_ERROR_SIMD: return "ATOMDEC_SIMD names an instruction set that cannot run here";
     case ATOMDEC_ERROR_NOT_FINITE: return "the data hold NaN or infinity";
     case ATOMDEC_CANCELLED: return "cancelled by the progress callback";
+    case ATOMDEC_ERROR_DAMAGED: return "the bytes are not a model, or are damaged";
+    case ATOMDEC_ERROR_VERSION: return "the model was written in a later format";
     }
     return "unknown status";
 }

@@ -19,7 +19,7 @@ support = declare_dependency(
   dependencies: system_libraries,
 )
 
-foreach name : ['errors', 'huge', 'morlet', 'parafac', 'pursuit', 'sums', 'threads']
+foreach name : ['errors', 'evoked', 'huge', 'morlet', 'parafac', 'pursuit', 'scorer', 'sums', 'threads']
   program = executable(
     f'test_@name@',
     f'test_@name@.c',
@@ -44,5 +44,7 @@ foreach name : ['products', 'responses', 'unexported']
 endforeach
 
 if 'fuzzer-no-link' in ''.join(get_option('c_args'))
-  executable('fuzz', 'fuzz.c', dependencies: support, link_args: '-fsanitize=fuzzer')
+  foreach name : ['fuzz', 'fuzz_scorer']
+    executable(name, f'@name@.c', dependencies: support, link_args: '-fsanitize=fuzzer')
+  endforeach
 endif

@@ -172,7 +172,7 @@ static void an_older_callers_shorter_options_get_the_later_defaults(void) {
 }
 
 static void each_status_has_its_own_words(void) {
-    for (int a = ATOMDEC_OK; a <= ATOMDEC_CANCELLED; a++)
+    for (int a = ATOMDEC_OK; a <= ATOMDEC_ERROR_VERSION; a++)
         for (int b = -1; b < a; b++) CHECK(strcmp(atomdec_strerror(a), atomdec_strerror(b)) != 0);
 }
 

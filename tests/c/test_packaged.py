@@ -17,13 +17,13 @@ EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 FLOAT32, FLOAT64 = 0, 1
 
 
-def run_example(name, folder, static=False):
+def run_example(name, folder, static=False, arguments=()):
     libraries = ad.get_library_dir()
     shared = [f"-L{libraries}", f"-Wl,-rpath,{libraries}", "-latomdec"]
     link = [f"{libraries}/libatomdec.a", "-pthread"] if static else shared
     compile_ = [os.environ.get("CC", "cc"), EXAMPLES / f"{name}.c", f"-I{ad.get_include()}"]
     subprocess.run([*compile_, *link, "-lm", "-o", folder / name], check=True)
-    return subprocess.check_output([folder / name], text=True).splitlines()
+    return subprocess.check_output([folder / name, *arguments], text=True).splitlines()
 
 
 @pytest.mark.parametrize("static", [False, True])

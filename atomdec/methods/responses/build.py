@@ -12,7 +12,6 @@ from atomdec.core.tables import columns_of, make_table, stack_tables
 from atomdec.core.types import Array
 from atomdec.methods.responses.evoked import Evoked
 from atomdec.methods.responses.kinds import Found
-from atomdec.methods.responses.maps import shrink_maps
 from atomdec.methods.responses.noise import waves_of
 from atomdec.methods.responses.power.atom import N_COLUMNS
 from atomdec.methods.responses.power.tables import PowerRow
@@ -50,8 +49,8 @@ def evoked_tables(trials: Signals, setting: Setting, evoked: Evoked) -> tuple[Ta
     uncertainty = Uncertainty.empty(len(evoked.model.loadings))
     if (means := evoked.means) is not None:
         uncertainty = measure_uncertainty(rows, means, evoked.model, design.blocks)
-        evoked = evoked._replace(model=shrink_maps(means, evoked.model, rows.floor))
-        single = measure_trials(rows, means, evoked.model, design.events)
+        evoked = evoked._replace(model=means.shrunk(evoked.model, rows.floor))
+        single = measure_trials(rows, means, evoked.model, design.events, setting.n_threads)
     return Tables(trials, design, setting.noise, evoked, order, single, uncertainty), single
 
 
@@ -111,8 +110,8 @@ def build_result(trials: Signals, found: Found) -> ResponseAtoms:
         planes=pictures("induced", *found.induced.changes.shape[1:]).astype(np.float32),
         spectra=pictures("steady", n_bins),
         courses=stacked([row.atom.courses for row in in_order], len(design.names), N_COLUMNS),
-        filters=noise.channel_filters(single.filters.pairs[waves]),
-        damping=single.filters.damping[waves],
+        filters=noise.channel_filters(single.filters[waves]),
+        damping=single.damping[waves],
         power_filters=stacked([row.filter for row in in_order], len(noise.mixing)),
         passbands=stacked([row.atom.passband for row in in_order], n_bins).astype(np.float32),
         units=np.r_[evoked.units(), [row.power_unit for row in power]][order],

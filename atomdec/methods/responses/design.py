@@ -4,16 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atomdec._native import waves as native
 from atomdec.core.signals import Signals
 from atomdec.core.types import Array
-from atomdec.methods.responses.overlap import block_length, measure_overlap
-from atomdec.stats.permutation import sign_flips, with_share
-
-# An event with fewer trials has no noise level of its own to be tested by.
-_FEWEST_TRIALS = 4
+from atomdec.stats.permutation import with_share
 
 #: With conditions, the search in their differences gets this share of the evoked error rate.
-CONTRAST_SHARE = 1 / 3
+CONTRAST_SHARE = native.CONTRAST_SHARE
+
+
+def measure_overlap(trials: Array) -> float:
+    """The mean share of a trial that its successors hold too, summed over them. 0 if none does."""
+    return native.measure_overlap(trials)
+
+
+def block_length(n_trials: int, overlap: float) -> int:
+    """How many successive trials are flipped as one, since those that overlap are dependent."""
+    return native.block_length(n_trials, overlap)
 
 
 class Design(NamedTuple):
@@ -26,18 +33,11 @@ class Design(NamedTuple):
     signs: Array  # (flips, blocks), without the unflipped one
 
     @classmethod
-    def of(cls, trials: Signals, n_flips: int, rng: np.random.Generator) -> "Design":
+    def of(cls, trials: Signals, n_flips: int, seed: int) -> "Design":
         n_trials = len(trials.data)
         names = {name: place for place, name in enumerate(dict.fromkeys(trials.events or [""]))}
         events = np.array([names[event] for event in trials.events or [""] * n_trials])
-        counts = np.bincount(events)
-        is_condition = (counts >= _FEWEST_TRIALS) | (np.arange(len(counts)) == np.argmax(counts))
-        kept = np.where(is_condition[events], events, np.argmax(counts))
-        labels = np.unique(kept, return_inverse=True)[1]
-        overlap = measure_overlap(trials.data)
-        length = block_length(n_trials, overlap)
-        signs = sign_flips(-(-n_trials // length), n_flips, rng)[1:]
-        return cls(list(names), events, is_condition, labels, overlap, length, signs)
+        return cls(list(names), events, *native.plan_design(trials.data, events, n_flips, seed))
 
     @property
     def blocks(self) -> Array:

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atomdec._native import waves as native
 from atomdec.core.types import Array
 from atomdec.methods.responses.conditions import compare_conditions
-from atomdec.methods.responses.design import CONTRAST_SHARE
 from atomdec.methods.responses.model import Means, Model
-from atomdec.methods.responses.selection import ForwardSelection
 from atomdec.methods.responses.setting import Setting
-from atomdec.methods.responses.shapes import Grid
+from atomdec.methods.responses.shapes import Bounds
 
 
 class Evoked(NamedTuple):
@@ -24,39 +23,36 @@ class Evoked(NamedTuple):
         """Of the atoms: the clearest first."""
         if self.means is None:
             return np.empty(0, int)
-        return np.lexsort((-self.means.energies(self.model), self.p_values))
+        return native.order_atoms(self.means, self.model, self.p_values)
 
 
 def no_evoked(n_rows: int) -> Evoked:
     return Evoked(Model.empty(n_rows), None, np.empty(0), np.empty(0))
 
 
-def select_evoked(setting: Setting, grid: Grid) -> Evoked:
+def select_evoked(setting: Setting, bounds: Bounds) -> Evoked:
     """First in the mean of all trials, then in what still differs between the conditions."""
-    rows, noise, design, options = setting.rows, setting.noise, setting.design, setting.options
-    share, rng = setting.share, setting.rng
-    selection = ForwardSelection(
-        rows,
-        noise.sizes,
-        grid,
-        design.blocks,
-        design.signs,
-        options,
-        setting.n_threads,
-        setting.tick,
+    rows, sizes, design, options = (
+        setting.rows,
+        setting.noise.sizes,
+        setting.design,
+        setting.options,
     )
-    mean_share = share * (1 - CONTRAST_SHARE * design.has_contrasts)
-    selected, means = selection.in_the_mean(mean_share)
-    differences = np.full(len(selected.p_values), np.nan)
+    task = sizes, setting.n_times, bounds, design, options, setting.share, setting.n_threads
+    (first_means, first_model, _), (means, model, p_values) = (
+        (Means(**means, sizes=sizes, n_times=setting.n_times, bounds=bounds), Model(*model), p)
+        for means, model, p in native.select(rows, *task, lambda _: setting.tick())
+    )
+    setting.tick()
+    if not len(p_values):
+        return no_evoked(len(sizes))
+    differences = np.full(len(p_values), np.nan)
     if design.has_contrasts:
-        blind = means, selected.model
-        selected, means = selection.in_contrasts(selected, share * CONTRAST_SHARE)
-        others = means.templates(selected.model)[selected.model.from_contrast]
-        tested = compare_conditions(rows, *blind, others, options.n_permutations, rng)
-        differences = np.r_[tested, selected.p_values[len(tested) :]]
-    if not selected.p_values:
-        return no_evoked(len(noise.unmixing))
-    return Evoked(selected.model, means, np.array(selected.p_values), differences)
+        others = means.templates(model)[model.from_contrast]
+        blind = first_means, first_model
+        tested = compare_conditions(rows, *blind, others, options.n_permutations, setting.rng)
+        differences = np.r_[tested, p_values[len(tested) :]]
+    return Evoked(model, means, p_values, differences)
 
 
 def keep_evoked(evoked: Evoked, count: int) -> Evoked:
@@ -64,9 +60,5 @@ def keep_evoked(evoked: Evoked, count: int) -> Evoked:
     model, means, p_values, differences = evoked
     if means is None or not count:
         return no_evoked(len(model.loadings))
-    dropped = np.sort(evoked.order[count:])[::-1]
-    for atom in dropped:
-        model = model.without(atom)
-    model = means.refit_shapes(model, 0) if len(dropped) else model
-    kept = (np.delete(own, dropped) for own in (p_values, differences))
-    return Evoked(model.normalised(), means, *kept)
+    fields, kept = native.keep_clearest(means, model, p_values, count)
+    return Evoked(Model(*fields), means, p_values[kept], differences[kept])

@@ -19,7 +19,7 @@ from atomdec.methods.responses.power.steady_measures import remove_lines
 from atomdec.methods.responses.power.tables import compare_conditions
 from atomdec.methods.responses.ranking import rank_atoms
 from atomdec.methods.responses.setting import Setting
-from atomdec.methods.responses.shapes import CENTRE, LOG_SIGMA, Grid
+from atomdec.methods.responses.shapes import CENTRE, LOG_SIGMA
 from atomdec.stats.permutation import with_share
 
 # Of the error rate. A kind that is not searched leaves its share to the others. Evoked responses
@@ -136,8 +136,7 @@ def find_atoms(trials: Signals, setting: Setting) -> Found:
         steady = select_steady(_with_share(setting, shares["steady"], least), comb, span, baseline)
         noise, lines = remove_lines(setting, [a for a in steady if a.p_value <= options.alpha])
     if "evoked" in shares:
-        grid = Grid(setting.n_times, len(rows.used), options.bounds(trials))
-        evoked = select_evoked(replace(setting, share=shares["evoked"]), grid)
+        evoked = select_evoked(replace(setting, share=shares["evoked"]), options.bounds(trials))
     setting = replace(setting, noise=noise, options=_after_earlier_events(options, trials, evoked))
     if plane:
         rows.centre_on(rows.means()[0])

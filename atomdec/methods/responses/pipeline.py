@@ -132,8 +132,8 @@ def response_atoms(
     given, (trials, places) = trials, without_copies(trials)
     n_threads, rng = thread_count(n_jobs), np.random.default_rng(options.random_state)
     with serial_blas, reporting(progress, "Finding responses") as report:
-        design = Design.of(trials, options.n_flips, rng)
-        noise, rows = fit_noise_model(trials, design.labels, options.count_bins(trials))
+        design = Design.of(trials, options.n_flips, options.random_state)
+        noise, rows = fit_noise_model(trials, design.labels, options.count_bins(trials), n_threads)
         sizes, tick = (len(trials.times), trials.sfreq), ticker(stage(report, 0.1, 0.9))
         setting = Setting(rows, noise, design, options, *sizes, n_threads, rng, tick)
         return for_all_trials(build_result(trials, find_atoms(trials, setting)), given, places)

@@ -17,12 +17,11 @@ from atomdec.core.tables import format_table, make_table, select_rows
 from atomdec.core.types import Array, Settings, SignalsLike
 from atomdec.gabor.atom import waveforms
 from atomdec.methods.responses.amplitudes import apply_filters, gains_from
-from atomdec.methods.responses.hum import hum_model
-from atomdec.methods.responses.noise import chunks, spectra_of
+from atomdec.methods.responses.noise import chunks, hum_model, spectra_of
 from atomdec.methods.responses.power.measures import band_power, line_power, plateau
 
-# Of an atom's reference power. It keeps the logarithm of a flat trial finite.
-_LEAST_POWER = 1e-6
+#: Of an atom's reference power. It keeps the logarithm of a flat trial finite.
+LEAST_POWER = 1e-6
 
 # Trials that share less than this only meet at their ends.
 _LEAST_OVERLAP = 0.08
@@ -268,15 +267,13 @@ class ResponseAtoms:
         spectra = spectra_of(waves - waves @ hum_filters @ lines, self.passbands.shape[1])
         parts = self.atoms[is_power], spectra.transpose(1, 0, 2), self.passbands
         for atom, own, passband in zip(*parts, strict=True):
-            onset, offset = (
-                (atom[end] - self.times[0]) * self.sfreq for end in ("onset", "offset")
-            )
+            span = span_in_samples(self, atom)
             if atom["kind"] == "steady":
                 omega = 2 * np.pi * atom["frequency"] / self.sfreq
-                found.append(line_power(own, omega, (onset, offset), n_times))
+                found.append(line_power(own, omega, span, n_times))
             else:
-                found.append(band_power(own, passband, (onset, offset), n_times))
-        return np.asarray(np.log(np.transpose(found) + _LEAST_POWER * self.units[is_power]))
+                found.append(band_power(own, passband, span, n_times))
+        return np.asarray(np.log(np.transpose(found) + LEAST_POWER * self.units[is_power]))
 
     def __repr__(self) -> str:
         return (
@@ -319,6 +316,11 @@ def _qualifications(result: ResponseAtoms) -> list[str]:
         f"a wave is cut off at fmax, {fmax:g} Hz": is_cut and reaches,
     }
     return [note for note, applies in notes.items() if applies]
+
+
+def span_in_samples(result: ResponseAtoms, atom: Array) -> tuple[float, float]:
+    onset, offset = ((atom[end] - result.times[0]) * result.sfreq for end in ("onset", "offset"))
+    return onset, offset
 
 
 def locked_waves(result: ResponseAtoms, row: int, trials: slice | Array) -> Array:

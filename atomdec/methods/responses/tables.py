@@ -11,7 +11,6 @@ from atomdec.core.tables import make_table
 from atomdec.core.types import Array
 from atomdec.methods.responses.design import Design
 from atomdec.methods.responses.evoked import Evoked
-from atomdec.methods.responses.jitter import sharpened
 from atomdec.methods.responses.noise import NoiseModel
 from atomdec.methods.responses.peaks import find_peak
 from atomdec.methods.responses.shapes import (
@@ -20,6 +19,7 @@ from atomdec.methods.responses.shapes import (
     LOG_SIGMA,
     PHASE,
     XI,
+    sharpened,
 )
 from atomdec.methods.responses.single_trials import SingleTrials
 from atomdec.methods.responses.uncertainty import Moves, Uncertainty

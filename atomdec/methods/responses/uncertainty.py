@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.maps import normal_equations
 from atomdec.methods.responses.model import RIDGE, Means, Model
 from atomdec.methods.responses.noise import Rows, chunks, spectra_of
 from atomdec.methods.responses.shapes import CENTRE, GAIN, LOG_SIGMA, N_TERMS, sample_terms
@@ -38,6 +37,13 @@ class Uncertainty(NamedTuple):
         return cls(0, none, none, none, np.empty(0))
 
 
+def _map_grams(means: Means, model: Model) -> Array:
+    """(rows, maps, maps)."""
+    waves, by_map = means.waves(model), np.eye(model.loadings.shape[1])[model.maps]
+    overlaps = (model.patterns * means.shares) @ model.patterns.T
+    return np.asarray(by_map.T @ ((waves * means.precision[:, None]) @ waves.T * overlaps) @ by_map)
+
+
 class _Linearised:
     """The model about its fit, with the loadings eliminated as in the refit."""
 
@@ -49,7 +55,7 @@ class _Linearised:
         self._by_map = np.eye(n_maps)[maps] * model.shapes[:, [GAIN]]
         loadings = model.loadings[:, maps]
         self._loadings = loadings.repeat(N_TERMS, axis=1)
-        grams = normal_equations(means, model)[0]
+        grams = _map_grams(means, model)
         self._inverses = np.linalg.inv(grams * (1 + RIDGE * np.eye(n_maps)))
 
         overlaps = (patterns * means.shares) @ patterns.T

@@ -17,7 +17,6 @@ from atomdec.methods.responses.shapes import (
     CENTRE,
     GAIN,
     LOG_SIGMA,
-    Grid,
     sample_shapes,
     sample_terms,
 )
@@ -90,19 +89,11 @@ def _remove(known: Waves, cohort: Cohort, noise: NoiseModel, rows: Rows) -> None
     flat -= (flat @ filters.T.astype(np.float32)) @ templates.astype(np.float32)
 
 
-class _EvenRows(Rows):
-    """Rows whose noise is taken as white, and as the same in all."""
-
-    def smoothed(self, variance: Array) -> Array:
-        level = np.full(variance.shape, variance[:, self.used].mean())
-        return np.where(self.used, level, np.inf)
-
-
 def _at_the_sensors(signals: Signals, scales: Array, n_bins: int) -> tuple[NoiseModel, Rows]:
     """The channels as rows, in which a wave counts by its size."""
     labels, known = np.zeros(len(signals.data), int), (np.diag(1 / scales), np.diag(scales))
-    noise, rows = fit_noise_model(signals, labels, n_bins, known)
-    return noise, _EvenRows(**vars(rows))
+    noise, rows = fit_noise_model(signals, labels, n_bins, 1, known)
+    return noise, replace(rows, is_white=True)
 
 
 def find_waves(
@@ -123,7 +114,7 @@ def find_waves(
     noise, rows = (
         _at_the_sensors(signals, cohort.scales, n_bins)
         if by_size
-        else fit_noise_model(signals, labels, n_bins)
+        else fit_noise_model(signals, labels, n_bins, n_threads)
     )
     signs = budget.signs(len(data)) if budget else np.empty((0, len(data)))
     design = Design([""], labels, np.ones(1, bool), labels, 0.0, 1, signs)
@@ -135,7 +126,7 @@ def find_waves(
             _remove(known, cohort, noise, rows)
         options = replace(budget.options, alpha=budget.level(len(signs)))
         setting = replace(setting, options=options, share=budget.share)
-        evoked = select_evoked(setting, Grid(len(signals.times), n_bins, options.bounds(signals)))
+        evoked = select_evoked(setting, options.bounds(signals))
     tables = evoked_tables(signals, setting, evoked)[0]
     atoms = tables.atoms()
     firsts = np.unique(atoms["response"], return_index=True)[1]

@@ -230,9 +230,8 @@ def _measure_trials(
         len(events),
         setting.n_times,
         setting.options.bounds(signals),
-        setting.n_threads,
     )
-    single = measure_trials(rows, means, model.normalised(), events)
+    single = measure_trials(rows, means, model.normalised(), events, setting.n_threads)
     own = np.array(
         [setting.by_event(*pair) for pair in zip(single.gains, single.weights, strict=True)]
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.hum import HALF_WIDTH
+from atomdec.methods.responses.noise import HUM_HALF_WIDTH
 from atomdec.methods.responses.power.line_tests import LEAST_CYCLES, LEAST_RISE, MOST_SHOULDER
 from atomdec.methods.responses.power.measures import line_window, plateau
 from atomdec.methods.study.budget import Budget
@@ -58,7 +58,7 @@ def gather_spectra(cohort: Cohort) -> Combs | None:
         )
         after[place], reduction = cohort.on_common_axes(subject, logs), cohort.reductions[subject]
         gaps = np.abs(freqs - reduction.hum[:, None]) * np.ptp(own.span)
-        is_clear[place] = np.all(gaps > HALF_WIDTH + 3, axis=0) & (freqs < own.freqs[-1] + 1e-9)
+        is_clear[place] = np.all(gaps > HUM_HALF_WIDTH + 3, axis=0) & (freqs < own.freqs[-1] + 1e-9)
     return Combs(np.array(list(spectra)), freqs, typical.span, after, is_clear)
 
 

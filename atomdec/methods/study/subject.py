@@ -11,8 +11,7 @@ from atomdec.core.signals import Signals, as_trials, bridge_bad_spans
 from atomdec.core.types import Array
 from atomdec.methods.responses.copies import without_copies
 from atomdec.methods.responses.design import Design
-from atomdec.methods.responses.hum import hum_model
-from atomdec.methods.responses.noise import NoiseModel, Rows, fit_noise_model, spectra_of
+from atomdec.methods.responses.noise import NoiseModel, Rows, fit_noise_model, hum_model, spectra_of
 from atomdec.methods.responses.options import Options
 from atomdec.methods.responses.setting import Setting
 
@@ -129,8 +128,8 @@ def model_subject(
         counts = 0 * events if counts is None else counts
     else:
         signals, places = without_copies(signals)
-        design = Design.of(signals, 1, rng)
-        noise, rows = fit_noise_model(signals, design.labels, n_bins, known)
+        design = Design.of(signals, 1, 0)
+        noise, rows = fit_noise_model(signals, design.labels, n_bins, n_threads, known)
         counts = np.bincount(design.events)
     if not rows.spectra.any():
         raise ValueError("the data are flat")

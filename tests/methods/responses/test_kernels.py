@@ -5,8 +5,8 @@ import scipy.optimize
 import scipy.sparse
 
 from atomdec._native import responses as native
-from atomdec.methods.responses.shapes import Bounds, Grid, sample_shapes
 from tests.methods.responses import oracles
+from tests.methods.responses.literal.shapes import Bounds, Grid, sample_shapes
 
 SIZES = [(1, 1, 12, 12), (3, 5, 97, 60), (17, 35, 64, 64)]  # signals, rows, times, bins
 each_size = pytest.mark.parametrize("size", SIZES, ids=str)
@@ -146,7 +146,9 @@ def test_coefficients_and_sums_of_log_power_are_the_literal_ones(rng, simd, size
     assert_close(found, expected[..., kept].transpose(1, 2, 0), 1e-4)
 
 
-@pytest.mark.parametrize(("n_tests", "n_blocks", "n_flips"), [(1, 1, 1), (50, 21, 70), (17, 50, 9), (1100, 123, 40)])
+@pytest.mark.parametrize(
+    ("n_tests", "n_blocks", "n_flips"), [(1, 1, 1), (50, 21, 70), (17, 50, 9), (1100, 123, 40)]
+)
 def test_the_flips_maxima_are_those_of_a_matrix_product(rng, simd, n_tests, n_blocks, n_flips):
     values, scales = rng.standard_normal((n_tests, n_blocks), "f4"), rng.random(n_tests, "f4")
     signs = rng.choice(np.float32([-1, 1]), (n_flips, n_blocks))

@@ -11,7 +11,7 @@ import numpy as np
 
 from atomdec._native import responses as native
 from atomdec.core.types import Array
-from atomdec.methods.responses.overlap import block_length
+from atomdec.methods.responses.design import block_length
 from atomdec.stats.permutation import p_values, with_share
 
 # The logarithm is of the power plus this share of its usual level, which cuts its long lower tail.

@@ -11,7 +11,6 @@ import numpy as np
 
 from atomdec.core.types import Array
 from atomdec.methods.responses.evoked import Evoked
-from atomdec.methods.responses.jitter import sharpened
 from atomdec.methods.responses.power.atom import PowerAtom
 from atomdec.methods.responses.power.components import Component, Components
 from atomdec.methods.responses.power.contrasts import PowerTest
@@ -21,7 +20,7 @@ from atomdec.methods.responses.power.plane import Box, Plane, baseline_spans
 from atomdec.methods.responses.power.probes import Probes
 from atomdec.methods.responses.power.wavelets import Wavelets, plan_bands, smooth_gains
 from atomdec.methods.responses.setting import Setting
-from atomdec.methods.responses.shapes import LOG_SIGMA
+from atomdec.methods.responses.shapes import LOG_SIGMA, sharpened
 
 # Slower changes are hard to tell from drift and from the evoked waves.
 _LOWEST_HERTZ = 3.0

@@ -13,6 +13,9 @@ _SLOPE = 0.1
 
 _LEAST_TIMES = 128
 
+# Of the strongest probe's size. Weaker ones add less to a band's power than float32 shows.
+_LEAST_PROBE = 1e-4
+
 
 def analytic(spectra: Array, count: int) -> tuple[Array, Array]:
     """The signal and its Hilbert transform, at so many times, as the inverse DCT scales them."""
@@ -22,13 +25,19 @@ def analytic(spectra: Array, count: int) -> tuple[Array, Array]:
     return cosine, scipy.fft.idst(spectra[..., 1:], n=count, norm="ortho")
 
 
-def envelopes(spectra: Array, passband: Array, n_times: int) -> tuple[Array, Array]:
-    """The power of (..., bins) spectra in a band, and its times, which are just dense enough."""
+def _band_signals(spectra: Array, passband: Array, n_times: int) -> tuple[Array, Array]:
+    """As ``analytic``, at times that are just dense enough."""
     from scipy.fft import next_fast_len
 
     top = np.flatnonzero(passband).max(initial=1) + 1
     count = next_fast_len(max(int(1.2 * top), min(n_times, _LEAST_TIMES)), real=True)
-    cosine, sine = analytic(spectra[..., :top] * passband[:top], count)
+    return analytic(spectra[..., :top] * passband[:top], count)
+
+
+def envelopes(spectra: Array, passband: Array, n_times: int) -> tuple[Array, Array]:
+    """The power of (..., bins) spectra in a band, and its times."""
+    cosine, sine = _band_signals(spectra, passband, n_times)
+    count = cosine.shape[-1]
     return (cosine**2 + sine**2) * (count / n_times / 2), column_times(count, n_times)
 
 
@@ -48,6 +57,18 @@ def span_weights(times: Array, span: tuple[float, float]) -> Array:
 def band_power(spectra: Array, passband: Array, span: tuple[float, float], n_times: int) -> Array:
     power, times = envelopes(spectra, passband, n_times)
     return np.asarray(power @ span_weights(times, span))
+
+
+def band_probes(passband: Array, span: tuple[float, float], n_times: int) -> Array:
+    """(probes, bins): the fewest whose squared products with a spectrum sum to ``band_power``."""
+    inside = np.flatnonzero(passband)
+    units = np.asarray(inside[:, None] == np.arange(len(passband)), float)
+    signals = _band_signals(units, passband, n_times)
+    count = signals[0].shape[-1]
+    weights = span_weights(column_times(count, n_times), span) * (count / n_times / 2)
+    powers, axes = np.linalg.eigh(sum((own * weights) @ own.T for own in signals))
+    kept = powers > _LEAST_PROBE**2 * powers.max(initial=0)
+    return np.asarray((axes[:, kept] * np.sqrt(powers[kept])).T @ units)
 
 
 def plateau(times: Array, onset: float | Array, offset: float | Array) -> Array:
@@ -71,6 +92,12 @@ def line_filters(omegas: Array, span: tuple[float, float], n_times: int, n_bins:
     return filters.astype(np.complex64)
 
 
+def line_probes(omega: float, span: tuple[float, float], n_times: int, n_bins: int) -> Array:
+    """(2, bins): their squared products with a spectrum sum to ``line_power``."""
+    (own,) = line_filters(np.r_[omega], span, n_times, n_bins)
+    return np.asarray(np.array([own.real, own.imag]) * 0.5**0.5)
+
+
 def line_power(spectra: Array, omega: float, span: tuple[float, float], n_times: int) -> Array:
-    (own,) = line_filters(np.r_[omega], span, n_times, spectra.shape[-1])
-    return np.asarray(((spectra @ own.real) ** 2 + (spectra @ own.imag) ** 2) / 2)
+    probes = line_probes(omega, span, n_times, spectra.shape[-1])
+    return np.asarray(np.sum((spectra @ probes.T) ** 2, axis=-1))

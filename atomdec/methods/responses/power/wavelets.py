@@ -6,7 +6,6 @@ import numpy as np
 
 from atomdec._native import responses as native
 from atomdec.core.types import Array
-from atomdec.methods.responses.shapes import fft_length
 
 #: Of neighbouring bands' frequencies.
 RATIO = 1.2
@@ -27,6 +26,10 @@ _SLOPE, _LEAST_SLOPE = 0.1, 4
 
 # In deviations of a wavelet's spectrum.
 _PASSBAND_SLOPE = 2.0
+
+
+def fft_length(least: float) -> int:
+    return min(odd << max(2, math.ceil(math.log2(least / odd))) for odd in (1, 3, 5))
 
 
 def smooth_gains(used: Array) -> Array:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.noise import Rows
-from atomdec.methods.responses.shapes import Grid
+from tests.methods.responses.literal.noise import Rows
+from tests.methods.responses.literal.shapes import Grid
 
 # A shape's variance is the trials' own, moderated by the noise model's as if that were so many
 # more trials. The model alone misses edges and bursts; the trials alone are too noisy. Chosen on

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.model import RIDGE, Means, Model
-from atomdec.methods.responses.shapes import GAIN, PHASE, lobe_pairs, overlaps
+from tests.methods.responses.literal.model import RIDGE, Means, Model
+from tests.methods.responses.literal.shapes import GAIN, PHASE, lobe_pairs, overlaps
 
 # Real waves that overlap can be rearranged a long way for a slightly better fit, into atoms that
 # are hard to read and no better on held-out trials. So earlier atoms move only if the gain in

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.noise import chunks, spectra_of
-from atomdec.methods.responses.shapes import GAIN, LOG_SIGMA, XI, sample_shapes
+from tests.methods.responses.literal.noise import chunks, spectra_of
+from tests.methods.responses.literal.shapes import GAIN, LOG_SIGMA, XI, sample_shapes
 
 # The jitter is at most this share of the mean's width, and this many radians of its carrier.
 _MOST_OF_WIDTH, _MOST_RADIANS = 0.75, 1.2

@@ -7,13 +7,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.additions import add_atom, align_instead, part_sources, split_atom
-from atomdec.methods.responses.model import Means, Model
-from atomdec.methods.responses.noise import Rows
 from atomdec.methods.responses.options import Options
-from atomdec.methods.responses.search import Candidate, Search, chi_square_evidence
-from atomdec.methods.responses.shapes import Grid
 from atomdec.stats.permutation import p_values, with_share
+from tests.methods.responses.literal.additions import (
+    add_atom,
+    align_instead,
+    part_sources,
+    split_atom,
+)
+from tests.methods.responses.literal.model import Means, Model
+from tests.methods.responses.literal.noise import Rows
+from tests.methods.responses.literal.search import Candidate, Search, chi_square_evidence
+from tests.methods.responses.literal.shapes import Grid
 
 # The flips are scanned so many at a time, until the atom can no longer be significant.
 _FLIPS_AT_ONCE = 128

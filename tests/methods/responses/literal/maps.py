@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from atomdec.core.types import Array
-from atomdec.methods.responses.model import Means, Model
+from tests.methods.responses.literal.model import Means, Model
 
 # A loading's prior variance is its map's times its row's. The row's is learned from the maps, and
 # is pulled toward the row's background as if by so many more maps. Less gave worse planted maps,

@@ -1,0 +1,49 @@
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_Array = np.ndarray[Any, Any]
+_Model = tuple[_Array, _Array, _Array, _Array, _Array, _Array, float]
+_Selected = tuple[dict[str, Any], _Model, _Array]
+
+HUM_HALF_WIDTH: float
+RIDGE: float
+CONTRAST_SHARE: float
+MOST_IMAGE_LINES: int
+
+def measure_overlap(trials: _Array) -> float: ...
+def block_length(n_trials: int, overlap: float) -> int: ...
+def plan_design(
+    trials: _Array, events: _Array, n_patterns: int, seed: int
+) -> tuple[_Array, _Array, float, int, _Array]: ...
+def find_hum(trials: _Array, sfreq: float) -> _Array: ...
+def hum_model(lines: _Array, n_times: int, sfreq: float) -> tuple[_Array, _Array]: ...
+def fit_noise(
+    trials: _Array, sfreq: float, n_bins: int, known: tuple[_Array, _Array] | None, n_threads: int
+) -> dict[str, _Array]: ...
+def sum_variance(rows: Any, weights: _Array) -> _Array: ...
+def robust_weights(rows: Any) -> _Array: ...
+def bounds_of(
+    n_times: int, first: int, last: int, min_omega: float, max_omega: float
+) -> tuple[list[float], list[float]]: ...
+def sharpened(shapes: _Array, jitters: _Array) -> _Array: ...
+def select(
+    rows: Any,
+    sizes: _Array,
+    n_times: int,
+    bounds: Any,
+    design: Any,
+    options: Any,
+    share: float,
+    n_threads: int,
+    report: Callable[[float], None] | None,
+) -> tuple[_Selected, _Selected]: ...
+def order_atoms(means: Any, model: Any, p_values: _Array) -> _Array: ...
+def keep_clearest(
+    means: Any, model: Any, p_values: _Array, count: int
+) -> tuple[_Model, _Array]: ...
+def shrink_maps(means: Any, model: Any, levels: _Array) -> _Model: ...
+def measure_trials(
+    rows: Any, means: Any, model: Any, events: _Array, n_threads: int
+) -> dict[str, _Array]: ...

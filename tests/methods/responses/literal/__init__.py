@@ -1,0 +1,1 @@
+"""The evoked fit in NumPy, as the oracle of csrc/responses. Only the scans and the refit are C."""
