@@ -20,7 +20,14 @@ foreach module : modules
   )
 endforeach
 
-py.install_sources('__init__.py', '__main__.py', 'py.typed', 'sklearn.py', subdir: 'atomdec')
+py.install_sources(
+  '__init__.py',
+  '__main__.py',
+  'mne.py',
+  'py.typed',
+  'sklearn.py',
+  subdir: 'atomdec',
+)
 py.install_sources(
   '_native/__init__.py',
   '_native/cohen.pyi',

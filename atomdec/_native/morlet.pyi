@@ -14,6 +14,8 @@ class Plan:
         unit_energy: bool,
         zero_mean: bool,
         decim: int,
+        energy: float = 1,
+        cutoff: float = 0,
     ) -> None: ...
     def transform(
         self,

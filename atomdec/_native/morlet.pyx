@@ -16,6 +16,8 @@ cdef extern from "atomdec.h" nogil:
         atomdec_norm norm
         int zero_mean
         int64_t decim
+        double energy
+        double cutoff
 
     ctypedef struct atomdec_morlet_plan:
         pass
@@ -39,7 +41,7 @@ cdef class Plan:
 
     def __cinit__(
         self, like, double sfreq, const double[::1] freqs, const double[::1] n_cycles, *,
-        bint unit_energy, bint zero_mean, int64_t decim,
+        bint unit_energy, bint zero_mean, int64_t decim, double energy=1, double cutoff=0,
     ):
         cdef atomdec_morlet_options options
         atomdec_morlet_defaults(&options, sizeof(options))
@@ -47,6 +49,8 @@ cdef class Plan:
         options.norm = ATOMDEC_NORM_ENERGY if unit_energy else ATOMDEC_NORM_AMPLITUDE
         options.zero_mean = zero_mean
         options.decim = decim
+        options.energy = energy
+        options.cutoff = cutoff
         cdef int64_t n_times = like.shape[like.ndim - 1]
         cdef atomdec_status status
         with nogil:

@@ -37,11 +37,26 @@ class Wavelets:
     power: bool
     unit_energy: bool = True
     zero_mean: bool = True
+    energy: float = 1.0  # in place of the unit
+    cutoff: float = 0.0  # in deviations; 0 is none
 
     def layout(self, data: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
         """The output's shape and type."""
         shape = (*data.shape[:-1], len(self.freqs), -(-data.shape[-1] // self.decim))
         return shape, precision(data) if self.power else np.result_type(precision(data), "c8")
+
+    def plan(self, samples: Array) -> Plan:
+        return Plan(
+            samples,
+            self.sfreq,
+            self.freqs.copy(),
+            self.cycles.copy(),
+            unit_energy=self.unit_energy,
+            zero_mean=self.zero_mean,
+            decim=self.decim,
+            energy=self.energy,
+            cutoff=self.cutoff,
+        )
 
     def transform(
         self,
@@ -51,12 +66,8 @@ class Wavelets:
         report: Reporter | None = None,
     ) -> Array:
         out = np.empty(*self.layout(samples)) if out is None else out
-        options = {"unit_energy": self.unit_energy, "zero_mean": self.zero_mean}
-        plan = Plan(
-            samples, self.sfreq, self.freqs.copy(), self.cycles.copy(), decim=self.decim, **options
-        )
         signals = np.ascontiguousarray(samples).reshape(-1, samples.shape[-1])
-        plan.transform(signals, out, n_threads, report)
+        self.plan(samples).transform(signals, out, n_threads, report)
         return out
 
     @property

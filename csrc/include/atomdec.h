@@ -72,6 +72,10 @@ typedef struct {
     atomdec_norm norm;
     int zero_mean;
     int64_t decim; /* keep samples 0, decim, ...: n_out = ceil(n_times / decim) */
+    double energy; /* sum |w|^2 under ATOMDEC_NORM_ENERGY. MNE's is 2. 0: 1. */
+    /* A wavelet ends before so many deviations: 5, as in MNE, or more. It then has no band limit,
+     * which takes more time. 0: it does not end. */
+    double cutoff;
 } atomdec_morlet_options;
 
 typedef struct atomdec_morlet_plan atomdec_morlet_plan;

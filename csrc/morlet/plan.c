@@ -10,6 +10,11 @@ static const double TAIL[] = {[ATOMDEC_FLOAT32] = 5.3, [ATOMDEC_FLOAT64] = 6.9};
 
 enum { MAX_STEP = 128, MAX_BANDS = 32, SHORT_BLOCK = 4096, CACHED_BLOCK = 32768, MIN_GRID = 16 };
 
+/* Beyond this many deviations a wavelet has under 1e-10 of its energy, so that the closed form
+ * still gives the norm of one that is cut there. That of a short one is summed. */
+static const double MIN_CUTOFF = 5;
+enum { MAX_SUMMED = 64 };
+
 /* The length of a stream's signal, and its default hops in the reach of its longest wavelet. */
 static const int64_t ENDLESS = INT64_MAX;
 enum { HOPS_A_REACH = 8 };
@@ -18,7 +23,7 @@ typedef struct {
     int64_t row;
     ad_wavelet wavelet;
     int64_t reach; /* samples to each side that matter */
-    bool cropped;  /* far longer than the signal, so cut to the lags that can meet it */
+    bool cropped;  /* at a cutoff, or far longer than the signal and cut to the lags that meet it */
 } sized_wavelet;
 
 void atomdec_morlet_defaults(atomdec_morlet_options *options, size_t struct_size) {
@@ -178,12 +183,22 @@ static atomdec_status size_wavelets(const atomdec_morlet_plan *plan, double sfre
             return ATOMDEC_ERROR_OPTION;
         ad_wavelet wavelet = ad_wavelet_make(2 * AD_PI * freqs[row] / sfreq, n_cycles[row],
                                              options->zero_mean, options->norm);
-        if (!isfinite(wavelet.sigma) || !isfinite(wavelet.gain)) return ATOMDEC_ERROR_OPTION;
         double reach = ceil(TAIL[plan->precision] * wavelet.sigma);
+        const bool is_cut = options->cutoff > 0 && options->cutoff < TAIL[plan->precision];
+        if (is_cut) {
+            /* In MNE's order of operations, which decides about a sample right on the cutoff. */
+            const double seconds = n_cycles[row] / (2 * AD_PI * freqs[row]);
+            reach = fmax(ceil(options->cutoff * seconds / (1 / sfreq)) - 1, 0);
+        }
+        if (options->norm == ATOMDEC_NORM_ENERGY) {
+            if (is_cut && reach < MAX_SUMMED) ad_wavelet_normalise(&wavelet, (int64_t)reach);
+            if (options->energy) wavelet.gain *= sqrt(options->energy);
+        }
+        if (!isfinite(wavelet.sigma) || !isfinite(wavelet.gain)) return ATOMDEC_ERROR_OPTION;
         if (plan->n_times == ENDLESS && reach > (double)AD_MAX_LENGTH) return ATOMDEC_ERROR_OPTION;
-        bool cropped = reach > 3 * (double)plan->n_times;
-        out[row] =
-            (sized_wavelet){row, wavelet, cropped ? plan->n_times - 1 : (int64_t)reach, cropped};
+        const bool cropped = is_cut || reach > 3 * (double)plan->n_times;
+        if (cropped) reach = fmin(reach, (double)plan->n_times - 1);
+        out[row] = (sized_wavelet){row, wavelet, (int64_t)reach, cropped};
     }
     qsort(out, (size_t)plan->n_freqs, sizeof *out, longest_first);
     return ATOMDEC_OK;
@@ -203,6 +218,8 @@ static atomdec_status create(atomdec_morlet_plan **result, int64_t n_times, int6
     atomdec_morlet_defaults(&options, sizeof options);
     if (!ad_import_options(&options, sizeof options, given) || !(sfreq > 0 && isfinite(sfreq)) ||
         !ad_valid_precision(options.precision) || options.decim < 1 ||
+        !(options.energy >= 0 && isfinite(options.energy)) ||
+        !(options.cutoff == 0 || (options.cutoff >= MIN_CUTOFF && isfinite(options.cutoff))) ||
         (options.norm != ATOMDEC_NORM_ENERGY && options.norm != ATOMDEC_NORM_AMPLITUDE))
         return ATOMDEC_ERROR_OPTION;
     const ad_kernels *kernels = ad_select_kernels();

@@ -84,8 +84,11 @@ atomdec_status atomdec_morlet_stream_create(atomdec_morlet_stream **result, int6
                                     .interleaved = options.interleaved,
                                     .n_channels = n_channels,
                                     .decim = options.decim};
-    const atomdec_morlet_options wavelets = {sizeof wavelets, options.precision, options.norm,
-                                             options.zero_mean, options.decim};
+    const atomdec_morlet_options wavelets = {.struct_size = sizeof wavelets,
+                                             .precision = options.precision,
+                                             .norm = options.norm,
+                                             .zero_mean = options.zero_mean,
+                                             .decim = options.decim};
     atomdec_status status =
         ad_morlet_plan_hop(&self->plan, options.hop, sfreq, n_freqs, freqs, n_cycles, &wavelets);
     if (status == ATOMDEC_OK) status = allocate(self, options.power);

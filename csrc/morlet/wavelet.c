@@ -32,6 +32,16 @@ ad_wavelet ad_wavelet_make(double omega, double n_cycles, bool zero_mean, atomde
     return wavelet;
 }
 
+void ad_wavelet_normalise(ad_wavelet *wavelet, int64_t reach) {
+    double energy = 0, re, im;
+    wavelet->gain = 1;
+    for (int64_t n = 0; n <= reach; n++) {
+        ad_wavelet_sample(wavelet, n, &re, &im);
+        energy += (n ? 2 : 1) * (re * re + im * im);
+    }
+    wavelet->gain = 1 / sqrt(energy);
+}
+
 double ad_wavelet_response(const ad_wavelet *wavelet, double omega) {
     double correction = wavelet->offset ? gaussian_spectrum(wavelet->sigma, omega) : 0;
     return wavelet->gain * (gaussian_spectrum(wavelet->sigma, omega - wavelet->omega) -

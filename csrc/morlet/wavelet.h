@@ -11,6 +11,9 @@ typedef struct {
 
 ad_wavelet ad_wavelet_make(double omega, double n_cycles, bool zero_mean, atomdec_norm norm);
 
+/* Gives unit energy to the samples from -reach to reach. */
+void ad_wavelet_normalise(ad_wavelet *wavelet, int64_t reach);
+
 /* The frequency response, aliases included. It is real, because w[-n] = conj(w[n]). */
 double ad_wavelet_response(const ad_wavelet *wavelet, double omega);
 
