@@ -96,10 +96,11 @@ AD_INLINE void step(cvec *data, int64_t at, int64_t stride, const int radix, con
     cvec x[AD_FFT_MAX_RADIX];
     UNROLL
     for (int q = 0; q < radix; q++) {
-        const int64_t k = at + q * stride;
+        const int64_t k = at + q * stride - o->band.shift;
         if (how == FROM_BAND)
-            x[q] = k < o->band.n_bins ? cscale(get(o->band.bins + k), o->band.weights[k])
-                                      : (cvec){{0}, {0}};
+            x[q] = (uint64_t)k < (uint64_t)o->band.n_bins
+                       ? cscale(get(o->band.bins + k), o->band.weights[k])
+                       : (cvec){{0}, {0}};
         else
             x[q] = get(data + q * stride);
         if (how == BACK) x[q] = exchanged(x[q]);
@@ -194,8 +195,41 @@ void fft_forward(const ad_fft *fft, cvec *x) {
     if (fft->n > 1) run_passes(fft->passes, x, fft->n, NULL);
 }
 
+static void first_pass(const ad_fft *fft, fft_band band, cvec *x) {
+    any_pass(fft->passes, x, fft->n, FROM_BAND, (operands){.band = band});
+}
+
+/* Each run of bins up to the transform's end is a plain loop. */
+static void fold(fft_band band, int64_t n, cvec *x) {
+    for (int64_t k = 0, slot = band.shift, count; k < ad_max(band.n_bins, n); k += count) {
+        const int64_t end = k >= band.n_bins ? n : k < n ? ad_min(band.n_bins, n) : band.n_bins;
+        count = ad_min(end - k, n - slot);
+        const cvec *bins = band.bins + ad_min(k, band.n_bins);
+        const real *weights = band.weights + ad_min(k, band.n_bins);
+        cvec *to = x + slot;
+        if (k >= band.n_bins)
+            memset(to, 0, (size_t)count * sizeof(cvec));
+        else if (k < n)
+            for (int64_t i = 0; i < count; i++) put(to + i, cscale(get(bins + i), weights[i]));
+        else
+            for (int64_t i = 0; i < count; i++)
+                put(to + i, cadd(get(to + i), cscale(get(bins + i), weights[i])));
+        slot = slot + count < n ? slot + count : 0;
+    }
+}
+
+void fft_of_band(const ad_fft *fft, fft_band band, cvec *x) {
+    if (band.shift + band.n_bins <= fft->n && fft->n_passes > 1) {
+        first_pass(fft, band, x);
+        run_passes(fft->passes + 1, x, fft->n, NULL);
+    } else {
+        fold(band, fft->n, x);
+        fft_forward(fft, x);
+    }
+}
+
 void fft_add_power(const ad_fft *fft, fft_band band, cvec *work, vec *sums) {
-    any_pass(fft->passes, work, fft->n, FROM_BAND, (operands){.band = band});
+    first_pass(fft, band, work);
     run_passes(fft->passes + 1, work, fft->n, sums);
 }
 

@@ -7,6 +7,7 @@
 
 #define fft_forward AD_KERNEL(ad_fft_forward)
 #define fft_filter AD_KERNEL(ad_fft_filter)
+#define fft_of_band AD_KERNEL(ad_fft_of_band)
 #define fft_add_power AD_KERNEL(ad_fft_add_power)
 #define dft_plan AD_KERNEL(ad_dft_plan)
 #define dft_forward AD_KERNEL(ad_dft_forward)
@@ -19,15 +20,19 @@ void fft_forward(const ad_fft *fft, cvec *x);
  * Bin k has the gain gains[position[k]]. */
 void fft_filter(const ad_fft *fft, cvec *x, const vec *gains);
 
-/* A spectrum of weights[k] * bins[k], with zeros from n_bins on. */
+/* A spectrum whose bin shift + k is weights[k] * bins[k], for k below n_bins, and else zero. */
 typedef struct {
     const cvec *bins;
     const real *weights;
-    int64_t n_bins;
+    int64_t n_bins, shift;
 } fft_band;
 
+/* The band's transform. Bins that are fft->n apart add up, and 0 <= shift < fft->n, which must be
+ * from ad_fft_good_size. x: [fft->n] */
+void fft_of_band(const ad_fft *fft, fft_band band, cvec *x);
+
 /* Adds the power of the band's transform to sums, in the order of `position`. fft->n must be above
- * 8 and from ad_fft_good_size. work, sums: [fft->n]. */
+ * 8 and from ad_fft_good_size, and the band has no shift. work, sums: [fft->n]. */
 void fft_add_power(const ad_fft *fft, fft_band band, cvec *work, vec *sums);
 
 /* samples: [fft->n]. Afterwards, real_fft_bins reads the spectrum from them. */

@@ -1,6 +1,9 @@
 /* Cuts a transform into batches and runs them on threads. */
 #include "morlet/morlet.h"
 
+/* An output beyond the size of a large last-level cache is written past it. */
+enum { CACHED_BYTES = 1 << 25 };
+
 /* How many lanes a row's trials get. Many make more and smaller batches; few leave no lane idle
  * when the trials do not divide evenly, and share the last step among more rows. */
 static int64_t choose_fold(const ad_morlet_job *job, int64_t n_rows) {
@@ -17,30 +20,35 @@ static int64_t choose_fold(const ad_morlet_job *job, int64_t n_rows) {
     return best;
 }
 
+static bool gives_induced(const ad_morlet_job *job) {
+    return job->output == AD_MORLET_INDUCED || job->induced;
+}
+
 static void allocate_scratch(const ad_morlet_schedule *s, ad_pool *pool,
                              ad_morlet_scratch *scratch) {
     const atomdec_morlet_plan *plan = s->job.plan;
-    int64_t lanes = plan->kernels->lanes;
-    int64_t samples = 0, spectrum = 0, filtered = 0, work = 0, grids = 0, sums = 0;
+    const int64_t lanes = plan->kernels->lanes;
+    const int64_t n_sums = s->job.output == AD_MORLET_ITC ? 3 : gives_induced(&s->job);
+    int64_t samples = 0, spectrum = 0, spread = 0, work = 0, grids = 0, sums = 0;
     for (int64_t g = 0; g < plan->n_groups; g++) {
         const ad_morlet_group *group = &plan->groups[g];
         int64_t n_rows = ad_min(lanes / s->folds[g], s->job.n_signals * group->n_blocks);
-        int64_t grid = s->job.output == AD_MORLET_INDUCED ? group->longest_grid : 0;
+        int64_t grid = gives_induced(&s->job) ? group->longest_grid : 0;
         samples = ad_max(samples, group->n_fft);
         spectrum = ad_max(spectrum, group->n_bins * (grid ? AD_MORLET_STACK : 1));
-        filtered = ad_max(filtered, ad_max(group->widest_band, grid));
+        spread = ad_max(spread, group->n_phases * (n_sums ? AD_MORLET_SPREAD : 1));
         work = ad_max(work, ad_max(group->inverse->n, grid));
         if (grid) grids = ad_max(grids, group->all_grids);
-        if (grid || s->job.output == AD_MORLET_ITC)
-            sums = ad_max(sums, n_rows * group->n_bands * group->inverse->n);
+        sums = ad_max(sums, n_sums * n_rows * group->n_bands * group->inverse->n);
     }
     size_t size = (size_t)lanes * ad_real_size(plan->precision);
     scratch->samples = ad_pool_alloc(pool, samples, size);
     scratch->spectrum = ad_pool_alloc(pool, spectrum, 2 * size);
-    scratch->filtered = ad_pool_alloc(pool, filtered, 2 * size);
+    scratch->spread = ad_pool_alloc(pool, spread, 2 * size);
+    scratch->weights = ad_pool_alloc(pool, grids ? work : 0, ad_real_size(plan->precision));
     scratch->work = ad_pool_alloc(pool, work, 2 * size);
     scratch->grids = ad_pool_alloc(pool, grids, size);
-    scratch->sums = ad_pool_alloc(pool, sums, 2 * size);
+    scratch->sums = ad_pool_alloc(pool, sums, size);
 }
 
 static void run_batch(void *context, int64_t worker, int64_t item) {
@@ -76,7 +84,7 @@ static const ad_fft **plan_grids(ad_pool *pool, const atomdec_morlet_plan *plan)
 
 ad_morlet_schedule ad_morlet_schedule_job(ad_pool *pool, ad_morlet_job job) {
     const atomdec_morlet_plan *plan = job.plan;
-    if (job.output == AD_MORLET_INDUCED) job.grids = plan_grids(pool, plan);
+    if (gives_induced(&job)) job.grids = plan_grids(pool, plan);
     ad_morlet_schedule s = {.job = job,
                             .folds = AD_NEW(pool, int64_t, plan->n_groups),
                             .first_batch = AD_NEW(pool, int64_t, plan->n_groups + 1)};
@@ -128,6 +136,9 @@ static atomdec_status transform(const atomdec_morlet_plan *plan, ad_morlet_outpu
     atomdec_status status = out ? start_job(&job, run) : ATOMDEC_ERROR_NULL;
     if (status != ATOMDEC_OK) return status;
     monitor.total = count_units(&job);
+    const int64_t n_values =
+        n_signals * plan->n_freqs * plan->n_out * (output == AD_MORLET_COMPLEX ? 2 : 1);
+    job.is_large = n_values > CACHED_BYTES / (int64_t)ad_real_size(plan->precision);
     run_job(job);
     return ad_monitor_status(&monitor);
 }
@@ -164,7 +175,9 @@ atomdec_status atomdec_morlet_average(const atomdec_morlet_plan *plan, const voi
     atomdec_status status = start_job(&job, run);
     if (status != ATOMDEC_OK) return status;
     int64_t units = count_units(&job);
-    monitor.total = units / n_trials + (induced ? units : 0) + (itc ? units : 0);
+    /* ITC takes each trial to every output sample, and total power then comes nearly free. */
+    const bool together = evoked && induced && itc && n_trials > 1;
+    monitor.total = units / n_trials + (induced && !together ? units : 0) + (itc ? units : 0);
 
     ad_pool pool = {0};
     size_t size = ad_real_size(plan->precision);
@@ -180,12 +193,13 @@ atomdec_status atomdec_morlet_average(const atomdec_morlet_plan *plan, const voi
                                 .out = evoked});
     if (induced && n_trials == 1)
         memset(induced, 0, (size_t)(n_channels * plan->n_freqs * plan->n_out) * size);
-    else if (induced)
+    else if (induced && !together)
         run_job((ad_morlet_job){plan, &monitor, AD_MORLET_INDUCED, data, n_trials, n_channels,
                                 .mean = s.means, .out = induced});
     if (itc)
         run_job((ad_morlet_job){plan, &monitor, AD_MORLET_ITC, data, n_trials, n_channels,
-                                .gains = s.gains, .out = itc});
+                                .mean = s.means, .gains = s.gains, .out = itc, .evoked = evoked,
+                                .induced = together ? induced : NULL});
     ad_pool_free(&pool);
     return ad_monitor_status(&monitor);
 }

@@ -7,7 +7,12 @@
 /* Interpolated power is exact to a share of its row's peak. Beyond this ratio of peak to trough,
  * as beside an artifact or a large offset, the troughs would lose their digits. */
 static const real MAX_POWER_RANGE = (real)(AD_BITS == 32 ? 1e4 : 1e8);
+/* So would total less evoked power, where the total is over so many times the difference. */
+static const real MAX_CANCELLATION = (real)(AD_BITS == 32 ? 16 : 1e4);
 static const real SMALLEST = (real)(AD_BITS == 32 ? FLT_MIN : DBL_MIN);
+/* For ITC a signal peaks near this. Its power then lies in float32's range, as vec_inverse_sqrt
+ * needs, with room below for trials that are far smaller than the rest. */
+static const double PEAK = AD_BITS == 32 ? 1 : 0x1p32;
 
 typedef struct {
     const ad_morlet_job *job;
@@ -40,7 +45,8 @@ static blocks locate(const task *t, int64_t first_trial) {
         const int64_t signal = row / group->n_blocks;
         const int64_t index = (used ? trial : first_trial) * job->n_signals + signal;
         in.signals[lane] = (const real *)job->data + index * n_times;
-        in.means[lane] = job->mean ? (const real *)job->mean + signal * n_times : NULL;
+        in.means[lane] =
+            job->output == AD_MORLET_INDUCED ? (const real *)job->mean + signal * n_times : NULL;
         in.starts[lane] = job->plan->origin - group->lead + row % group->n_blocks * group->hop;
         in.first_whole = ad_max(in.first_whole, -in.starts[lane]);
         in.last_whole = ad_min(in.last_whole, n_times - LANES - in.starts[lane]);
@@ -86,130 +92,223 @@ static void analyse(const task *t, int64_t first_trial, cvec *bins) {
     real_fft_bins(group->forward, samples, group->first_bin, group->n_bins, bins);
 }
 
-AD_INLINE fft_band spectrum_of(const task *t, const ad_morlet_band *band) {
-    return (fft_band){(cvec *)t->scratch->spectrum + (band->first_bin - t->group->first_bin),
-                      band->weights, band->n_bins};
+/* Spreads one lane's bins over all lanes, each a sample later than the one before. */
+AD_INLINE cvec spread_bin(const cvec *bin, int64_t lane, const cvec *phase) {
+    const real *parts = (const real *)bin + lane;
+    return crotate(get(phase), parts[0], parts[LANES]);
 }
 
-static void filter(const task *t, const ad_morlet_band *band) {
-    const fft_band source = spectrum_of(t, band);
-    for (int64_t i = 0; i < source.n_bins; i++)
-        put((cvec *)t->scratch->filtered + i, cscale(get(source.bins + i), source.weights[i]));
-}
-
-/* Takes one lane of scratch->filtered back to time. Samples LANES * m and on land in scratch->work,
- * at the position of m. */
-static void synthesise(const task *t, int64_t first_bin, int64_t n_bins, int64_t lane) {
+/* The group's bins of one lane of scratch->spectrum, which all its bands then share. */
+static void spread_spectrum(const task *t, int64_t lane, cvec *spread) {
     const ad_morlet_group *group = t->group;
-    const cvec *phases = (const cvec *)group->phases + (first_bin - group->first_phase);
-    const real *bins = (const real *)t->scratch->filtered + lane;
-    cvec *work = t->scratch->work;
-    const int64_t n = group->inverse->n;
-    /* Bins n apart fall on the same slot: that is the folding. */
-    for (int64_t i = 0, slot = ad_mod(-first_bin, n); i < n; i++) {
-        vec re = {0}, im = {0};
-        for (int64_t k = i; k < n_bins; k += n) {
-            cvec term = crotate(phases[k], bins[2 * LANES * k], bins[2 * LANES * k + LANES]);
-            re += term.re;
-            im += term.im;
+    const cvec *phases = (const cvec *)group->phases + (group->first_bin - group->first_phase);
+    const cvec *bins = t->scratch->spectrum;
+    for (int64_t k = 0, n = group->n_bins; k < n; k++)
+        put(spread + k, spread_bin(bins + k, lane, phases + k));
+}
+
+/* Folds a band of all the bins onto n slots. Bin -k is the conjugate of bin k, so two slots share
+ * each read. `bins` and `weights` point at bin 0, and have `half` entries to each side. */
+static void fold_whole(const cvec *bins, const real *weights, int64_t half, int64_t n,
+                       cvec *slots) {
+    for (int64_t r = 1; 2 * r <= n; r++) {
+        cvec low = {{0}, {0}}, high = low;
+        for (int64_t i = r, j = n - r; i < half; i += n, j += n) {
+            const cvec a = get(bins + i), b = get(bins + j);
+            low.re = low.re + weights[i] * a.re + weights[-j] * b.re;
+            low.im = low.im + weights[i] * a.im - weights[-j] * b.im;
+            high.re = high.re + weights[j] * b.re + weights[-i] * a.re;
+            high.im = high.im + weights[j] * b.im - weights[-i] * a.im;
         }
-        work[slot].re = re;
-        work[slot].im = im;
-        slot = (slot ? slot : n) - 1;
+        put(slots + r, low), put(slots + n - r, high);
     }
-    fft_forward(group->inverse, work);
+    cvec sum = {{0}, {0}};
+    for (int64_t k = -half; k < half; k += n) sum = cadd(sum, cscale(get(bins + k), weights[k]));
+    put(slots, sum);
 }
 
-typedef enum { AS_COMPLEX, AS_POWER, AS_REAL_PART, AS_MODULUS } conversion;
-
-AD_INLINE vec to_real(cvec y, const conversion how) {
-    if (how == AS_POWER) return cpower(y);
-    if (how == AS_MODULUS) return vec_min(vec_sqrt(cpower(y)), splat(1));
-    return vec_max(y.re, splat(0));
+/* Takes a band of a spread spectrum back to time. Samples LANES * m and on land in scratch->work,
+ * at group->position[m]. */
+static void synthesise(const task *t, const ad_morlet_band *band, const cvec *spread) {
+    const ad_fft *inverse = t->group->inverse;
+    const int64_t half = t->group->n_fft / 2;
+    fft_band source = {spread + (band->first_bin - t->group->first_bin), band->weights,
+                       band->n_bins, 0};
+    if (band->first_bin == -half && band->n_bins == 2 * half) {
+        fold_whole(source.bins + half, source.weights + half, half, inverse->n, t->scratch->work);
+        fft_forward(inverse, t->scratch->work);
+        return;
+    }
+    /* Only complex output needs the carrier, which is the same in all trials. */
+    if (t->job->output == AD_MORLET_COMPLEX) source.shift = ad_mod(band->first_bin, inverse->n);
+    fft_of_band(inverse, source, t->scratch->work);
 }
 
-/* Writes the part of an output row that one block covers. `values` is ordered as scratch->work. */
-AD_INLINE void emit(const task *t, const ad_morlet_band *band, int64_t row, const cvec *values,
-                    const conversion how) {
+/* The part of an output row that one block covers, in steps from the row's start. */
+typedef struct {
+    int64_t row_start, first, end;
+    const int64_t *position; /* of the vector that starts at `first`, and of those after it */
+} stretch;
+
+static stretch stretch_of(const task *t, const ad_morlet_band *band, int64_t row) {
     const atomdec_morlet_plan *plan = t->job->plan;
     const ad_morlet_group *group = t->group;
-    const int64_t width = how == AS_COMPLEX ? 2 : 1, pick = plan->pick;
     row += t->batch->first_row;
-    real *out = (real *)t->job->out +
-                (row / group->n_blocks * plan->n_freqs + band->row) * plan->n_out * width;
-    const int64_t *position = group->inverse->position + group->lead / (plan->step * LANES);
-    int64_t n = row % group->n_blocks * group->hop / plan->step;
-    const int64_t end = ad_min(n + group->hop / plan->step, (plan->n_out - 1) * pick + 1);
+    const int64_t first = row % group->n_blocks * group->hop / plan->step;
+    return (stretch){(row / group->n_blocks * plan->n_freqs + band->row) * plan->n_out, first,
+                     ad_min(first + group->hop / plan->step, (plan->n_out - 1) * plan->pick + 1),
+                     group->position + group->lead / (plan->step * LANES)};
+}
 
-    for (; pick == 1 && n + LANES <= end; n += LANES) {
-        cvec y = values[*position++];
-        if (how == AS_COMPLEX) {
-            store(out + 2 * n, zip_low(y.re, y.im));
-            store(out + 2 * n + LANES, zip_high(y.re, y.im));
-        } else {
-            store(out + n, to_real(y, how));
-        }
+/* The first three read a transform. The others read sums, which are in the order of time. */
+typedef enum { AS_COMPLEX, AS_POWER, AS_REAL_PART, AS_MEAN, AS_COHERENCE } conversion;
+
+AD_INLINE cvec convert(const stretch *s, const void *values, int64_t m, real share,
+                       const conversion how) {
+    if (how == AS_MEAN) return (cvec){.re = share * ((const vec *)values)[m]};
+    const cvec y = get((const cvec *)values + (how == AS_COHERENCE ? m : s->position[m]));
+    if (how == AS_COHERENCE) return (cvec){.re = vec_min(share * vec_sqrt(cpower(y)), splat(1))};
+    if (how == AS_COMPLEX) return y;
+    return (cvec){.re = how == AS_POWER ? cpower(y) : vec_max(y.re, splat(0))};
+}
+
+AD_INLINE void write_vector(real *target, vec v, bool past_cache) {
+    if (past_cache)
+        store_past_cache(target, v);
+    else
+        store(target, v);
+}
+
+AD_INLINE void emit(const task *t, stretch s, const void *values, real share, real *out,
+                    const conversion how) {
+    const int64_t width = how == AS_COMPLEX ? 2 : 1, pick = t->job->plan->pick;
+    int64_t n = s.first;
+    out += s.row_start * width;
+    const bool past_cache = t->job->is_large && (uintptr_t)(out + width * n) % 16 == 0;
+    for (int64_t m = 0; pick == 1 && n + LANES <= s.end; n += LANES, m++) {
+        const cvec y = convert(&s, values, m, share, how);
+        write_vector(out + width * n, how == AS_COMPLEX ? zip_low(y.re, y.im) : y.re, past_cache);
+        if (how == AS_COMPLEX) write_vector(out + 2 * n + LANES, zip_high(y.re, y.im), past_cache);
     }
-    for (int64_t kept = ad_ceil_div(n, pick); kept * pick < end; kept++) {
-        int64_t offset = kept * pick - n;
-        cvec y = values[position[offset / LANES]];
-        out[width * kept] = (how == AS_COMPLEX ? y.re : to_real(y, how))[offset % LANES];
+    for (int64_t kept = ad_ceil_div(n, pick); kept * pick < s.end; kept++) {
+        const int64_t offset = kept * pick - s.first;
+        const cvec y = convert(&s, values, offset / LANES, share, how);
+        out[width * kept] = y.re[offset % LANES];
         if (how == AS_COMPLEX) out[2 * kept + 1] = y.im[offset % LANES];
     }
 }
 
 static void transform_signals(const task *t) {
     analyse(t, 0, t->scratch->spectrum);
-    for (int64_t b = 0; b < t->group->n_bands && may_go_on(t); b++) {
-        const ad_morlet_band *band = &t->group->bands[b];
-        filter(t, band);
-        for (int64_t row = 0; row < t->batch->n_rows; row++) {
-            synthesise(t, band->first_bin, band->n_bins, row);
+    for (int64_t row = 0; row < t->batch->n_rows; row++) {
+        spread_spectrum(t, row, t->scratch->spread);
+        for (int64_t b = 0; b < t->group->n_bands && may_go_on(t); b++) {
+            const ad_morlet_band *band = &t->group->bands[b];
+            const stretch s = stretch_of(t, band, row);
+            synthesise(t, band, t->scratch->spread);
             if (t->job->output == AD_MORLET_COMPLEX)
-                emit(t, band, row, t->scratch->work, AS_COMPLEX);
+                emit(t, s, t->scratch->work, 1, t->job->out, AS_COMPLEX);
             else
-                emit(t, band, row, t->scratch->work, AS_POWER);
+                emit(t, s, t->scratch->work, 1, t->job->out, AS_POWER);
         }
     }
+    if (t->job->is_large) finish_streaming();
 }
 
-static void add_trial(const task *t, cvec *sums) {
+/* One band and row's sums over trials, in the order of time. Phases are summed for ITC alone. */
+typedef struct {
+    vec *power;
+    cvec *phases;
+} trial_sums;
+
+static trial_sums sums_of(const task *t, int64_t band, int64_t row) {
+    const int64_t n = t->group->inverse->n, parts = t->job->output == AD_MORLET_ITC ? 3 : 1;
+    vec *start = (vec *)t->scratch->sums + (band * t->batch->n_rows + row) * n * parts;
+    return (trial_sums){start, parts > 1 ? (cvec *)(start + n) : NULL};
+}
+
+static void add_trial(const task *t, stretch s, trial_sums sums) {
     const cvec *work = t->scratch->work;
-    const int64_t n = t->group->inverse->n;
-    const real share = 1 / (real)t->job->n_trials;
-    if (t->job->output == AD_MORLET_INDUCED) {
-        for (int64_t i = 0; i < n; i++) sums[i].re += share * cpower(work[i]);
+    const int64_t n = ad_ceil_div(ad_max(s.end - s.first, 0), LANES);
+    if (!sums.phases) {
+        const real share = 1 / (real)t->job->n_trials;
+        for (int64_t m = 0; m < n; m++) sums.power[m] += share * cpower(get(work + s.position[m]));
         return;
     }
-    for (int64_t i = 0; i < n; i++) {
-        vec scale = share / vec_sqrt(cpower(work[i]) + SMALLEST);
-        sums[i].re += scale * work[i].re;
-        sums[i].im += scale * work[i].im;
+    UNROLL_TWICE
+    for (int64_t m = 0; m < n; m++) {
+        const cvec y = get(work + s.position[m]), sum = get(sums.phases + m);
+        const vec power = cpower(y), scale = vec_inverse_sqrt(power + (real)FLT_MIN);
+        sums.power[m] += power;
+        put(sums.phases + m, (cvec){sum.re + scale * y.re, sum.im + scale * y.im});
     }
 }
 
-/* Mean power or phase coherence from each trial's coefficients at every output sample. */
-static void average_on_output_grid(const task *t) {
-    const int64_t n = t->group->inverse->n, n_bands = t->group->n_bands;
-    const int64_t n_rows = t->batch->n_rows, fold = t->batch->fold;
-    cvec *sums = t->scratch->sums;
-    memset(sums, 0, (size_t)(n_bands * n_rows * n) * sizeof(cvec));
+/* From each trial's coefficients at every output sample. */
+static void sum_on_output_grid(const task *t) {
+    const ad_morlet_group *group = t->group;
+    const int64_t fold = t->batch->fold, n_lanes = t->batch->n_rows * fold;
+    cvec *spread = t->scratch->spread;
+    memset(t->scratch->sums, 0,
+           (size_t)(sums_of(t, group->n_bands, 0).power - sums_of(t, 0, 0).power) * sizeof(vec));
     for (int64_t trial = 0; trial < t->job->n_trials && may_go_on(t); trial += fold) {
         analyse(t, trial, t->scratch->spectrum);
-        for (int64_t b = 0; b < n_bands; b++) {
-            const ad_morlet_band *band = &t->group->bands[b];
-            filter(t, band);
-            for (int64_t lane = 0; lane < n_rows * fold; lane++) {
+        for (int64_t lane = 0; lane < n_lanes;) {
+            int64_t rows[AD_MORLET_SPREAD], count = 0;
+            for (; lane < n_lanes && count < AD_MORLET_SPREAD; lane++) {
                 if (trial + lane % fold >= t->job->n_trials) continue;
-                synthesise(t, band->first_bin, band->n_bins, lane);
-                add_trial(t, sums + (b * n_rows + lane / fold) * n);
+                spread_spectrum(t, lane, spread + count * group->n_bins);
+                rows[count++] = lane / fold;
             }
+            for (int64_t b = 0; b < group->n_bands; b++)
+                for (int64_t i = 0; i < count; i++) {
+                    synthesise(t, &group->bands[b], spread + i * group->n_bins);
+                    add_trial(t, stretch_of(t, &group->bands[b], rows[i]), sums_of(t, b, rows[i]));
+                }
         }
     }
-    for (int64_t b = 0; b < n_bands; b++)
-        for (int64_t row = 0; row < n_rows; row++)
-            emit(t, &t->group->bands[b], row, sums + (b * n_rows + row) * n,
-                 t->job->output == AD_MORLET_ITC ? AS_MODULUS : AS_REAL_PART);
+}
+
+static void average_on_output_grid(const task *t) {
+    sum_on_output_grid(t);
+    for (int64_t b = 0; b < t->group->n_bands; b++)
+        for (int64_t row = 0; row < t->batch->n_rows; row++)
+            emit(t, stretch_of(t, &t->group->bands[b], row), sums_of(t, b, row).power, 1,
+                 t->job->out, AS_MEAN);
+}
+
+/* Turns total power, at its signal's gain, into induced power. False if that lost its digits. */
+static bool subtract_evoked(const task *t, stretch s) {
+    const ad_morlet_job *job = t->job;
+    const atomdec_morlet_plan *plan = job->plan;
+    const real unit = 1 / ((const real *)job->gains)[s.row_start / (plan->n_freqs * plan->n_out)];
+    const real *evoked = (const real *)job->evoked + s.row_start;
+    real *power = (real *)job->induced + s.row_start;
+    integer lost = 0;
+    for (int64_t i = ad_ceil_div(s.first, plan->pick), end = ad_ceil_div(s.end, plan->pick);
+         i < end; i++) {
+        const real total = power[i] * unit * unit;
+        power[i] = total - evoked[i];
+        lost |= MAX_CANCELLATION * power[i] < total;
+    }
+    return !lost;
+}
+
+/* False if induced power is wanted too, and must be computed on its own. */
+static bool average_phases(const task *t) {
+    const real share = 1 / (real)t->job->n_trials;
+    bool has_induced = true;
+    sum_on_output_grid(t);
+    for (int64_t b = 0; b < t->group->n_bands; b++)
+        for (int64_t row = 0; row < t->batch->n_rows; row++) {
+            const stretch s = stretch_of(t, &t->group->bands[b], row);
+            const trial_sums sums = sums_of(t, b, row);
+            emit(t, s, sums.phases, share, t->job->out, AS_COHERENCE);
+            if (!t->job->induced || !has_induced) continue;
+            emit(t, s, sums.power, share, t->job->induced, AS_MEAN);
+            has_induced = subtract_evoked(t, s);
+        }
+    return has_induced;
 }
 
 /* Adds each band's power on its own short grid. Dropping the carrier leaves the power as it is,
@@ -218,7 +317,8 @@ static void add_to_short_grids(const task *t, int64_t n_spectra) {
     vec *sums = t->scratch->grids;
     for (int64_t b = 0; b < t->group->n_bands; b++) {
         const ad_morlet_band *band = &t->group->bands[b];
-        fft_band source = spectrum_of(t, band);
+        fft_band source = {(cvec *)t->scratch->spectrum + (band->first_bin - t->group->first_bin),
+                           band->weights, band->n_bins, 0};
         for (int64_t i = 0; i < n_spectra; i++, source.bins += t->group->n_bins)
             fft_add_power(t->job->grids[band->row], source, t->scratch->work, sums);
         sums += band->n_grid;
@@ -235,7 +335,7 @@ static bool interpolate_power(const task *t, const ad_morlet_band *band, const v
         int64_t start = (t->batch->first_row + lane / fold) % group->n_blocks * group->hop;
         ends[lane] = (real)(group->lead + ad_min(group->hop, t->job->plan->n_times - start));
     }
-    cvec *work = t->scratch->work, *filtered = t->scratch->filtered;
+    cvec *work = t->scratch->work;
     vec peak = {0}, trough = splat((real)INFINITY);
     for (int64_t m = 0; m < n; m++) {
         vec power = sum_runs(sums[position[m ? n - m : 0]], fold);
@@ -251,11 +351,18 @@ static bool interpolate_power(const task *t, const ad_morlet_band *band, const v
     /* Power is real: twice its positive frequencies give it back as a real part. */
     fft_forward(grid, work);
     const real share = 1 / ((real)n * (real)t->job->n_trials);
-    for (int64_t k = 0; k <= n / 2; k++)
-        filtered[k] = cscale(work[position[k]], k == 0 || 2 * k == n ? share : 2 * share);
+    const cvec *phases = (const cvec *)group->phases - group->first_phase;
+    cvec *spread = t->scratch->spread, *bins = spread + group->n_phases;
+    real *weights = t->scratch->weights;
+    for (int64_t k = 0; k <= n / 2; k++) {
+        put(bins + k, get(work + position[k]));
+        weights[k] = k == 0 || 2 * k == n ? share : 2 * share;
+    }
     for (int64_t row = 0; row < t->batch->n_rows; row++) {
-        synthesise(t, 0, n / 2 + 1, row * fold);
-        emit(t, band, row, work, AS_REAL_PART);
+        for (int64_t k = 0; k <= n / 2; k++)
+            put(spread + k, spread_bin(bins + k, row * fold, phases + k));
+        fft_of_band(group->inverse, (fft_band){spread, weights, n / 2 + 1, 0}, work);
+        emit(t, stretch_of(t, band, row), work, 1, t->job->out, AS_REAL_PART);
     }
     return true;
 }
@@ -276,13 +383,23 @@ static bool average_on_short_grids(const task *t) {
     return true;
 }
 
+static void average_induced(const task *t) {
+    /* Two trials deviate from their mean by one signal, whose power has near-zeros. */
+    if (t->job->n_trials <= 2 || !average_on_short_grids(t)) average_on_output_grid(t);
+}
+
 static void run(const ad_morlet_job *job, const ad_morlet_batch *batch,
                 const ad_morlet_scratch *scratch) {
     const task t = {job, batch, batch->group, scratch};
-    if (job->output == AD_MORLET_COMPLEX || job->output == AD_MORLET_POWER) transform_signals(&t);
-    /* Two trials deviate from their mean by one signal, whose power has near-zeros. */
-    else if (job->output == AD_MORLET_ITC || job->n_trials <= 2 || !average_on_short_grids(&t))
-        average_on_output_grid(&t);
+    if (job->output == AD_MORLET_INDUCED) {
+        average_induced(&t);
+    } else if (job->output != AD_MORLET_ITC) {
+        transform_signals(&t);
+    } else if (!average_phases(&t)) {
+        ad_morlet_job alone = *job;
+        alone.output = AD_MORLET_INDUCED, alone.gains = NULL, alone.out = job->induced;
+        average_induced(&(task){&alone, batch, batch->group, scratch});
+    }
 }
 
 /* Sums differences from the first trial: identical trials then equal their mean exactly, and an
@@ -309,7 +426,7 @@ static void unit_gain(const ad_morlet_job *job, int64_t signal, void *gains) {
         }
     }
     int exponent = 0;
-    frexp(fmax(vec_sum(peaks / LANES), SMALLEST), &exponent);
+    frexp(fmax(vec_sum(peaks / LANES) / PEAK, SMALLEST), &exponent);
     ((real *)gains)[signal] = (real)ldexp(1, -exponent);
 }
 

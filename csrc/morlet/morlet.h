@@ -22,10 +22,11 @@ typedef struct {
     int64_t n_blocks, hop, lead; /* block b starts at b * hop - lead, and gives hop samples */
     const ad_real_fft *forward;
     const ad_fft *inverse;
+    const int64_t *position;   /* [inverse->n]: where that forward transform leaves each time */
     int64_t first_bin, n_bins; /* all the bands together */
-    int64_t first_phase;
+    int64_t first_phase, n_phases;
     const void *phases; /* for bins k from first_phase on: exp(2 pi i k step lane / n_fft) */
-    int64_t n_bands, widest_band, longest_grid, all_grids;
+    int64_t n_bands, longest_grid, all_grids;
     ad_morlet_band *bands;
 } ad_morlet_group;
 
@@ -54,10 +55,13 @@ typedef struct {
     ad_morlet_output output;
     const void *data; /* [n_trials][n_signals][n_times] */
     int64_t n_trials, n_signals;
-    const void *mean;  /* induced: [n_signals][n_times], taken from each trial */
-    const void *gains; /* itc: [n_signals], which bring each signal near 1 */
+    const void *mean;  /* [n_signals][n_times]; induced power takes it from each trial */
+    const void *gains; /* itc: [n_signals], powers of 2 that take out the unit */
     void *out;
-    const ad_fft **grids; /* induced: [n_freqs], by row */
+    bool is_large;      /* `out` would not stay in any cache */
+    const void *evoked; /* itc: given with `induced`, which then comes from the same coefficients */
+    void *induced;
+    const ad_fft **grids; /* for induced power: [n_freqs], by row */
 } ad_morlet_job;
 
 /* What one worker does at a time: the rows (blocks of signals) that fill the lanes once. Each row
@@ -70,15 +74,19 @@ typedef struct {
 /* Mean power takes so many sets of trials through a band at once, while its sums are in cache. */
 enum { AD_MORLET_STACK = 5 };
 
+/* Means at every output sample take so many lanes through a band at once, for the same reason. */
+enum { AD_MORLET_SPREAD = 4 };
+
 /* One worker's arrays of vectors. */
 typedef struct {
     int64_t worker;
     void *samples;  /* real [n_fft] */
     void *spectrum; /* complex [n_bins]; induced: [AD_MORLET_STACK][n_bins] */
-    void *filtered; /* complex [max(widest_band, longest_grid)] */
+    void *spread;   /* complex [n_phases], or AD_MORLET_SPREAD of them for means */
+    void *weights;  /* [longest_grid / 2 + 1] numbers; induced only */
     void *work;     /* complex [max(inverse->n, longest_grid)] */
     void *grids;    /* real [all_grids]; induced only */
-    void *sums;     /* complex [n_rows][n_bands][inverse->n]; induced and itc only */
+    void *sums;     /* real [n_bands][n_rows][inverse->n], and three times that for itc */
 } ad_morlet_scratch;
 
 typedef struct ad_morlet_kernels {

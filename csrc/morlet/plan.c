@@ -8,7 +8,8 @@
  * and 5e-11 for float64. */
 static const double TAIL[] = {[ATOMDEC_FLOAT32] = 5.3, [ATOMDEC_FLOAT64] = 6.9};
 
-enum { MAX_STEP = 128, MAX_BANDS = 32, SHORT_BLOCK = 4096, CACHED_BLOCK = 32768, MIN_GRID = 16 };
+/* SHORT_BLOCK is no power of 2, whose strides would share the same few lines of the cache. */
+enum { MAX_STEP = 128, MAX_BANDS = 32, SHORT_BLOCK = 2304, CACHED_BLOCK = 32768, MIN_GRID = 16 };
 
 /* Beyond this many deviations a wavelet has under 1e-10 of its energy, so that the closed form
  * still gives the norm of one that is cut there. That of a short one is summed. */
@@ -47,7 +48,7 @@ static ad_morlet_group lay_out_blocks(const atomdec_morlet_plan *plan, int64_t r
         int64_t n_fft = unit * ad_fft_quick_size(ad_ceil_div(lead + span + reach, unit));
         return (ad_morlet_group){.n_fft = n_fft, .n_blocks = 1, .hop = n_fft - lead, .lead = lead};
     }
-    int64_t block = ad_max(ad_min(ad_max(16 * lead, SHORT_BLOCK), CACHED_BLOCK), 4 * lead);
+    int64_t block = ad_max(ad_min(ad_max(10 * lead, SHORT_BLOCK), CACHED_BLOCK), 4 * lead);
     if (plan->n_times + reach <= block + block / 2) {
         int64_t n_fft = unit * ad_fft_quick_size(ad_ceil_div(plan->n_times + reach, unit));
         return (ad_morlet_group){.n_fft = n_fft, .n_blocks = 1, .hop = n_fft};
@@ -123,7 +124,7 @@ static void make_phases(atomdec_morlet_plan *plan, ad_morlet_group *group) {
     /* The power's own spectrum, from bin 0 to half its grid, takes the same way back to time. */
     group->first_phase = ad_min(0, group->first_bin);
     int64_t end = ad_max(group->first_bin + group->n_bins, group->longest_grid / 2 + 1);
-    int64_t n_phases = end - group->first_phase;
+    const int64_t n_phases = group->n_phases = end - group->first_phase;
     void *phases = ad_pool_alloc(&plan->pool, 2 * lanes * n_phases, ad_real_size(plan->precision));
     ad_roots roots;
     if (!ad_roots_init(&roots, &plan->pool, group->n_fft)) return;
@@ -146,6 +147,12 @@ static void fill_group(atomdec_morlet_plan *plan, ad_morlet_group *group,
     group->forward = ad_real_fft_create(&plan->pool, group->n_fft, plan->precision);
     group->inverse = ad_fft_create(&plan->pool, n_inverse, plan->precision);
     group->bands = AD_NEW(&plan->pool, ad_morlet_band, group->n_bands);
+    int64_t *position = AD_NEW(&plan->pool, int64_t, n_inverse);
+    if (plan->pool.failed) return;
+    /* A forward transform in place of the inverse one reverses time. */
+    for (int64_t m = 0; m < n_inverse; m++)
+        position[m] = group->inverse->position[m ? n_inverse - m : 0];
+    group->position = position;
     int64_t first = INT64_MAX, end = INT64_MIN;
     for (int64_t i = 0; i < group->n_bands; i++) {
         ad_morlet_band band = make_band(plan, &wavelets[i], group->n_fft);
@@ -153,7 +160,6 @@ static void fill_group(atomdec_morlet_plan *plan, ad_morlet_group *group,
         group->bands[i] = band;
         first = ad_min(first, band.first_bin);
         end = ad_max(end, band.first_bin + band.n_bins);
-        group->widest_band = ad_max(group->widest_band, band.n_bins);
         group->longest_grid = ad_max(group->longest_grid, band.n_grid);
         group->all_grids += band.n_grid;
     }

@@ -101,6 +101,21 @@ AD_INLINE vec load(const real *source) {
 
 AD_INLINE void store(real *target, vec v) { memcpy(target, &v, sizeof v); }
 
+/* Writes memory without first reading it into the cache. The target is aligned to 16 bytes, and
+ * the thread calls finish_streaming before another reads it. */
+#if defined(AD_HAS_X86) && !defined(AD_SANITIZED)
+AD_INLINE void store_past_cache(real *target, vec v) {
+    __m128 parts[AD_VECTOR_BYTES / 16];
+    memcpy(parts, &v, sizeof v);
+    UNROLL
+    for (int i = 0; i < AD_VECTOR_BYTES / 16; i++) _mm_stream_ps((float *)target + 4 * i, parts[i]);
+}
+AD_INLINE void finish_streaming(void) { _mm_sfence(); }
+#else
+AD_INLINE void store_past_cache(real *target, vec v) { store(target, v); }
+AD_INLINE void finish_streaming(void) {}
+#endif
+
 /* Samples start, start + 1, ... of a signal that is zero outside [0, n). */
 AD_INLINE vec load_clipped(const real *signal, int64_t start, int64_t n) {
     if (start >= 0 && start + LANES <= n) return load(signal + start);
@@ -140,6 +155,27 @@ AD_INLINE vec vec_sqrt(vec v) {
     return v;
 }
 #endif
+
+/* 1 / sqrt(v) to 2e-10 in float64 and 3e-7 in float32, for v in float32's normal range. */
+AD_INLINE vec vec_inverse_sqrt(vec v) {
+#ifdef X86
+#if AD_VECTOR_BYTES == 64
+    const vec guess = X86(rsqrt14)(v);
+#elif AD_BITS == 32
+    const vec guess = X86(rsqrt)(v);
+#elif AD_VECTOR_BYTES == 32
+    const vec guess = _mm256_cvtps_pd(_mm_rsqrt_ps(_mm256_cvtpd_ps(v)));
+#else
+    const vec guess = _mm_cvtps_pd(_mm_rsqrt_ps(_mm_cvtpd_ps(v)));
+#endif
+    const vec near_1 = v * (guess * guess);
+    if (AD_BITS == 32) return guess * ((real)1.5 - (real)0.5 * near_1);
+    const vec gap = near_1 - (real)(5.0 / 3);
+    return guess * (gap * gap + (real)(20.0 / 9)) * (real)0.375;
+#else
+    return 1 / vec_sqrt(v);
+#endif
+}
 
 #define ACROSS_1(i) ((i) ^ 1)
 #define ACROSS_2(i) ((i) ^ 2)

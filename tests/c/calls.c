@@ -22,6 +22,8 @@ static void morlet(source *s) {
     atomdec_morlet_options o = {.struct_size = a_struct_size(s, sizeof o)};
     o.precision = an_enum(s, 2), o.norm = an_enum(s, 2), o.zero_mean = choice(s, 0, 1);
     o.decim = s->large ? 20 : an_option(s, 1, 20);
+    if (!s->large && choice(s, 0, 3) == 3)
+        o.energy = a_number(s, 1, 2), o.cutoff = a_number(s, 5, 8);
     atomdec_morlet_plan *plan = NULL;
     CALL(s, atomdec_morlet_create(required(s, &plan), n_times, sfreq, n_freqs, required(s, freqs),
                                   required(s, n_cycles), &o));

@@ -17,7 +17,8 @@ typedef struct {
 static double complex *wavelet(const scene *s, int64_t row, int64_t *half) {
     double omega = 2 * PI * s->freqs[row] / SFREQ, sigma = s->n_cycles[row] / omega;
     double offset = s->options.zero_mean ? exp(-pow(s->n_cycles[row], 2) / 2) : 0;
-    *half = (int64_t)(9 * sigma) + 1;
+    *half =
+        s->options.cutoff ? (int64_t)ceil(s->options.cutoff * sigma) - 1 : (int64_t)(9 * sigma) + 1;
     double complex *w = NEW(double complex, 2 * *half + 1) + *half;
     double energy = 0, response = 0;
     for (int64_t n = -*half; n <= *half; n++) {
@@ -26,6 +27,7 @@ static double complex *wavelet(const scene *s, int64_t row, int64_t *half) {
         response += creal(w[n] * cexp(-I * omega * n));
     }
     double gain = s->options.norm == ATOMDEC_NORM_ENERGY ? 1 / sqrt(energy) : 2 / response;
+    if (s->options.energy) gain *= sqrt(s->options.energy);
     for (int64_t n = -*half; n <= *half; n++) w[n] *= gain;
     return w;
 }
@@ -70,9 +72,24 @@ static atomdec_morlet_plan *plan_for(const scene *s) {
     return plan;
 }
 
+static void cut_as_in_mne(scene *s) {
+    s->options.norm = ATOMDEC_NORM_ENERGY, s->options.energy = 2, s->options.cutoff = 5;
+    convolve(s);
+}
+
+/* Adds the first signal, many times over, to all. */
+static void add_evoked_wave(scene *s) {
+    const atomdec_precision precision = s->options.precision;
+    for (int64_t i = s->n_signals * s->n_times - 1; i >= 0; i--)
+        set(s->data, precision, i,
+            get(s->data, precision, i) + 1000 * get(s->data, precision, i % s->n_times));
+    convolve(s);
+}
+
 static void coefficients_and_power_equal_direct_convolution(void) {
-    for (int round = 0; round < 24; round++) {
+    for (int round = 0; round < 36; round++) {
         scene s = round % 8 ? random_scene(between(1, 18), between(1, 150)) : random_scene(1, 7000);
+        if (round >= 24) cut_as_in_mne(&s);
         atomdec_precision precision = s.options.precision;
         int64_t size = s.n_signals * s.n_freqs * s.n_out;
         void *coefficients = unwritten(precision, 2 * size), *power = unwritten(precision, size);
@@ -87,9 +104,10 @@ static void coefficients_and_power_equal_direct_convolution(void) {
 }
 
 static void averages_equal_their_definitions(void) {
-    for (int round = 0; round < 12; round++) {
+    for (int round = 0; round < 24; round++) {
         int64_t n_trials = between(2, 10), n_channels = between(1, 3);
         scene s = random_scene(n_trials * n_channels, between(20, 150));
+        if (round >= 12) (round % 2 ? cut_as_in_mne : add_evoked_wave)(&s);
         int64_t size = n_channels * s.n_freqs * s.n_out;
         double *evoked = NEW(double, size), *induced = NEW(double, size),
                *itc = NEW(double, size);
@@ -99,10 +117,12 @@ static void averages_equal_their_definitions(void) {
                 const double *y = s.coefficients + 2 * (trial * size + i);
                 mean += (y[0] + I * y[1]) / n_trials;
                 phase += (y[0] + I * y[1]) / hypot(y[0], y[1]) / n_trials;
-                induced[i] += s.power[trial * size + i] / n_trials;
             }
             evoked[i] = pow(cabs(mean), 2), itc[i] = cabs(phase);
-            induced[i] -= evoked[i];
+            for (int64_t trial = 0; trial < n_trials; trial++) {
+                const double *y = s.coefficients + 2 * (trial * size + i);
+                induced[i] += pow(cabs(y[0] + I * y[1] - mean), 2) / n_trials;
+            }
         }
         atomdec_precision precision = s.options.precision;
         void *out[3];
@@ -110,7 +130,11 @@ static void averages_equal_their_definitions(void) {
         atomdec_morlet_plan *plan = plan_for(&s);
         CHECK_OK(atomdec_morlet_average(plan, s.data, n_trials, n_channels, out[0], out[1], out[2],
                                         NULL));
+        void *alone = unwritten(precision, size);
+        CHECK_OK(
+            atomdec_morlet_average(plan, s.data, n_trials, n_channels, NULL, alone, NULL, NULL));
         atomdec_morlet_destroy(plan);
+        CHECK(relative_error(alone, precision, induced, size) < 2 * TOLERANCE[precision]);
         CHECK(relative_error(out[0], precision, evoked, size) < 2 * TOLERANCE[precision]);
         CHECK(relative_error(out[1], precision, induced, size) < 2 * TOLERANCE[precision]);
         /* A coefficient near zero has few digits in its phase. */
