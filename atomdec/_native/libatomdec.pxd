@@ -1,3 +1,4 @@
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t
 
@@ -57,7 +58,11 @@ cdef inline void *address(object array) except? NULL:
         return NULL
     if not array.flags.c_contiguous or not array.flags.aligned:
         raise ValueError("the C core needs aligned, C-contiguous arrays")
-    return <void *><size_t>array.__array_interface__["data"][0]
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    cdef void *start = view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 cdef inline atomdec_precision precision_of(object array) except *:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from atomdec._native.morlet import Plan
+from atomdec._native.runtime import simd
 from atomdec.core import checks
 from atomdec.core.door import as_signals
 from atomdec.core.runtime import map_threads, reporting, thread_count
@@ -22,6 +24,11 @@ from atomdec.timefreq.offsets import without_offsets
 _CLEARANCE = 3.0
 
 _VALUES_A_THREAD = 1 << 19
+
+# Up to so many samples, and samples times wavelets, the checks and the plan are much of a call's
+# time, a second thread gains nothing, and a plan holds a few megabytes at most.
+_SHORT_INPUT, _SHORT_OUTPUT = 1 << 14, 1 << 18
+_KEPT_PLANS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +100,71 @@ def _check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any], data: Any
         raise ValueError("out must not share memory with data")
 
 
+def _check_options(
+    signals: Signals, freqs: Any, n_cycles: Any, output: str, norm: str, zero_mean: bool, decim: int
+) -> Wavelets:
+    frequencies, cycles = check_wavelets(freqs, n_cycles, signals.sfreq)
+    checks.check_choice("output", output, ("complex", "power"))
+    checks.check_choice("norm", norm, ("energy", "amplitude"))
+    zero_mean, decim = checks.check_flag("zero_mean", zero_mean), check_decim(decim, signals)
+    return Wavelets(
+        signals.sfreq, frequencies, cycles, decim, output == "power", norm == "energy", zero_mean
+    )
+
+
+def _as_key(values: Any) -> Any:
+    """Plain numbers in a form that can be hashed, an array as float64 bytes. None for all else."""
+    if type(values) is np.ndarray:
+        is_plain = values.ndim == 1 and values.dtype.kind in "iuf"
+        return values.astype(float, copy=False).tobytes() if is_plain else None
+    if type(values) in (list, tuple):
+        return tuple(values) if {int, float}.issuperset(map(type, values)) else None
+    return values if type(values) in (int, float, np.float64, range) else None
+
+
+@lru_cache(_KEPT_PLANS, typed=True)
+def _prepare_short(
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    _instruction_set: str | None,  # which a plan takes when it is made
+    sfreq: float | None,
+    n_jobs: int | None,
+    freqs: Any,
+    n_cycles: Any,
+    *options: Any,
+) -> tuple[Plan, tuple[int, ...], np.dtype[Any]] | None:
+    """The plan and the output's layout, if such an array is short and needs no conversion."""
+    signals = as_signals(np.zeros(shape, dtype), sfreq=sfreq, ndims=None)
+    freqs, n_cycles = (np.frombuffer(x) if type(x) is bytes else x for x in (freqs, n_cycles))
+    wavelets = _check_options(signals, freqs, n_cycles, *options)
+    thread_count(n_jobs)
+    if signals.data.dtype != dtype or signals.data.size * len(wavelets.freqs) > _SHORT_OUTPUT:
+        return None
+    return wavelets.plan(signals.data), *wavelets.layout(signals.data)
+
+
+def _transform_short(data: Any, out: Any, *arguments: Any) -> Array | None:
+    """A loop over short arrays checks its other arguments and makes its plan only the first time.
+    None leaves the call to the general path, which also reports its errors.
+    """
+    if type(data) is not np.ndarray or not (out is None or type(out) is np.ndarray):
+        return None
+    if data.size > _SHORT_INPUT or not data.flags.aligned:
+        return None
+    try:
+        prepared = _prepare_short(data.shape, data.dtype, simd(), *arguments)
+    except (TypeError, ValueError):
+        return None
+    if prepared is None or not np.isfinite(data).all():
+        return None
+    plan, shape, dtype = prepared
+    if out is not None:
+        _check_out(out, shape, dtype, data)
+    result: Array = np.empty(shape, dtype) if out is None else out
+    plan.transform(np.ascontiguousarray(data).reshape(-1, data.shape[-1]), result, 1, None)
+    return result
+
+
 def morlet(
     data: SignalsLike,
     freqs: ArrayLike,
@@ -130,17 +202,15 @@ def morlet(
     (..., freqs, ceil(times / decim)) array, in single precision if ``data`` is. A Dask array gives
     a Dask array, which is not computed yet.
     """
-    signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names, ndims=None, lazily=True)
-    frequencies, cycles = check_wavelets(freqs, n_cycles, signals.sfreq)
-    checks.check_choice("output", output, ("complex", "power"))
-    checks.check_choice("norm", norm, ("energy", "amplitude"))
-    zero_mean = checks.check_flag("zero_mean", zero_mean)
-    decim, n_threads = check_decim(decim, signals), thread_count(n_jobs)
+    options = output, norm, zero_mean, decim
+    if tmin is None and ch_names is None and max_memory is None and progress is False:
+        numbers = _as_key(freqs), _as_key(n_cycles)
+        if (result := _transform_short(data, out, sfreq, n_jobs, *numbers, *options)) is not None:
+            return result
 
+    signals = as_signals(data, sfreq=sfreq, tmin=tmin, ch_names=ch_names, ndims=None, lazily=True)
+    wavelets, n_threads = _check_options(signals, freqs, n_cycles, *options), thread_count(n_jobs)
     budget, samples = Budget.checked(max_memory), signals.data
-    wavelets = Wavelets(
-        signals.sfreq, frequencies, cycles, decim, output == "power", norm == "energy", zero_mean
-    )
     if out is None and is_dask(samples):
         return transform_lazily(samples, wavelets)
     shape, dtype = wavelets.layout(samples)
@@ -226,9 +296,7 @@ def wavelet_power(
     )
     evoked, induced = np.empty(shape, trials.dtype), np.empty(shape, trials.dtype)
     coherence = np.empty(shape, trials.dtype) if itc else None
-    plan = Plan(
-        trials, signals.sfreq, frequencies, cycles, unit_energy=True, zero_mean=True, decim=decim
-    )
+    plan = Wavelets(signals.sfreq, frequencies, cycles, decim, power=True).plan(trials)
     with reporting(progress, "Morlet") as report:
         plan.average(trials, evoked, induced, coherence, n_threads, report)
     if coherence is not None and len(trials) == 1:

@@ -134,18 +134,103 @@ def test_float32_power_and_coherence_do_not_depend_on_the_unit(rng, scale):
     assert error(scaled.itc, plain.itc) < 1e-3
 
 
-def test_float32_power_keeps_its_digits_beside_a_huge_artifact(rng):
+@pytest.mark.parametrize("itc", [False, True])
+def test_float32_power_keeps_its_digits_beside_a_huge_artifact(rng, itc):
     data = rng.standard_normal((12, 1, 2000)).astype("f4")
     data[3, 0, 100] = 1e4
     expected = np.mean(np.abs(oracles.morlet(data, [30], 500)) ** 2, axis=0)
-    np.testing.assert_allclose(ad.wavelet_power(data, [30], sfreq=500).total, expected, rtol=1e-3)
+    actual = ad.wavelet_power(data, [30], sfreq=500, itc=itc).total
+    np.testing.assert_allclose(actual, expected, rtol=1e-3)
 
 
-def test_small_induced_power_survives_a_large_evoked_wave_in_float32(rng):
+@pytest.mark.parametrize("itc", [False, True])
+def test_small_induced_power_survives_a_large_evoked_wave_in_float32(rng, itc):
     noise = rng.standard_normal((20, 1, 500))
     data = (noise + 1e3 * np.cos(2 * np.pi * 20 * np.arange(500) / 250)).astype("f4")
     expected = np.var(oracles.morlet(data, [20], 250), axis=0)
-    assert error(ad.wavelet_power(data, [20], sfreq=250).induced, expected) < 1e-4
+    assert error(ad.wavelet_power(data, [20], sfreq=250, itc=itc).induced, expected) < 1e-4
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), TOLERANCES)
+def test_induced_power_beside_itc_is_right_at_any_share_of_the_total(simd, rng, dtype, tolerance):
+    wave = np.cos(2 * np.pi * 20 * np.arange(500) / 250) * np.c_[[0, 0.3, 1, 3, 10, 30, 100, 1e4]]
+    data = (rng.standard_normal((20, 8, 500)) + wave).astype(dtype)
+    expected = np.var(oracles.morlet(data - data[0].astype(float), [20], 250), axis=0)
+    actual = ad.wavelet_power(data, [20], sfreq=250, itc=True).induced
+    assert max(map(error, actual, expected)) < tolerance
+
+
+@pytest.mark.parametrize("unit", [1e-250, 1, 1e100])
+def test_float64_coherence_counts_a_tiny_trial_in_full(simd, rng, unit):
+    data = rng.standard_normal((5, 1, 300))
+    y = oracles.morlet(data, [8, 30], 200)
+    scaled = unit * data * np.c_[[1, 1e-5, 1e-10, 1e-15, 1e-20]][..., None]
+    actual = ad.wavelet_power(scaled, [8, 30], sfreq=200, itc=True).itc
+    assert np.abs(actual - np.abs(np.mean(y / np.abs(y), axis=0))).mean() < 1e-9
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), TOLERANCES)
+@pytest.mark.parametrize("output", ["complex", "power"])
+def test_an_output_too_large_for_the_cache_is_right(simd, rng, output, dtype, tolerance):
+    """Over 32 MB, with rows of every alignment."""
+    signal, freqs = rng.standard_normal(3001).astype(dtype), [9, 40, 110]
+    expected = oracles.morlet(signal, freqs, 500)
+    expected = expected if output == "complex" else np.abs(expected) ** 2
+    count = 4000 // (signal.itemsize * (2 if output == "complex" else 1))
+    actual = ad.morlet(np.tile(signal, (count, 1)), freqs, sfreq=500, output=output)
+    assert error(actual[0], expected) < tolerance
+    assert (actual == actual[0]).all()
+
+
+def test_a_loop_over_short_arrays_follows_each_argument(rng):
+    """Each call differs from the one before in one thing, so a stale plan would show."""
+    data, freqs, cycles = rng.standard_normal(200), np.array([10.0, 20]), [3, 5]
+    options = {"sfreq": 100, "n_cycles": cycles}
+
+    def check(samples):
+        # The general path, which `tmin` selects, keeps nothing.
+        expected = ad.morlet(samples, freqs, tmin=0, **options)
+        for _ in range(2):
+            np.testing.assert_array_equal(
+                ad.morlet(samples, freqs, **options), expected, strict=True
+            )
+
+    for samples in (data, data[::-1], data[:99], data.reshape(2, 100), data.reshape(100, 2).T):
+        check(samples)
+    for dtype in ("f4", ">f8", "i2", "f2"):
+        check((9 * data).astype(dtype))
+    for changed in (freqs, cycles):
+        changed[0] += 1
+        check(data)
+    changes = {"sfreq": 90, "n_cycles": 2, "output": "power", "norm": "amplitude", "decim": 3}
+    for name, value in (changes | {"zero_mean": False}).items():
+        options[name] = value
+        check(data)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"data": np.r_[np.ones(49), np.nan]},
+        {"data": np.ones(50, complex)},
+        {"freqs": [51]},
+        {"freqs": [True]},
+        {"freqs": np.ones((1, 1))},
+        {"n_cycles": [7, 7]},
+        {"decim": 1.0},
+        {"decim": [1]},
+        {"n_jobs": 0},
+        {"out": np.zeros((1, 50))},
+    ],
+)
+def test_a_kept_plan_hides_no_error(change):
+    arguments = {"data": np.ones(50), "freqs": [1], "sfreq": 100}
+    ad.morlet(**arguments)
+    with pytest.raises((TypeError, ValueError)) as general:
+        ad.morlet(**arguments | change, tmin=0)
+    with pytest.raises(general.type) as short:
+        ad.morlet(**arguments | change)
+    assert str(short.value) == str(general.value)
 
 
 def test_out_is_filled_and_returned(rng, tmp_path):
