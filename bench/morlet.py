@@ -142,17 +142,17 @@ def power_against_ducc0(dtype: str, goal: float) -> Row:
 
 
 def power_against_fcwt() -> Row:
-    """fCWT does the transform alone, of four signals end to end, so that its plans apply."""
-    data, out = m1_data(), np.zeros((40, 4096), "c8")
+    """fCWT does the transform alone, of two signals end to end: its fastest length with plans."""
+    data, out = m1_data(), np.zeros((40, 2048), "c8")
     freqs, transform = fcwt_transform(6, 100, 40)
 
     def peer() -> None:
-        for signals in data.reshape(-1, 4096):
+        for signals in data.reshape(-1, 2048):
             transform(signals, out)
 
     def agreement(ours: ad.WaveletPower, _: None) -> str:
         power = np.zeros((40, 1024))
-        for trial in data[:, :4]:
+        for trial in data[:, :2]:
             transform(trial.ravel(), out)
             power += np.abs(out[:, :1024]) ** 2
         return alike(ours.total[0], power, 0.9)
