@@ -103,7 +103,9 @@ static void spread_spectrum(const task *t, int64_t lane, cvec *spread) {
     const ad_morlet_group *group = t->group;
     const cvec *phases = (const cvec *)group->phases + (group->first_bin - group->first_phase);
     const cvec *bins = t->scratch->spectrum;
-    for (int64_t k = 0, n = group->n_bins; k < n; k++)
+    /* Of the negative bins, fold_whole reads only the first. */
+    put(spread, spread_bin(bins, lane, phases));
+    for (int64_t k = group->has_limited_band ? 1 : group->n_fft / 2, n = group->n_bins; k < n; k++)
         put(spread + k, spread_bin(bins + k, lane, phases + k));
 }
 
@@ -114,7 +116,11 @@ static void fold_whole(const cvec *bins, const real *weights, int64_t half, int6
     for (int64_t r = 1; 2 * r <= n; r++) {
         cvec low = {{0}, {0}}, high = low;
         for (int64_t i = r, j = n - r; i < half; i += n, j += n) {
-            const cvec a = get(bins + i), b = get(bins + j);
+            cvec a = get(bins + i), b = get(bins + j);
+            KEEP_IN_REGISTER(a.re);
+            KEEP_IN_REGISTER(a.im);
+            KEEP_IN_REGISTER(b.re);
+            KEEP_IN_REGISTER(b.im);
             low.re = low.re + weights[i] * a.re + weights[-j] * b.re;
             low.im = low.im + weights[i] * a.im - weights[-j] * b.im;
             high.re = high.re + weights[j] * b.re + weights[-i] * a.re;
@@ -122,8 +128,11 @@ static void fold_whole(const cvec *bins, const real *weights, int64_t half, int6
         }
         put(slots + r, low), put(slots + n - r, high);
     }
-    cvec sum = {{0}, {0}};
-    for (int64_t k = -half; k < half; k += n) sum = cadd(sum, cscale(get(bins + k), weights[k]));
+    cvec sum = cadd(cscale(get(bins), weights[0]), cscale(get(bins - half), weights[-half]));
+    for (int64_t k = n; k < half; k += n) {
+        sum.re += (weights[k] + weights[-k]) * bins[k].re;
+        sum.im += (weights[k] - weights[-k]) * bins[k].im;
+    }
     put(slots, sum);
 }
 
@@ -134,7 +143,7 @@ static void synthesise(const task *t, const ad_morlet_band *band, const cvec *sp
     const int64_t half = t->group->n_fft / 2;
     fft_band source = {spread + (band->first_bin - t->group->first_bin), band->weights,
                        band->n_bins, 0};
-    if (band->first_bin == -half && band->n_bins == 2 * half) {
+    if (band->is_whole) {
         fold_whole(source.bins + half, source.weights + half, half, inverse->n, t->scratch->work);
         fft_forward(inverse, t->scratch->work);
         return;

@@ -15,6 +15,7 @@ typedef struct {
     int64_t first_bin, n_bins; /* first_bin may be negative */
     const void *weights;       /* [n_bins]: the response over n_fft */
     int64_t n_grid;            /* the shortest grid that holds the power without aliasing */
+    bool is_whole;             /* it has all the bins, from -n_fft / 2 on */
 } ad_morlet_band;
 
 typedef struct {
@@ -24,6 +25,7 @@ typedef struct {
     const ad_fft *inverse;
     const int64_t *position;   /* [inverse->n]: where that forward transform leaves each time */
     int64_t first_bin, n_bins; /* all the bands together */
+    bool has_limited_band;     /* one that is not whole */
     int64_t first_phase, n_phases;
     const void *phases; /* for bins k from first_phase on: exp(2 pi i k step lane / n_fft) */
     int64_t n_bands, longest_grid, all_grids;

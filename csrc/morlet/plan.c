@@ -63,7 +63,7 @@ static ad_morlet_group lay_out_blocks(const atomdec_morlet_plan *plan, int64_t r
 /* Another forward FFT pays off only if it makes the inverse ones clearly shorter. */
 static bool belongs_in(const ad_morlet_group *group, const ad_morlet_group *alone) {
     double size = (double)alone->n_fft / (double)group->n_fft;
-    return group->n_bands < MAX_BANDS && size > (group->n_blocks == 1 ? 0.72 : 0.45);
+    return group->n_bands < MAX_BANDS && size > (group->n_blocks == 1 ? 0.76 : 0.45);
 }
 
 /* A cropped wavelet has no closed-form spectrum. */
@@ -100,7 +100,8 @@ static ad_morlet_band make_band(atomdec_morlet_plan *plan, const sized_wavelet *
 
     ad_morlet_band band = {.row = sized->row, .first_bin = -n_fft / 2, .n_bins = n_fft};
     double span = 2 * (double)n_fft;
-    if (!sized->cropped && last - first < (double)n_fft) {
+    band.is_whole = sized->cropped || !(last - first < (double)n_fft);
+    if (!band.is_whole) {
         band.first_bin = (int64_t)first;
         band.n_bins = (int64_t)(last - first) + 1;
         /* The power's spectrum is the band's autocorrelation. Its Gaussian tails are sqrt(2) times
@@ -161,6 +162,7 @@ static void fill_group(atomdec_morlet_plan *plan, ad_morlet_group *group,
         first = ad_min(first, band.first_bin);
         end = ad_max(end, band.first_bin + band.n_bins);
         group->longest_grid = ad_max(group->longest_grid, band.n_grid);
+        group->has_limited_band |= !band.is_whole;
         group->all_grids += band.n_grid;
     }
     group->first_bin = first;
