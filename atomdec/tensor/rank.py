@@ -1,7 +1,7 @@
 """How many components a tensor has."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,10 @@ from atomdec.core.runtime import reporting, serial_blas, stage, thread_count
 from atomdec.core.tables import format_table, make_table
 from atomdec.core.types import Array, Progress, Reporter, Settings
 from atomdec.tensor import diagnostics
-from atomdec.tensor.fitter import Fitter, Init, check_rank, warn_about
+from atomdec.tensor.fitter import Fitter, Init, Run, check_rank, warn_about
 from atomdec.tensor.model import DEGENERATE, Parafac
 from atomdec.tensor.observed import Observed
-from atomdec.tensor.starts import INITS
+from atomdec.tensor.starts import INITS, grown_start
 
 DEFAULT_RANKS = range(1, 7)
 
@@ -59,13 +59,27 @@ class _Halves:
         turns = np.arange(length) * min(_SPLIT_RUNS, length) // length % 2
         halves = [observed.take(np.flatnonzero(turns == t), self._mode) for t in np.unique(turns)]
         self._halves = [(half, half.pack(n_threads)) for half in halves]
+        self._last: dict[int, Run] = {}
+
+    def _fit(self, turn: int, rank: int, fitter: Fitter, report: Reporter | None) -> Run:
+        """The usual starts often miss a brief artifact, and then the seed would decide the rank."""
+        half, tensor = self._halves[turn]
+        runs = fitter.run_starts(half, tensor, rank, report)
+        if last := self._last.get(turn):
+            rng = np.random.default_rng(fitter.random_state)
+            factors = [*last.factors[:-1], last.factors[-1] * last.weights]
+            start = grown_start(half, tensor, factors, rank, fitter.nonneg, rng)
+            runs += replace(fitter, n_starts=1).run_starts(half, tensor, rank, None, start)
+        self._last[turn] = min(runs, key=lambda run: run.loss)
+        return self._last[turn]
 
     def similarity(self, rank: int, fitter: Fitter, report: Reporter | None) -> float:
+        """The ranks must come in rising order."""
         if len(self._halves) < 2:
             return np.nan
         fits = [
-            fitter.run_starts(*half, rank, stage(report, turn / 2, (turn + 1) / 2))[0].factors
-            for turn, half in enumerate(self._halves)
+            self._fit(turn, rank, fitter, stage(report, turn / 2, (turn + 1) / 2)).factors
+            for turn in (0, 1)
         ]
         return diagnostics.similarity(*(f[: self._mode] + f[self._mode + 1 :] for f in fits))
 

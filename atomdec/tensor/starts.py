@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from atomdec._native.parafac import Tensor
 from atomdec.core.types import Array
+from atomdec.tensor.model import outer_sum
 from atomdec.tensor.observed import Observed
 from atomdec.tensor.stored import Stored
 
@@ -81,3 +83,22 @@ def draw_start(
         if mode != long_mode:
             factors[mode][:, : columns.shape[1]] = np.abs(columns) if nonneg else columns
     return factors
+
+
+def grown_start(
+    observed: Observed,
+    tensor: Tensor,
+    factors: list[Array],
+    rank: int,
+    nonneg: bool,
+    rng: np.random.Generator,
+) -> list[Array]:
+    """A fit of lower rank, with new components from what it leaves of its worst slice."""
+    mode, n_new = tensor.long_mode, rank - factors[0].shape[1]
+    worst = np.argmax(tensor.residuals(factors)[mode], keepdims=True)
+    part = observed.take(worst, mode)
+    rest = part.values - outer_sum([*factors[:mode], factors[mode][worst], *factors[mode + 1 :]])
+    rest = np.maximum(rest, 0) if nonneg else rest
+    new = draw_start(Observed(rest, part.mask), mode, n_new, "svd", nonneg, rng)
+    new[mode] = np.zeros((len(factors[mode]), n_new))
+    return [np.hstack(pair) for pair in zip(factors, new, strict=True)]

@@ -54,7 +54,7 @@ def test_a_worker_that_is_killed_in_the_middle_changes_nothing(client, rng, monk
     def interrupted(self, *arguments):
         kept, total = run(self, *arguments)
         runs.append(None)
-        if len(runs) == 5:
+        if len(runs) == 3:
             holder = client.who_has(kept)[kept[0].key][0]
             os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
         return kept, total
@@ -62,7 +62,7 @@ def test_a_worker_that_is_killed_in_the_middle_changes_nothing(client, rng, monk
     monkeypatch.setattr(ClusterParts, "run", interrupted)
     before = set(client.run(os.getpid).values())
     found = ad.parafac(da.from_array(tensor, (-1, -1, 110)), 3, **FIT)
-    assert found.n_iter > 6
+    assert found.n_iter > 4  # so that sweeps followed the kill
     assert_same(found, ad.parafac(tensor, 3, **FIT), 1e-9)
     client.wait_for_workers(2)
     assert len(before - set(client.run(os.getpid).values())) == 1

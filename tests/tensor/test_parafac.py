@@ -317,6 +317,18 @@ def test_select_rank_finds_the_rank_of_a_noisy_model_and_shows_why(rng, rank, no
         ad.select_rank(tensor, 3)
 
 
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_a_half_finds_an_artifact_in_one_slice_that_outweighs_its_next_component(rng, missing):
+    bumps = np.kron(np.eye(3), np.ones((4, 1)))
+    scores = (1 + rng.random((400, 3))) * [1, 0.1, 0]
+    scores[5, 2] = 3  # in the first half, and not among the slices that the SVD start sees
+    tensor = oracles.outer_sum([bumps, bumps, scores]) + 1e-3 * rng.random((12, 12, 400))
+    tensor[rng.random(tensor.shape) < missing] = np.nan
+    table = ad.select_rank(tensor, [1, 2], n_starts=1).table
+    assert table["split_half"][0] > 0.99
+    assert table["split_half"][1] < 0.1
+
+
 def test_select_rank_sees_small_components_where_the_noise_is_smaller_still(rng):
     tensor = oracles.outer_sum([rng.random((n, 7)) for n in (20, 25, 64)])
     tensor += 1e-3 * rng.standard_normal(tensor.shape)
