@@ -12,9 +12,8 @@ from atomdec.methods.responses.power.components import Component
 from atomdec.methods.responses.power.contrasts import PowerTest
 from atomdec.methods.responses.power.pictures import change_picture
 from atomdec.methods.responses.power.plane import Plane, best_run
-from atomdec.methods.responses.power.wavelets import RATIO, Wavelets
+from atomdec.methods.responses.power.wavelets import RATIO, Wavelets, fft_length
 from atomdec.methods.responses.setting import Setting
-from atomdec.methods.responses.shapes import fft_length
 
 # A rise is broadband if it spans this ratio, up to at least this frequency, where it still has this
 # share of its size.

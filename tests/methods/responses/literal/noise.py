@@ -14,8 +14,8 @@ from atomdec.core.signals import Signals
 from atomdec.core.types import Array
 from atomdec.spatial.jointdiag import JointDiagonality
 from atomdec.spatial.reduction import RANK_TOLERANCE
-from atomdec.spatial.solver import minimise
 from tests.methods.responses.literal.hum import HALF_WIDTH, find_hum, hum_model
+from tests.methods.responses.literal.solver import minimise
 
 _VALUES_AT_ONCE = 1 << 16
 
