@@ -39,7 +39,7 @@ def require(holds: bool, finding: str) -> str:
     return finding
 
 
-def median_times(*calls: Callable[[], Any], budget: float = 8.0) -> tuple[list[float], list[Any]]:
+def median_times(*calls: Callable[[], Any], budget: float = 5.0) -> tuple[list[float], list[Any]]:
     """Each call's median time and last result. They take turns, so a slow spell hits all alike."""
     times: list[list[float]] = [[] for _ in calls]
     results: list[Any] = [None] * len(calls)

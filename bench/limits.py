@@ -104,16 +104,20 @@ class Kernel(NamedTuple):
 
 
 def _kernels() -> Iterator[Kernel]:
-    yield Kernel("Morlet mean power, M1 in float32", "float32 FMA", _mean_power("f4", 5.3))
-    yield Kernel("Morlet mean power, M1 in float64", "float64 FMA", _mean_power("f8", 6.9))
-    yield Kernel("Morlet coefficients, M2", "writing memory", (morlet.m2().ours, 300 * 8e5))
+    yield Kernel("Morlet mean power, float32", "float32 FMA", _mean_power("f4", 5.3))
+    yield Kernel("Morlet mean power, float64", "float64 FMA", _mean_power("f8", 6.9))
+    yield Kernel(
+        "Morlet coefficients of one long signal", "writing memory", (morlet.m2().ours, 300 * 8e5)
+    )
     yield Kernel("pursuit, a whole scan of 200 × 2,048", "float32 FMA", _first_scan())
     yield Kernel("single-trial model, 500 trials, 3 atoms", "float64 FMA", _linearising())
     samples, unmixing = morlet.noise(50_000, 64), np.eye(64)
     work = lambda: ica.moments(samples, unmixing, False, 1), 4 * samples.size * 64
-    yield Kernel("infomax, one step of I1", "float64 FMA", work)
-    yield Kernel("PARAFAC, one sweep of P3", "reading memory", _sweep(18_000, "f4", 3, 4))
-    yield Kernel("PARAFAC, one sweep of P2", "float64 FMA", _sweep(6000, "f8", 8, 4 * 8))
+    yield Kernel("infomax, one step", "float64 FMA", work)
+    yield Kernel(
+        "PARAFAC, one sweep at rank 3 in float32", "reading memory", _sweep(18_000, "f4", 3, 4)
+    )
+    yield Kernel("PARAFAC, one sweep at rank 8", "float64 FMA", _sweep(6000, "f8", 8, 4 * 8))
     values = morlet.noise(50, 64, 512).view(complex)
     work = lambda: power.cross_spectra(values), 2 * values.size * 65
     yield Kernel("cross-spectra, 50 × 64 × 256", "float64 FMA", work)
@@ -121,7 +125,7 @@ def _kernels() -> Iterator[Kernel]:
     work = lambda: power.resample(rows, 640, fine), 846 * (_fft(160) + _fft(640)) / 2
     yield Kernel("resampling, 846 × 160 to 640", "float64 FMA", work)
     row = logons.binomial_row("T1", logons.waveforms(), 256)
-    yield Kernel("binomial distribution, T1", "writing new pages", (row.ours, row.output_bytes))
+    yield Kernel("binomial distribution", "writing new pages", (row.ours, row.output_bytes))
     surfaces, templates = morlet.noise(1, 32, 7, 256), morlet.noise(400, 7, 511)
     each = 8 * 7 * 257 + _fft(512) / 2 + 3 * 256
     work = (

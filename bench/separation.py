@@ -131,5 +131,5 @@ ROWS = {
         partial(jointdiag_row, "pyRiemann", _pham, 16),
     ),
     "infomax": (infomax_row,),
-    "E1": (e1,),
+    "decompose": (e1,),
 }

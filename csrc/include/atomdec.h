@@ -1,4 +1,5 @@
-/* atomdec: Morlet transforms, Gabor pursuit, PARAFAC and Cohen distributions for EEG and MEG.
+/* atomdec: evoked responses, Morlet transforms, Gabor pursuit, PARAFAC and Cohen distributions for
+ * EEG and MEG. Start at atomdec_responses_fit.
  *
  * Arrays are dense and row-major, and belong to the caller. Times are in seconds from the first
  * sample, frequencies in hertz. A plan never changes once made, so threads may share it. The number
@@ -233,31 +234,6 @@ ATOMDEC_API atomdec_status atomdec_morlet_stream_flush(atomdec_morlet_stream *st
 
 ATOMDEC_API void atomdec_morlet_stream_destroy(atomdec_morlet_stream *stream);
 
-/* ---- Cross-spectra, and resampling of power ---- */
-
-/* At each time, the sum over trials of Re(y_i conj(y_j)), for the pairs of channels (0, 0), (1, 0),
- * (1, 1), (2, 0) and so on. coefficients: [n_trials][n_channels][n_times][2].
- * out: [n_channels (n_channels + 1) / 2][n_times]. */
-ATOMDEC_API atomdec_status atomdec_cross_spectra(const double *coefficients, int64_t n_trials,
-                                                 int64_t n_channels, int64_t n_times, double *out,
-                                                 const atomdec_run_options *run);
-
-typedef struct {
-    size_t struct_size;
-    atomdec_precision precision; /* of the output */
-    int nonneg;                  /* give 0 in place of a negative value */
-    int64_t first, n_out;        /* which of the new samples to give. n_out 0: to the end. */
-    int64_t stride;              /* from one row of the output to the next. 0: n_out. */
-} atomdec_resample_options;
-
-ATOMDEC_API void atomdec_resample_defaults(atomdec_resample_options *options, size_t struct_size);
-
-/* Takes each row as one period of n_from samples, and samples its Fourier series n_to times a
- * period. Frequencies that the new rate cannot hold are dropped. data: [n_rows][n_from]. */
-ATOMDEC_API atomdec_status atomdec_resample(const double *data, int64_t n_rows, int64_t n_from,
-                                            int64_t n_to, const atomdec_resample_options *options,
-                                            void *out, const atomdec_run_options *run);
-
 /* ---- Gabor pursuit ---- */
 
 typedef enum {
@@ -311,16 +287,162 @@ ATOMDEC_API atomdec_status atomdec_pursuit_execute(const atomdec_pursuit_plan *p
                                                    atomdec_trial_fit *fits, void *residual,
                                                    const atomdec_run_options *run);
 
-/* The same, but goes on from `residual`: what is left of `data` once the caller has taken out atoms
- * of its own. Backgrounds and shares of energy still refer to `data`. Overwrites residual. */
+ATOMDEC_API void atomdec_pursuit_destroy(atomdec_pursuit_plan *plan);
+
+/* ---- PARAFAC ---- */
+
+enum { ATOMDEC_MAX_MODES = 16, ATOMDEC_MAX_RANK = 1024 };
+
+/* A copy of a tensor, laid out for fitting. A call writes its model into the missing entries, so
+ * unlike a plan it serves one call at a time.
+ *
+ * A model is one float64 array a mode, factors[mode]: [shape[mode]][rank]. It stands for the sum
+ * over components of the outer products of their columns. */
+typedef struct atomdec_tensor atomdec_tensor;
+
+/* data, mask: [shape[0]]...[shape[n_modes - 1]], with at least three modes. An entry is missing
+ * where it is NaN, or where mask is 0. mask may be NULL. */
+ATOMDEC_API atomdec_status atomdec_tensor_create(atomdec_tensor **tensor, const void *data,
+                                                 const uint8_t *mask, int64_t n_modes,
+                                                 const int64_t *shape, atomdec_precision precision,
+                                                 const atomdec_run_options *run);
+
+ATOMDEC_API void atomdec_tensor_destroy(atomdec_tensor *tensor);
+
+typedef struct {
+    size_t struct_size;
+    int nonneg;
+    double tol;       /* stop when sweeps lower the loss by less than this share of it each */
+    int64_t max_iter; /* sweeps */
+    uint64_t seed;    /* for new directions for a component that goes to zero */
+} atomdec_parafac_options;
+
+typedef struct {
+    double loss; /* the squared error over the tensor's energy */
+    int64_t n_iter;
+    int converged;
+} atomdec_parafac_report;
+
+ATOMDEC_API void atomdec_parafac_defaults(atomdec_parafac_options *options, size_t struct_size);
+
+/* Improves the model in place. The long mode may start as zeros. Afterwards it holds the
+ * components' sizes, and the other modes have unit columns. */
+ATOMDEC_API atomdec_status atomdec_parafac_fit(atomdec_tensor *tensor, int64_t rank,
+                                               double *const *factors,
+                                               const atomdec_parafac_options *options,
+                                               atomdec_parafac_report *report,
+                                               const atomdec_run_options *run);
+
+/* residuals[mode]: [shape[mode]], the model's squared error in each slice's observed entries. */
+ATOMDEC_API atomdec_status atomdec_parafac_residuals(atomdec_tensor *tensor, int64_t rank,
+                                                     const double *const *factors,
+                                                     double *const *residuals,
+                                                     const atomdec_run_options *run);
+
+/* The last mode's factor by least squares, given the others. Nothing may be missing.
+ * factors: n_modes - 1 arrays. scores: [shape[n_modes - 1]][rank]. */
+ATOMDEC_API atomdec_status atomdec_parafac_screen(const void *data, int64_t n_modes,
+                                                  const int64_t *shape, atomdec_precision precision,
+                                                  int64_t rank, const double *const *factors,
+                                                  int nonneg, double *scores,
+                                                  const atomdec_run_options *run);
+
+/* The same for live data. A screener holds its own working memory, so it serves one call at a time.
+ * Once made, it allocates nothing and starts no thread. */
+typedef struct atomdec_screener atomdec_screener;
+
+/* shape, factors: the n_modes known modes, such as channels and frequencies. They are copied. */
+ATOMDEC_API atomdec_status atomdec_screener_create(atomdec_screener **screener, int64_t n_modes,
+                                                   const int64_t *shape,
+                                                   atomdec_precision precision, int64_t rank,
+                                                   const double *const *factors, int nonneg);
+
+/* data: [shape[0]]...[shape[n_modes - 1]][n_columns], as a stream gives its power. n_columns may
+ * be 0. scores: [n_columns][rank]. */
+ATOMDEC_API atomdec_status atomdec_screener_execute(atomdec_screener *screener, const void *data,
+                                                    int64_t n_columns, double *scores);
+
+ATOMDEC_API void atomdec_screener_destroy(atomdec_screener *screener);
+
+/* ---- Cohen distributions ---- */
+
+/* How the products x[b + m] conj(x[b]) of lag m are smoothed in time. With u the distance of their
+ * middle, b + m / 2, from the output's time, the weights sum to 1 and go as: */
+typedef enum {
+    ATOMDEC_KERNEL_BINOMIAL = 0,     /* m choose (u + m / 2) */
+    ATOMDEC_KERNEL_WIGNER = 1,       /* 1 where |u| < 1 */
+    ATOMDEC_KERNEL_CHOI_WILLIAMS = 2 /* exp(-sigma u^2 / (4 m^2)) */
+} atomdec_kernel;
+
+typedef struct {
+    size_t struct_size;
+    atomdec_precision precision;
+    atomdec_kernel kernel;
+    double sigma;              /* from 1e-6 to 1e12 */
+    int is_complex;            /* each sample is a real and an imaginary part */
+    int64_t first_bin, n_bins; /* first_bin may be negative. n_bins 0: up to bin n_fft / 2. */
+    int64_t first_time, n_out; /* in samples. n_out 0: to the end. */
+} atomdec_cohen_options;
+
+typedef struct atomdec_cohen_plan atomdec_cohen_plan;
+
+ATOMDEC_API void atomdec_cohen_defaults(atomdec_cohen_options *options, size_t struct_size);
+
+/* All lags below n_fft / 2 are used. Bin k is k * sfreq / n_fft, and the n_fft bins of a time sum
+ * to its |x|^2. The signal is zero beyond its ends. */
+ATOMDEC_API atomdec_status atomdec_cohen_create(atomdec_cohen_plan **plan, int64_t n_times,
+                                                int64_t n_fft,
+                                                const atomdec_cohen_options *options);
+
+/* data: [n_signals][n_times]. out: [n_signals][n_bins][n_out], real. */
+ATOMDEC_API atomdec_status atomdec_cohen_execute(const atomdec_cohen_plan *plan, const void *data,
+                                                 int64_t n_signals, void *out,
+                                                 const atomdec_run_options *run);
+
+ATOMDEC_API void atomdec_cohen_destroy(atomdec_cohen_plan *plan);
+
+/* =================================================================================================
+ * Single steps of the Python package's methods
+ *
+ * Few programs need what follows. It keeps working like the rest, but new steps are not exported.
+ * ============================================================================================== */
+
+/* ---- Cross-spectra, and resampling of power ---- */
+
+/* At each time, the sum over trials of Re(y_i conj(y_j)), for the pairs of channels (0, 0), (1, 0),
+ * (1, 1), (2, 0) and so on. coefficients: [n_trials][n_channels][n_times][2].
+ * out: [n_channels (n_channels + 1) / 2][n_times]. */
+ATOMDEC_API atomdec_status atomdec_cross_spectra(const double *coefficients, int64_t n_trials,
+                                                 int64_t n_channels, int64_t n_times, double *out,
+                                                 const atomdec_run_options *run);
+
+typedef struct {
+    size_t struct_size;
+    atomdec_precision precision; /* of the output */
+    int nonneg;                  /* give 0 in place of a negative value */
+    int64_t first, n_out;        /* which of the new samples to give. n_out 0: to the end. */
+    int64_t stride;              /* from one row of the output to the next. 0: n_out. */
+} atomdec_resample_options;
+
+ATOMDEC_API void atomdec_resample_defaults(atomdec_resample_options *options, size_t struct_size);
+
+/* Takes each row as one period of n_from samples, and samples its Fourier series n_to times a
+ * period. Frequencies that the new rate cannot hold are dropped. data: [n_rows][n_from]. */
+ATOMDEC_API atomdec_status atomdec_resample(const double *data, int64_t n_rows, int64_t n_from,
+                                            int64_t n_to, const atomdec_resample_options *options,
+                                            void *out, const atomdec_run_options *run);
+
+/* ---- Resuming a pursuit ---- */
+
+/* As atomdec_pursuit_execute, but goes on from `residual`: what is left of `data` once the caller
+ * has taken out atoms of its own. Backgrounds and shares of energy still refer to `data`.
+ * Overwrites residual. */
 ATOMDEC_API atomdec_status atomdec_pursuit_resume(const atomdec_pursuit_plan *plan,
                                                   const void *data, int64_t n_sets,
                                                   int64_t n_trials, int64_t max_atoms,
                                                   int64_t *n_found, atomdec_atom *atoms,
                                                   atomdec_trial_fit *fits, void *residual,
                                                   const atomdec_run_options *run);
-
-ATOMDEC_API void atomdec_pursuit_destroy(atomdec_pursuit_plan *plan);
 
 /* ---- Gabor atoms that vary between trials ---- */
 
@@ -402,23 +524,7 @@ ATOMDEC_API atomdec_status atomdec_mixed_measure(const atomdec_mixed_prior *prio
                                                  double *parameters, const double *noise,
                                                  const atomdec_run_options *run);
 
-/* ---- PARAFAC ---- */
-
-enum { ATOMDEC_MAX_MODES = 16, ATOMDEC_MAX_RANK = 1024 };
-
-/* A copy of a tensor, laid out for fitting. A call writes its model into the missing entries, so
- * unlike a plan it serves one call at a time.
- *
- * A model is one float64 array a mode, factors[mode]: [shape[mode]][rank]. It stands for the sum
- * over components of the outer products of their columns. */
-typedef struct atomdec_tensor atomdec_tensor;
-
-/* data, mask: [shape[0]]...[shape[n_modes - 1]], with at least three modes. An entry is missing
- * where it is NaN, or where mask is 0. mask may be NULL. */
-ATOMDEC_API atomdec_status atomdec_tensor_create(atomdec_tensor **tensor, const void *data,
-                                                 const uint8_t *mask, int64_t n_modes,
-                                                 const int64_t *shape, atomdec_precision precision,
-                                                 const atomdec_run_options *run);
+/* ---- The layout and the projections of a tensor ---- */
 
 /* The longest mode, and the last of several; for a part, the one that was given. */
 ATOMDEC_API int64_t atomdec_tensor_long_mode(const atomdec_tensor *tensor);
@@ -431,63 +537,6 @@ ATOMDEC_API double atomdec_tensor_energy(const atomdec_tensor *tensor);
 ATOMDEC_API atomdec_status atomdec_tensor_project(const atomdec_tensor *tensor, int64_t rank,
                                                   const double *weights, double *out,
                                                   const atomdec_run_options *run);
-
-ATOMDEC_API void atomdec_tensor_destroy(atomdec_tensor *tensor);
-
-typedef struct {
-    size_t struct_size;
-    int nonneg;
-    double tol;       /* stop when sweeps lower the loss by less than this share of it each */
-    int64_t max_iter; /* sweeps */
-    uint64_t seed;    /* for new directions for a component that goes to zero */
-} atomdec_parafac_options;
-
-typedef struct {
-    double loss; /* the squared error over the tensor's energy */
-    int64_t n_iter;
-    int converged;
-} atomdec_parafac_report;
-
-ATOMDEC_API void atomdec_parafac_defaults(atomdec_parafac_options *options, size_t struct_size);
-
-/* Improves the model in place. The long mode may start as zeros. Afterwards it holds the
- * components' sizes, and the other modes have unit columns. */
-ATOMDEC_API atomdec_status atomdec_parafac_fit(atomdec_tensor *tensor, int64_t rank,
-                                               double *const *factors,
-                                               const atomdec_parafac_options *options,
-                                               atomdec_parafac_report *report,
-                                               const atomdec_run_options *run);
-
-/* residuals[mode]: [shape[mode]], the model's squared error in each slice's observed entries. */
-ATOMDEC_API atomdec_status atomdec_parafac_residuals(atomdec_tensor *tensor, int64_t rank,
-                                                     const double *const *factors,
-                                                     double *const *residuals,
-                                                     const atomdec_run_options *run);
-
-/* The last mode's factor by least squares, given the others. Nothing may be missing.
- * factors: n_modes - 1 arrays. scores: [shape[n_modes - 1]][rank]. */
-ATOMDEC_API atomdec_status atomdec_parafac_screen(const void *data, int64_t n_modes,
-                                                  const int64_t *shape, atomdec_precision precision,
-                                                  int64_t rank, const double *const *factors,
-                                                  int nonneg, double *scores,
-                                                  const atomdec_run_options *run);
-
-/* The same for live data. A screener holds its own working memory, so it serves one call at a time.
- * Once made, it allocates nothing and starts no thread. */
-typedef struct atomdec_screener atomdec_screener;
-
-/* shape, factors: the n_modes known modes, such as channels and frequencies. They are copied. */
-ATOMDEC_API atomdec_status atomdec_screener_create(atomdec_screener **screener, int64_t n_modes,
-                                                   const int64_t *shape,
-                                                   atomdec_precision precision, int64_t rank,
-                                                   const double *const *factors, int nonneg);
-
-/* data: [shape[0]]...[shape[n_modes - 1]][n_columns], as a stream gives its power. n_columns may
- * be 0. scores: [n_columns][rank]. */
-ATOMDEC_API atomdec_status atomdec_screener_execute(atomdec_screener *screener, const void *data,
-                                                    int64_t n_columns, double *scores);
-
-ATOMDEC_API void atomdec_screener_destroy(atomdec_screener *screener);
 
 /* ---- PARAFAC of a tensor in parts, on disk or on other machines ---- */
 
@@ -522,43 +571,6 @@ ATOMDEC_API atomdec_status atomdec_parafac_fit_parts(
     double energy, int64_t rank, double *const *factors, atomdec_sweeper sweeper, void *user,
     const atomdec_parafac_options *options, atomdec_parafac_report *report, int64_t *best_sweep,
     const atomdec_run_options *run);
-
-/* ---- Cohen distributions ---- */
-
-/* How the products x[b + m] conj(x[b]) of lag m are smoothed in time. With u the distance of their
- * middle, b + m / 2, from the output's time, the weights sum to 1 and go as: */
-typedef enum {
-    ATOMDEC_KERNEL_BINOMIAL = 0,     /* m choose (u + m / 2) */
-    ATOMDEC_KERNEL_WIGNER = 1,       /* 1 where |u| < 1 */
-    ATOMDEC_KERNEL_CHOI_WILLIAMS = 2 /* exp(-sigma u^2 / (4 m^2)) */
-} atomdec_kernel;
-
-typedef struct {
-    size_t struct_size;
-    atomdec_precision precision;
-    atomdec_kernel kernel;
-    double sigma;              /* from 1e-6 to 1e12 */
-    int is_complex;            /* each sample is a real and an imaginary part */
-    int64_t first_bin, n_bins; /* first_bin may be negative. n_bins 0: up to bin n_fft / 2. */
-    int64_t first_time, n_out; /* in samples. n_out 0: to the end. */
-} atomdec_cohen_options;
-
-typedef struct atomdec_cohen_plan atomdec_cohen_plan;
-
-ATOMDEC_API void atomdec_cohen_defaults(atomdec_cohen_options *options, size_t struct_size);
-
-/* All lags below n_fft / 2 are used. Bin k is k * sfreq / n_fft, and the n_fft bins of a time sum
- * to its |x|^2. The signal is zero beyond its ends. */
-ATOMDEC_API atomdec_status atomdec_cohen_create(atomdec_cohen_plan **plan, int64_t n_times,
-                                                int64_t n_fft,
-                                                const atomdec_cohen_options *options);
-
-/* data: [n_signals][n_times]. out: [n_signals][n_bins][n_out], real. */
-ATOMDEC_API atomdec_status atomdec_cohen_execute(const atomdec_cohen_plan *plan, const void *data,
-                                                 int64_t n_signals, void *out,
-                                                 const atomdec_run_options *run);
-
-ATOMDEC_API void atomdec_cohen_destroy(atomdec_cohen_plan *plan);
 
 /* ---- Logon search ---- */
 

@@ -77,15 +77,16 @@ def test_the_noise_model(simd, n_trials, n_channels, n_times):
     )
     labels, n_bins = np.zeros(n_trials, int), n_times - 9
     found, rows = fit_noise_model(signals, labels, n_bins, 2)
-    expected, literal = noise.fit_noise_model(signals, labels, n_bins)
-    assert len(found.unmixing) == n_channels - 1
-    # A row's sign is free.
-    signs = np.sign(np.sum(found.unmixing * expected.unmixing, axis=1))
-    close(found.unmixing * signs[:, None], expected.unmixing, 2e-3)
-    close(found.mixing * signs, expected.mixing, 2e-3)
-    close(rows.spectra * signs[:, None], literal.spectra, 2e-3)
-    close(rows.weights, literal.weights, 2e-3)
-    close(rows.floor, literal.floor, 2e-3)
+    expected, _ = noise.fit_noise_model(signals, labels, n_bins)
+    # A row's sign is free, and the two descents stop at a gradient of 1e-3.
+    close(np.abs(found.unmixing @ expected.mixing), np.eye(n_channels - 1), 0.02)
+    close(found.mixing @ found.unmixing, expected.mixing @ expected.unmixing, 1e-4)
+
+    known = found.unmixing, found.mixing
+    _, literal = noise.fit_noise_model(signals, labels, n_bins, known)
+    for own in rows, fit_noise_model(signals, labels, n_bins, 1, known)[1]:
+        for name in ("spectra", "weights", "floor"):
+            close(getattr(own, name), getattr(literal, name), 1e-4)
     close(1 / rows.variance(rows.weights), 1 / literal_rows(rows).variance(rows.weights), 1e-5)
 
 
