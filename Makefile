@@ -10,6 +10,7 @@ EDITABLE := $(PIP) --no-build-isolation --config-settings=build-dir=build/editab
 C_FILES := $(shell find csrc docs tests -name '*.[ch]' -o -name '*.cpp')
 
 .PHONY: demo test test-c test-dist fuzz pins lint format bench validate install dist clean
+.PHONY: test-windows test-macos test-pythons lint-workflow
 
 demo: install
 	$(BIN)/atomdec demo
@@ -22,6 +23,20 @@ test-c: install
 
 test-dist: dist
 	tests/package/check $(SOURCES)
+
+# These four are too slow for CI, or need more than it installs.
+test-windows: $(VENV)/.with-platforms
+	tests/c/check windows
+	tests/package/windows
+
+test-macos: $(VENV)/.with-platforms
+	tests/c/check macos
+
+test-pythons: dist $(VENV)/.with-platforms
+	tests/package/pythons
+
+lint-workflow: $(VENV)/.with-platforms
+	tests/package/workflow
 
 fuzz: $(VENV)/.with-fuzz
 	tests/c/check fuzz

@@ -34,12 +34,24 @@ if get_option('python')
   package_dir = import('python').find_installation(pure: false).get_install_dir() / 'atomdec'
   include_dir = package_dir / 'include'
   library_dir = package_dir / 'lib'
-  versions = {} # a wheel cannot hold the links between versioned names
+  shared_dir = library_dir
+  # A wheel cannot hold the links between versioned names.
+  shared_options = {'install_dir': library_dir}
 else
   include_dir = get_option('includedir')
   library_dir = get_option('libdir')
+  shared_dir = is_windows ? get_option('bindir') : library_dir
   # Releases only add to the interface, so the soname stays.
-  versions = {'version': meson.project_version(), 'soversion': 0}
+  shared_options = {'version': meson.project_version(), 'soversion': 0}
+endif
+
+if is_windows
+  exports = custom_target(
+    input: 'csrc/include/atomdec.h',
+    output: 'atomdec.def',
+    command: [find_program('csrc/packaging/exports.py'), '@INPUT@', '@OUTPUT@'],
+  )
+  shared_options += {'vs_module_defs': exports}
 endif
 
 install_data('csrc/include/atomdec.h', install_dir: include_dir, install_tag: 'devel')
@@ -52,12 +64,12 @@ static_atomdec = static_library(
 )
 shared_atomdec = shared_library(
   'atomdec',
-  kwargs: versions,
+  kwargs: shared_options,
   link_whole: core_library,
   dependencies: system_libraries,
   install: true,
-  install_dir: library_dir,
 )
+subdir('csrc/packaging')
 
 public_includes = include_directories('csrc/include')
 links_statically = get_option('python') or get_option('default_library') == 'static'

@@ -15,6 +15,7 @@ foreach module : modules
     f'_native/@module@.pyx',
     dependencies: module == 'responses' ? private_dep : atomdec_dep,
     cython_args: ['-X', 'boundscheck=False', '-X', 'wraparound=False'],
+    limited_api: '3.11',
     install: true,
     subdir: 'atomdec/_native',
   )

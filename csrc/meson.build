@@ -1,5 +1,10 @@
 cc = meson.get_compiler('c')
-system_libraries = [cc.find_library('m', required: false), dependency('threads')]
+if cc.get_argument_syntax() == 'msvc'
+  error('atomdec needs GCC or Clang, for their vector extensions: see docs/install.md')
+endif
+
+is_windows = host_machine.system() == 'windows'
+system_libraries = is_windows ? [] : [cc.find_library('m', required: false), dependency('threads')]
 core_includes = include_directories('.', 'include')
 
 # Whatever a parent project sets. The static library is sealed from machine code, not from bitcode.
@@ -14,6 +19,13 @@ core_args = cc.get_supported_arguments(
   '-Wmissing-prototypes',
   '-Wvla',
 )
+
+if is_windows and cc.get_id() == 'gcc'
+  # It aligns the stack to 16 bytes there, yet spills wider vectors with aligned moves.
+  core_args += '-Wa,-muse-unaligned-vector-move'
+  # Users have none of its DLLs.
+  add_project_link_arguments('-static-libgcc', language: 'c')
+endif
 
 # name: [bytes in a vector, flags]. runtime/dispatch.c lists the same sets.
 if host_machine.cpu_family() == 'x86_64'
@@ -141,6 +153,7 @@ core_library = static_library(
     'runtime/parallel.c',
     'runtime/pool.c',
     'runtime/status.c',
+    is_windows ? 'runtime/windows.c' : 'runtime/posix.c',
   ),
   c_args: core_args + ['-DAD_VERSION="@0@"'.format(meson.project_version())],
   include_directories: core_includes,

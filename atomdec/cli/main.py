@@ -3,18 +3,27 @@
 import argparse
 import contextlib
 import gc
-import io
 import os
-import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from atomdec.cli import atoms, batch, demo, info, logons, parafac, responses, screen, sources, study
+from atomdec.cli import (
+    atoms,
+    batch,
+    console,
+    demo,
+    info,
+    logons,
+    parafac,
+    responses,
+    screen,
+    sources,
+    study,
+)
 from atomdec.cli.common import say
 from atomdec.core.runtime import VERSION
-from atomdec.core.terminal import EscapingStream
 
 _COMMANDS = {
     "demo": demo,
@@ -65,17 +74,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str]) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
-        sys.stdout.reconfigure(errors="replace")
+    console.allow_any_encoding()
     options = build_parser().parse_args(arguments)
-    options.command = shlex.join(["atomdec", *arguments])
+    options.command = console.command_line(["atomdec", *arguments])
+    if "files" in options:
+        options.files = console.expand_wildcards(options.files)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
-            with contextlib.redirect_stdout(EscapingStream(sys.stdout)):
+            with contextlib.redirect_stdout(console.Output(sys.stdout)):
                 options.run(options)
-            sys.stdout.flush()
+                sys.stdout.flush()
         except BrokenPipeError:  # as in `atomdec info FILE | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return _BROKEN_PIPE

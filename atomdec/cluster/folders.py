@@ -1,25 +1,29 @@
 """A folder of results for each file. It appears whole, and says what it was made from."""
 
-import fcntl
 import hashlib
 import itertools
 import json
 import os
 import re
 import shutil
+import sys
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from atomdec.io.atomic import draft_name, drafts_of, recover, write_files
 from atomdec.io.datasets import files_of
 from atomdec.io.export import ALL_FILES
+from atomdec.io.locking import locked
+from atomdec.io.renaming import rename
 
 _STAMP = "batch.json"
 _DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{8}\.tmp")
+# Windows keeps these names for devices, and drops a dot or a space from a name's end.
+_NOT_ON_WINDOWS = re.compile(r"(?i)(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]|conin\$|conout\$)|.*[ .]")
 
 
 def folder_names(paths: Sequence[Path]) -> list[str]:
@@ -32,7 +36,10 @@ def folder_names(paths: Sequence[Path]) -> list[str]:
             yield "_".join([*above[len(above) - depth :], last.replace(".", "_")])
         yield f"{stem}_{hashlib.sha256(os.fsencode(path.absolute())).hexdigest()[:12]}"
 
-    options = [list(spellings(path)) for path in paths]
+    def is_allowed(name: str) -> bool:
+        return sys.platform != "win32" or not _NOT_ON_WINDOWS.fullmatch(name)
+
+    options = [list(filter(is_allowed, spellings(path))) for path in paths]
     counts = Counter(name for own in options for name in {name.casefold() for name in own})
     return [next(name for name in own if counts[name.casefold()] == 1) for own in options]
 
@@ -100,11 +107,11 @@ def replacing(folder: Path, origin: dict[str, Any], *, overwrite: bool) -> Itera
             if not overwrite and _outputs(folder):
                 _archive(folder)
             _copy_other_files(folder, draft)
-            folder.rename(old)
-        draft.rename(folder)
+            rename(folder, old)
+        rename(draft, folder)
     finally:
         if old.exists() and not folder.exists():
-            old.rename(folder)
+            rename(old, folder)
         for leftover in (draft, old):
             shutil.rmtree(leftover, ignore_errors=True)
 
@@ -137,16 +144,11 @@ def _clear_drafts(output: Path, names: Sequence[str]) -> None:
 def claimed(output: Path, names: Sequence[str]) -> Iterator[None]:
     """Keep a second batch out of the output folder, and clear what a killed one left."""
     output.mkdir(parents=True, exist_ok=True)
-    handle = os.open(output, os.O_RDONLY)
-    try:
+    with ExitStack() as stack:
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.enter_context(locked(output))
         except BlockingIOError:
             raise OSError(f"another batch is writing into {output}") from None
-        except OSError:
-            pass  # some network file systems have no locks
         _clear_drafts(output, names)
         yield
         _clear_drafts(output, names)  # those of workers that died
-    finally:
-        os.close(handle)

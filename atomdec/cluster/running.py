@@ -16,6 +16,9 @@ Outcomes: TypeAlias = Generator[tuple[int, Any], None, None]
 
 _DIED = "its process died, perhaps for lack of memory"
 
+# On Windows, Ctrl-C does not end a wait.
+_WAIT_SECONDS = 0.25
+
 #: Warnings, printing and matplotlib's settings are the process's, and a Dask worker has threads.
 ONE_AT_A_TIME = threading.Lock()
 
@@ -48,7 +51,7 @@ def run_locally(work: Callable[[Any], Any], jobs: Sequence[Any], n_workers: int)
             while waiting and idle:
                 (index, job), worker = waiting.popleft(), idle.pop()
                 running[worker.submit(work, job)] = index, worker
-            for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+            for done in futures.wait(running, _WAIT_SECONDS, futures.FIRST_COMPLETED).done:
                 (index, worker), error = running.pop(done), done.exception()
                 if isinstance(error, futures.BrokenExecutor):
                     worker, error = _new_worker(), OSError(_DIED)

@@ -42,7 +42,8 @@ def call_forked(calls: Sequence[Callable[[], _Result]], n_processes: int) -> lis
     count = min(n_processes, len(calls))
     is_own_process = multiprocessing.parent_process() is None
     is_main_thread = threading.current_thread() is threading.main_thread()
-    if count > 1 and sys.platform == "linux" and is_own_process and is_main_thread:
+    can_fork = sys.platform == "linux" and hasattr(os, "fork")
+    if count > 1 and can_fork and is_own_process and is_main_thread:
         context = multiprocessing.get_context("fork")
         with suppress(OSError, BrokenExecutor), warnings.catch_warnings():
             # The other threads are BLAS's and the progress bar's, which the calls do not wait for.

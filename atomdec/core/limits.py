@@ -2,17 +2,25 @@
 
 import functools
 import math
+import mmap
 import os
 import re
-import resource
+import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+try:
+    import resource
+except ImportError:
+    _HAS_ULIMITS = False
+else:
+    _HAS_ULIMITS = True
+
 _PROCESS = Path("/proc/self")
 
 # Each with the column of /proc/self/statm that counts against it.
-_ULIMITS = {"ulimit -v": (resource.RLIMIT_AS, 0), "ulimit -d": (resource.RLIMIT_DATA, 5)}
+_ULIMITS = {"ulimit -v": ("RLIMIT_AS", 0), "ulimit -d": ("RLIMIT_DATA", 5)}
 
 _OPENMP_VARIABLES = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT")
 _BLAS_VARIABLES = (
@@ -74,18 +82,30 @@ def _cgroup_cores(process: Path) -> tuple[int, ...]:
     return tuple(math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2)
 
 
-def memory_limits() -> list[MemoryLimit]:
-    installed = os.sysconf("SC_PHYS_PAGES") * resource.getpagesize()
-    limits = [
-        MemoryLimit(installed, 0, "this machine"),
-        MemoryLimit(_cgroup_memory(_PROCESS), 0, "this job or container (its cgroup)"),
-    ]
+def _installed_memory() -> float:
+    if sys.platform == "win32":
+        import ctypes
+
+        # MEMORYSTATUSEX: its own size in the first word, and the physical memory in the second.
+        status = (ctypes.c_uint64 * 8)(64)
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
+    return os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE if hasattr(os, "sysconf") else math.inf
+
+
+def _ulimits() -> Iterator[MemoryLimit]:
     for name, (kind, column) in _ULIMITS.items():
-        if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+        if (most := resource.getrlimit(getattr(resource, kind))[0]) != resource.RLIM_INFINITY:
             pages = _read(_PROCESS / "statm").split()
-            used = int(pages[column]) * resource.getpagesize() if pages else 0
-            limits.append(MemoryLimit(most, used, f"this process (under {name})"))
-    return limits
+            used = int(pages[column]) * mmap.PAGESIZE if pages else 0
+            yield MemoryLimit(most, used, f"this process (under {name})")
+
+
+def memory_limits() -> list[MemoryLimit]:
+    return [
+        MemoryLimit(_installed_memory(), 0, "this machine"),
+        MemoryLimit(_cgroup_memory(_PROCESS), 0, "this job or container (its cgroup)"),
+        *(_ulimits() if _HAS_ULIMITS else ()),
+    ]
 
 
 def _thread_limits(variables: tuple[str, ...]) -> list[int]:

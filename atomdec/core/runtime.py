@@ -89,7 +89,8 @@ class _SerialBlas:
     def __init__(self) -> None:
         self._limit: Any = None
         self._reset()
-        os.register_at_fork(after_in_child=self._reset)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._reset)
 
     def _reset(self) -> None:
         self._lock = threading.Lock()

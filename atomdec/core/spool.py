@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -30,10 +31,18 @@ def spooled(
         for block in blocks:
             file.write(np.ascontiguousarray(np.moveaxis(block, -1, 0), dtype).data)
         file.flush()
+        position = threading.Lock()
+
+        def read_at(start: int, block: Array) -> int:
+            if hasattr(os, "preadv"):  # with which threads need not take turns
+                return os.preadv(file.fileno(), [block.data], start)
+            with position:
+                file.seek(start)
+                return file.readinto(block.data)
 
         def read(key: Key) -> Array:
             block = np.empty((key[-1].stop - key[-1].start, *shape[:-1]), dtype)
-            if os.preadv(file.fileno(), [block.data], key[-1].start * column) != block.nbytes:
+            if read_at(key[-1].start * column, block) != block.nbytes:
                 raise OSError(f"a temporary file in {folder} was cut short")
             return np.moveaxis(block, 0, -1)[key[:-1]]
 

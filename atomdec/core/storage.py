@@ -61,7 +61,7 @@ def _mapping(array: Any) -> mmap.mmap | None:
 
 def release(array: Any) -> None:
     """Hand a memory map's pages back to the system's cache, so that they do not count as ours."""
-    if (mapping := _mapping(array)) is not None:
+    if (mapping := _mapping(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
         mapping.madvise(mmap.MADV_DONTNEED)
 
 

@@ -1,17 +1,19 @@
 """Files that appear whole or not at all."""
 
-import fcntl
 import glob
 import io
 import os
 import re
 import secrets
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from atomdec.io import staging
+from atomdec.io.locking import lock, locked
+from atomdec.io.renaming import rename
 
 Writer = Callable[[BinaryIO], object]
 
@@ -72,24 +74,15 @@ def deferring_errors(file: BinaryIO) -> Iterator[io.FileIO]:
                 raise quiet.error
 
 
-def _lock(handle: int) -> None:
-    """Mark a draft as in use, until it is closed or the process ends. Fails if it already is."""
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise
-    except OSError:
-        pass  # some network file systems have no locks
-
-
 @contextmanager
 def _claimed(draft: Path) -> Iterator[None]:
-    handle = os.open(draft, os.O_RDONLY if draft.is_dir() else os.O_RDWR)
     try:
-        _lock(handle)
-        yield
+        with locked(draft):
+            yield
     finally:
-        os.close(handle)
+        if sys.platform == "win32":
+            with suppress(OSError):
+                draft.rmdir()  # a settled stage, which only its lock file kept
 
 
 def _clear_drafts(path: Path, clear: Callable[[Path], None]) -> None:
@@ -115,7 +108,7 @@ def _naming_errors(path: Path) -> Iterator[None]:
 
 def _fill(draft: Path, write: Writer) -> None:
     with draft.open("x+b") as file:
-        _lock(file.fileno())
+        lock(file.fileno())
         write(file)
         file.flush()
         os.fsync(file.fileno())
@@ -126,7 +119,7 @@ def _write_one(path: Path, write: Writer) -> None:
     try:
         with _naming_errors(path):
             _fill(draft, write)
-            draft.replace(path)
+            rename(draft, path)
     finally:
         if os.path.lexists(draft):
             draft.unlink()

@@ -9,19 +9,23 @@ process is killed, the names show one whole run.
 import os
 import shutil
 import signal
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from atomdec.io.renaming import rename
+
 NEW, _OLD, _CURRENT, _LINKS = "new", "old", "current", "links"
+_REQUESTS_TO_END = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and requests to end until the block is over."""
     is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if is_main else ()
+    numbers = [getattr(signal, n) for n in _REQUESTS_TO_END if is_main and hasattr(signal, n)]
     held: list[int] = []
     handlers = {
         number: signal.signal(number, lambda caught, _: held.append(caught))
@@ -43,6 +47,8 @@ def _target(stage: Path, name: str) -> Path:
 
 def _prepare_links(stage: Path, names: Sequence[str], present: Sequence[str]) -> bool:
     """False on a file system without links, such as exFAT."""
+    if sys.platform == "win32":  # which cannot rename one link to a folder over another
+        return False
     (stage / _LINKS).mkdir()
     try:
         for name in present:
@@ -74,8 +80,8 @@ def switch(stage: Path, names: Sequence[str]) -> None:
     else:
         # Runs still never mix, and the result is the first to go and the last to come.
         for name in reversed(_results_last(present)):
-            (folder / name).replace(stage / _OLD / name)
-        (stage / NEW).replace(stage / _CURRENT)
+            rename(folder / name, stage / _OLD / name)
+        rename(stage / NEW, stage / _CURRENT)
 
 
 def settle(stage: Path) -> None:
@@ -90,7 +96,7 @@ def settle(stage: Path) -> None:
     is_inside = source.exists() and source.resolve().parent == stage.resolve()
     for name in _results_last(os.listdir(source) if is_inside else []):
         if name in links or not os.path.lexists(folder / name):
-            (source / name).replace(folder / name)
+            rename(source / name, folder / name)
             links.discard(name)
     for name in links:
         (folder / name).unlink()

@@ -13,7 +13,11 @@
 extern "C" {
 #endif
 
+#ifdef _WIN32
+#define ATOMDEC_API /* the DLL is linked with a list of its exports */
+#else
 #define ATOMDEC_API __attribute__((visibility("default")))
+#endif
 
 /* ---- Runtime ---- */
 

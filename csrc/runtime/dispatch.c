@@ -1,5 +1,6 @@
 #include "runtime/dispatch.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 
 #define DECLARE_KERNELS(isa)                                                                       \
@@ -35,14 +36,18 @@
 
 /* Narrowest first: a CPU that runs one of these runs all that come before it. */
 #if defined(__x86_64__)
+#include "runtime/x86.h"
+
 DECLARE_KERNELS(baseline);
 DECLARE_KERNELS(avx2);
 DECLARE_KERNELS(avx512);
 static const ad_kernels TABLES[] = {KERNELS(baseline), KERNELS(avx2), KERNELS(avx512)};
 
+/* Asked once, since cpuid takes many microseconds in a virtual machine. */
 static int64_t count_available(void) {
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
-    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 3 : 2;
+    static _Atomic int count;
+    if (!count) count = ad_count_x86_sets();
+    return count;
 }
 #elif defined(__aarch64__)
 DECLARE_KERNELS(neon);

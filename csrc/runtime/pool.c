@@ -1,20 +1,10 @@
-#define _DEFAULT_SOURCE /* madvise */
 #include "runtime/pool.h"
 
 #include <stdlib.h>
-#include <sys/mman.h>
+
+#include "runtime/system.h"
 
 enum { ALIGNMENT = 64, OVERHEAD = ALIGNMENT + sizeof(void *) };
-
-/* Touching a large block a small page at a time takes longer than filling it. */
-static void ask_for_huge_pages(char *start, size_t size) {
-#ifdef MADV_HUGEPAGE
-    const size_t huge = (size_t)2 << 20, skipped = huge - (uintptr_t)start % huge;
-    if (size >= 4 * huge) madvise(start + skipped, (size - skipped) / huge * huge, MADV_HUGEPAGE);
-#else
-    (void)start, (void)size;
-#endif
-}
 
 void *ad_pool_alloc(ad_pool *pool, int64_t count, size_t size) {
     bool fits = count >= 0 && (uint64_t)count <= (SIZE_MAX / 2) / size;
@@ -26,7 +16,7 @@ void *ad_pool_alloc(ad_pool *pool, int64_t count, size_t size) {
     *block = pool->last;
     pool->last = block;
     char *start = (char *)(block + 1);
-    ask_for_huge_pages(start, (size_t)count * size);
+    ad_ask_for_huge_pages(start, (size_t)count * size);
     return start + (ALIGNMENT - (uintptr_t)start % ALIGNMENT) % ALIGNMENT;
 }
 

@@ -1,6 +1,10 @@
 # The tests watch the allocator through the linker, and so need GNU's or one like it.
-wraps = ['-Wl,--wrap=calloc', '-Wl,--wrap=free', '-Wl,--wrap=pthread_create']
-if host_machine.system() != 'linux' or not cc.has_multi_link_arguments(wraps)
+wraps = ['-Wl,--wrap=calloc', '-Wl,--wrap=free']
+if not is_windows
+  wraps += '-Wl,--wrap=pthread_create'
+endif
+# MinGW's own start-up code calls calloc, so a trial link without the wrappers would fail.
+if host_machine.system() not in ['linux', 'windows'] or not cc.has_link_argument('-Wl,--wrap=x')
   subdir_done()
 endif
 

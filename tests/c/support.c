@@ -2,7 +2,12 @@
 #include "support.h"
 
 #include <malloc.h>
+#ifdef _WIN32
+#include <windows.h>
+#define malloc_usable_size(block) ((block) ? _msize(block) : 0)
+#else
 #include <pthread.h>
+#endif
 
 char context[200];
 struct watch watch = {.max_bytes = 1 << 30};
@@ -31,8 +36,6 @@ int run_tests(const test *tests, int64_t n_tests) {
 
 void *__real_calloc(size_t count, size_t size);
 void __real_free(void *block);
-int __real_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
-                          void *(*start)(void *), void *argument);
 
 void *__wrap_calloc(size_t count, size_t size) {
     if (++watch.n_allocations == watch.failing_allocation) return NULL;
@@ -47,11 +50,27 @@ void __wrap_free(void *block) {
     __real_free(block);
 }
 
+#ifdef _WIN32
+static uintptr_t begin_thread(void *security, unsigned stack_size, unsigned (*start)(void *),
+                              void *argument, unsigned flags, unsigned *id) {
+    watch.n_threads++;
+    if (watch.refuses_threads) return 0;
+    return (uintptr_t)CreateThread(security, stack_size, (LPTHREAD_START_ROUTINE)(uintptr_t)start,
+                                   argument, flags, (DWORD *)id);
+}
+
+/* A call into the C runtime's DLL goes through this pointer, and the linker takes ours. */
+__typeof__(begin_thread) *__imp__beginthreadex = begin_thread;
+#else
+int __real_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
+                          void *(*start)(void *), void *argument);
+
 int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
                           void *(*start)(void *), void *argument) {
     watch.n_threads++;
     return watch.refuses_threads ? -1 : __real_pthread_create(thread, attributes, start, argument);
 }
+#endif
 
 static uint64_t random_state;
 

@@ -12,6 +12,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef _WIN32
+#define setenv(name, value, overwrite) _putenv_s(name, value)
+#endif
+
 #define PI 3.14159265358979323846
 #define COUNT(array) ((int64_t)(sizeof(array) / sizeof *(array)))
 
@@ -32,7 +36,7 @@ typedef struct {
 /* Runs each test on every instruction set that the CPU has. A test that leaks fails. */
 int run_tests(const test *tests, int64_t n_tests);
 
-/* The linker sends the library's calls to the allocator and to pthread_create through here. */
+/* The linker sends the library's calls to the allocator and for new threads through here. */
 extern struct watch {
     _Atomic int64_t n_allocations, n_bytes_held, n_threads;
     int64_t failing_allocation; /* counted from 1; 0 for none */

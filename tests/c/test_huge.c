@@ -1,7 +1,11 @@
 /* Arrays of more than 2^31 elements are indexed right. Their ends must equal small calls. */
 #define _GNU_SOURCE /* memfd_create */
+#ifdef _WIN32
+#include <windows.h>
+#else
 #include <sys/mman.h>
 #include <unistd.h>
+#endif
 
 #include "support.h"
 
@@ -9,6 +13,27 @@ enum { PIECE = 16 << 20 };
 static const int64_t HUGE_COUNT = ((int64_t)1 << 31) + (1 << 20);
 
 /* HUGE_COUNT zeros in little memory: all but the last few pieces are the same pages. */
+#ifdef _WIN32
+static float *huge_array(void) {
+    const size_t size = HUGE_COUNT * sizeof(float);
+    const HANDLE file =
+        CreateFileMappingA(INVALID_HANDLE_VALUE, NULL, PAGE_READWRITE, 0, PIECE, NULL);
+    /* A view cannot lie over reserved addresses, so these are found and given back. */
+    char *start = VirtualAlloc(NULL, size, MEM_RESERVE, PAGE_NOACCESS), *at = start;
+    CHECK(file && start && VirtualFree(start, 0, MEM_RELEASE));
+    for (; at + 2 * PIECE < start + size; at += PIECE)
+        CHECK(MapViewOfFileEx(file, FILE_MAP_WRITE, 0, 0, PIECE, at) == at);
+    CHECK(VirtualAlloc(at, (size_t)(start + size - at), MEM_RESERVE | MEM_COMMIT, PAGE_READWRITE));
+    CloseHandle(file);
+    return (float *)start;
+}
+
+static void unmap(float *huge) {
+    char *at = (char *)huge;
+    for (; at + 2 * PIECE < (char *)(huge + HUGE_COUNT); at += PIECE) CHECK(UnmapViewOfFile(at));
+    CHECK(VirtualFree(at, 0, MEM_RELEASE));
+}
+#else
 static float *huge_array(void) {
     const size_t size = HUGE_COUNT * sizeof(float);
     const int access = PROT_READ | PROT_WRITE, file = memfd_create("piece", 0);
@@ -21,11 +46,14 @@ static float *huge_array(void) {
     return (float *)start;
 }
 
+static void unmap(float *huge) { munmap(huge, HUGE_COUNT * sizeof(float)); }
+#endif
+
 static void check_end_and_unmap(float *huge, const float *expected, int64_t count) {
     double *wanted = NEW(double, count);
     for (int64_t i = 0; i < count; i++) wanted[i] = expected[i];
     CHECK(relative_error(huge + HUGE_COUNT - count, ATOMDEC_FLOAT32, wanted, count) < 1e-6);
-    munmap(huge, HUGE_COUNT * sizeof(float));
+    unmap(huge);
 }
 
 enum { N_TIMES = 1024, N_ROWS = 64, SURFACE = N_ROWS * N_TIMES };
@@ -73,7 +101,7 @@ static void in_the_input_of_screening(void) {
     huge[HUGE_COUNT - 1] = 6;
     CHECK_OK(atomdec_parafac_screen(huge, 2, shape, ATOMDEC_FLOAT32, 1, factors, 1, scores, NULL));
     CHECK(scores[n_columns - 1] == 3 && scores[n_columns - 2] == 0);
-    munmap(huge, HUGE_COUNT * sizeof(float));
+    unmap(huge);
 }
 
 /* The indices are the same code on every instruction set, so this takes the widest alone. */

@@ -1,10 +1,29 @@
 /* Threads, cancelling and fork; and the live calls, which use neither threads nor the allocator. */
 #define _POSIX_C_SOURCE 200112L
+#ifndef _WIN32
 #include <pthread.h>
 #include <sys/wait.h>
 #include <unistd.h>
+#endif
 
 #include "source.h"
+
+#ifdef _WIN32
+#include <windows.h>
+typedef DWORD pthread_t;
+#define pthread_self GetCurrentThreadId
+#define pthread_equal(a, b) ((a) == (b))
+
+static int pthread_create(pthread_t *id, void *security, void *(*start)(void *), void *argument) {
+    watch.n_threads++;
+    /* The handle stays open, so that the id outlives the thread. */
+    return !CreateThread(security, 0, (LPTHREAD_START_ROUTINE)(uintptr_t)start, argument, 0, id);
+}
+
+static void pthread_join(pthread_t id, void *result) {
+    CHECK(!result && WaitForSingleObject(OpenThread(SYNCHRONIZE, FALSE, id), INFINITE) == 0);
+}
+#endif
 
 static source large_source(const scenario *which, int number, int64_t n_threads) {
     snprintf(context, sizeof context, "%s, source %d", which->name, number);
@@ -77,6 +96,7 @@ static void threads_and_a_forked_child_may_share_plans(void) {
     CHECK(watch.n_threads > N_CALLERS);
     for (int i = 1; i < N_CALLERS; i++) CHECK(memcmp(callers, callers + i, sizeof *callers) == 0);
 
+#ifndef _WIN32
     int status = -1;
     pid_t child = fork();
     if (child == 0) {
@@ -84,6 +104,7 @@ static void threads_and_a_forked_child_may_share_plans(void) {
         _exit(memcmp(callers, callers + N_CALLERS, sizeof *callers) != 0);
     }
     CHECK(waitpid(child, &status, 0) == child && status == 0);
+#endif
     atomdec_morlet_destroy(morlet);
     atomdec_cohen_destroy(cohen);
     atomdec_pursuit_destroy(pursuit);
