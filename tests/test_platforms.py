@@ -64,7 +64,7 @@ def test_the_commands_need_nothing_that_only_posix_has(tmp_path):
     parafac = f"parafac {SPECTRUM} --rank 2 --fmin 8 --fstep 8 --max-memory 200kB -o"
     commands = [
         "demo",
-        f"info a.npy {NPY}",
+        "info a.npy --sfreq 200",
         f"responses a.npy {NPY} --kinds evoked --no-report -o responses",
         f"atoms a.npy {NPY} --n-atoms 1 --n-jobs 2 -o atoms",
         f"atoms b.npy {NPY} --n-atoms 1 --no-report -o atoms --overwrite",
@@ -99,7 +99,7 @@ def test_a_console_that_lacks_a_sign_gets_it_in_ascii(encoding, expected, monkey
 def test_a_closed_pipe_ends_a_command_quietly():
     reader, writer = os.pipe()
     os.close(reader)
-    command = [sys.executable, "-m", "atomdec", "info", "a.npy", *NPY.split()]
+    command = [sys.executable, "-m", "atomdec", "info", "a.npy", "--sfreq", "200"]
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
