@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import operator
 import os
 import re
@@ -166,6 +167,14 @@ def _write_group(group: Any, result: Any) -> None:
             group.attrs[field.name] = value
 
 
+def _is_written(dataset: Any) -> bool:
+    """By counting chunks: HDF5 1.10.8's own space status takes a checksum for a missing part."""
+    if dataset.chunks is None:
+        return bool(dataset.id.get_storage_size())
+    counts = (-(-n // chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+    return bool(dataset.id.get_num_chunks() == math.prod(counts))
+
+
 def _read_field(group: Any, name: str, version: int) -> Any:
     import h5py
 
@@ -181,7 +190,7 @@ def _read_field(group: Any, name: str, version: int) -> Any:
     if node.external or node.is_virtual:
         raise KeyError(f"it lacks {name}")
     # HDF5 would make up zeros for what was never written, however large.
-    if node.size and node.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED:
+    if node.size and not _is_written(node):
         raise KeyError(f"it lacks the values of {name}")
     check_memory(f"Its {name}", node.nbytes, "open it with h5py")
     return _read_texts(node) if h5py.check_string_dtype(node.dtype) else _read_array(node)
