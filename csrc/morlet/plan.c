@@ -8,7 +8,13 @@
  * and 5e-11 for float64. */
 static const double TAIL[] = {[ATOMDEC_FLOAT32] = 5.3, [ATOMDEC_FLOAT64] = 6.9};
 
-enum { MAX_STEP = 128, MAX_BANDS = 32, SHORT_BLOCK = 4096, CACHED_BLOCK = 32768, MIN_GRID = 16 };
+/* SHORT_BLOCK is no power of 2, whose strides would share the same few lines of the cache. */
+enum { MAX_STEP = 128, MAX_BANDS = 32, SHORT_BLOCK = 2304, CACHED_BLOCK = 32768, MIN_GRID = 16 };
+
+/* Beyond this many deviations a wavelet has under 1e-10 of its energy, so that the closed form
+ * still gives the norm of one that is cut there. That of a short one is summed. */
+static const double MIN_CUTOFF = 5;
+enum { MAX_SUMMED = 64 };
 
 /* The length of a stream's signal, and its default hops in the reach of its longest wavelet. */
 static const int64_t ENDLESS = INT64_MAX;
@@ -18,7 +24,7 @@ typedef struct {
     int64_t row;
     ad_wavelet wavelet;
     int64_t reach; /* samples to each side that matter */
-    bool cropped;  /* far longer than the signal, so cut to the lags that can meet it */
+    bool cropped;  /* at a cutoff, or far longer than the signal and cut to the lags that meet it */
 } sized_wavelet;
 
 void atomdec_morlet_defaults(atomdec_morlet_options *options, size_t struct_size) {
@@ -42,7 +48,7 @@ static ad_morlet_group lay_out_blocks(const atomdec_morlet_plan *plan, int64_t r
         int64_t n_fft = unit * ad_fft_quick_size(ad_ceil_div(lead + span + reach, unit));
         return (ad_morlet_group){.n_fft = n_fft, .n_blocks = 1, .hop = n_fft - lead, .lead = lead};
     }
-    int64_t block = ad_max(ad_min(ad_max(16 * lead, SHORT_BLOCK), CACHED_BLOCK), 4 * lead);
+    int64_t block = ad_max(ad_min(ad_max(10 * lead, SHORT_BLOCK), CACHED_BLOCK), 4 * lead);
     if (plan->n_times + reach <= block + block / 2) {
         int64_t n_fft = unit * ad_fft_quick_size(ad_ceil_div(plan->n_times + reach, unit));
         return (ad_morlet_group){.n_fft = n_fft, .n_blocks = 1, .hop = n_fft};
@@ -57,7 +63,7 @@ static ad_morlet_group lay_out_blocks(const atomdec_morlet_plan *plan, int64_t r
 /* Another forward FFT pays off only if it makes the inverse ones clearly shorter. */
 static bool belongs_in(const ad_morlet_group *group, const ad_morlet_group *alone) {
     double size = (double)alone->n_fft / (double)group->n_fft;
-    return group->n_bands < MAX_BANDS && size > (group->n_blocks == 1 ? 0.72 : 0.45);
+    return group->n_bands < MAX_BANDS && size > (group->n_blocks == 1 ? 0.76 : 0.45);
 }
 
 /* A cropped wavelet has no closed-form spectrum. */
@@ -94,7 +100,8 @@ static ad_morlet_band make_band(atomdec_morlet_plan *plan, const sized_wavelet *
 
     ad_morlet_band band = {.row = sized->row, .first_bin = -n_fft / 2, .n_bins = n_fft};
     double span = 2 * (double)n_fft;
-    if (!sized->cropped && last - first < (double)n_fft) {
+    band.is_whole = sized->cropped || !(last - first < (double)n_fft);
+    if (!band.is_whole) {
         band.first_bin = (int64_t)first;
         band.n_bins = (int64_t)(last - first) + 1;
         /* The power's spectrum is the band's autocorrelation. Its Gaussian tails are sqrt(2) times
@@ -118,7 +125,7 @@ static void make_phases(atomdec_morlet_plan *plan, ad_morlet_group *group) {
     /* The power's own spectrum, from bin 0 to half its grid, takes the same way back to time. */
     group->first_phase = ad_min(0, group->first_bin);
     int64_t end = ad_max(group->first_bin + group->n_bins, group->longest_grid / 2 + 1);
-    int64_t n_phases = end - group->first_phase;
+    const int64_t n_phases = group->n_phases = end - group->first_phase;
     void *phases = ad_pool_alloc(&plan->pool, 2 * lanes * n_phases, ad_real_size(plan->precision));
     ad_roots roots;
     if (!ad_roots_init(&roots, &plan->pool, group->n_fft)) return;
@@ -141,6 +148,12 @@ static void fill_group(atomdec_morlet_plan *plan, ad_morlet_group *group,
     group->forward = ad_real_fft_create(&plan->pool, group->n_fft, plan->precision);
     group->inverse = ad_fft_create(&plan->pool, n_inverse, plan->precision);
     group->bands = AD_NEW(&plan->pool, ad_morlet_band, group->n_bands);
+    int64_t *position = AD_NEW(&plan->pool, int64_t, n_inverse);
+    if (plan->pool.failed) return;
+    /* A forward transform in place of the inverse one reverses time. */
+    for (int64_t m = 0; m < n_inverse; m++)
+        position[m] = group->inverse->position[m ? n_inverse - m : 0];
+    group->position = position;
     int64_t first = INT64_MAX, end = INT64_MIN;
     for (int64_t i = 0; i < group->n_bands; i++) {
         ad_morlet_band band = make_band(plan, &wavelets[i], group->n_fft);
@@ -148,8 +161,8 @@ static void fill_group(atomdec_morlet_plan *plan, ad_morlet_group *group,
         group->bands[i] = band;
         first = ad_min(first, band.first_bin);
         end = ad_max(end, band.first_bin + band.n_bins);
-        group->widest_band = ad_max(group->widest_band, band.n_bins);
         group->longest_grid = ad_max(group->longest_grid, band.n_grid);
+        group->has_limited_band |= !band.is_whole;
         group->all_grids += band.n_grid;
     }
     group->first_bin = first;
@@ -178,12 +191,22 @@ static atomdec_status size_wavelets(const atomdec_morlet_plan *plan, double sfre
             return ATOMDEC_ERROR_OPTION;
         ad_wavelet wavelet = ad_wavelet_make(2 * AD_PI * freqs[row] / sfreq, n_cycles[row],
                                              options->zero_mean, options->norm);
-        if (!isfinite(wavelet.sigma) || !isfinite(wavelet.gain)) return ATOMDEC_ERROR_OPTION;
         double reach = ceil(TAIL[plan->precision] * wavelet.sigma);
+        const bool is_cut = options->cutoff > 0 && options->cutoff < TAIL[plan->precision];
+        if (is_cut) {
+            /* In MNE's order of operations, which decides about a sample right on the cutoff. */
+            const double seconds = n_cycles[row] / (2 * AD_PI * freqs[row]);
+            reach = fmax(ceil(options->cutoff * seconds / (1 / sfreq)) - 1, 0);
+        }
+        if (options->norm == ATOMDEC_NORM_ENERGY) {
+            if (is_cut && reach < MAX_SUMMED) ad_wavelet_normalise(&wavelet, (int64_t)reach);
+            if (options->energy) wavelet.gain *= sqrt(options->energy);
+        }
+        if (!isfinite(wavelet.sigma) || !isfinite(wavelet.gain)) return ATOMDEC_ERROR_OPTION;
         if (plan->n_times == ENDLESS && reach > (double)AD_MAX_LENGTH) return ATOMDEC_ERROR_OPTION;
-        bool cropped = reach > 3 * (double)plan->n_times;
-        out[row] =
-            (sized_wavelet){row, wavelet, cropped ? plan->n_times - 1 : (int64_t)reach, cropped};
+        const bool cropped = is_cut || reach > 3 * (double)plan->n_times;
+        if (cropped) reach = fmin(reach, (double)plan->n_times - 1);
+        out[row] = (sized_wavelet){row, wavelet, (int64_t)reach, cropped};
     }
     qsort(out, (size_t)plan->n_freqs, sizeof *out, longest_first);
     return ATOMDEC_OK;
@@ -203,6 +226,8 @@ static atomdec_status create(atomdec_morlet_plan **result, int64_t n_times, int6
     atomdec_morlet_defaults(&options, sizeof options);
     if (!ad_import_options(&options, sizeof options, given) || !(sfreq > 0 && isfinite(sfreq)) ||
         !ad_valid_precision(options.precision) || options.decim < 1 ||
+        !(options.energy >= 0 && isfinite(options.energy)) ||
+        !(options.cutoff == 0 || (options.cutoff >= MIN_CUTOFF && isfinite(options.cutoff))) ||
         (options.norm != ATOMDEC_NORM_ENERGY && options.norm != ATOMDEC_NORM_AMPLITUDE))
         return ATOMDEC_ERROR_OPTION;
     const ad_kernels *kernels = ad_select_kernels();
