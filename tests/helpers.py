@@ -1,11 +1,13 @@
 """Small data sets with a known truth, and comparisons of results."""
 
 import dataclasses
+import sys
 
 import numpy as np
 
 from tests.oracles import gabor, outer_sum
 
+KILLED = 1 if sys.platform == "win32" else -9  # the status after Popen.kill
 SFREQ = 200.0
 TIMES = -0.3 + np.arange(200) / SFREQ
 TOPOGRAPHIES = np.array([[1, 0.6, 0.1, -0.3, -0.5, 0.2], [0.1, -0.4, 0.7, 1, 0.3, -0.6]]).T

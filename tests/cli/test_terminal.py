@@ -1,4 +1,5 @@
 import pickle
+import sys
 import traceback
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ def is_harmless(text):
     return text.replace("\n", "").isprintable()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="no file name holds a control code there")
 @pytest.mark.parametrize(
     ("words", "status"),
     [

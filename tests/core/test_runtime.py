@@ -130,7 +130,10 @@ def test_ctrl_c_stops_a_long_fit_within_a_second_and_the_next_call_works(name):
 
     def interrupt():
         sent.append(time.monotonic())
-        os.kill(os.getpid(), signal.SIGINT)
+        if sys.platform == "win32":  # where os.kill ends the process, whatever the signal
+            signal.raise_signal(signal.SIGINT)
+        else:
+            os.kill(os.getpid(), signal.SIGINT)
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.7, interrupt)

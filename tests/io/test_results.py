@@ -1,7 +1,6 @@
 import dataclasses
 import errno
 import os
-import resource
 
 import h5py
 import numpy as np
@@ -192,6 +191,7 @@ def test_signals_made_of_any_sequences_come_back_as_arrays_and_tuples(tmp_path):
 
 
 def test_a_write_that_fails_at_any_point_gives_its_cause_and_the_next_one_works(tmp_path):
+    resource = pytest.importorskip("resource")
     signals, path = ad.Signals(np.ones((40, 5000)), 100.0), tmp_path / "result.h5"
     ad.save(signals, path)
     before, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -2,7 +2,6 @@ import contextlib
 import csv
 import itertools
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -17,7 +16,7 @@ import atomdec as ad
 from atomdec.cli.main import main
 from atomdec.cluster import cohort, folders, running
 from atomdec.io.datasets import files_of
-from tests.helpers import SFREQ, assert_same, two_sources
+from tests.helpers import KILLED, SFREQ, assert_same, two_sources
 
 FILES = ["a.npy", "b.npy", "c.npy"]
 BATCH = ["batch", "atoms", *FILES, "--sfreq", "200", "--tmin", "-0.3", "--no-report", "-o", "out"]
@@ -116,9 +115,12 @@ def test_a_killed_batch_leaves_only_whole_results_and_the_next_completes_it(sign
     with start(start_new_session=True) as batch:
         while batch.poll() is None and not list(Path("out").glob(sign)):
             time.sleep(0.001)
-        (os.kill if alone else os.killpg)(batch.pid, signal.SIGKILL)
+        if alone or sys.platform == "win32":
+            batch.kill()
+        else:
+            os.killpg(batch.pid, signal.SIGKILL)
         batch.communicate(timeout=30)  # ends when the workers have gone too
-    assert batch.returncode == -signal.SIGKILL
+    assert batch.returncode == KILLED
     for folder in Path("out").glob("?"):
         assert_whole(folder)
     assert main(BATCH) == 0
@@ -126,6 +128,7 @@ def test_a_killed_batch_leaves_only_whole_results_and_the_next_completes_it(sign
 
 
 def test_a_disk_that_takes_no_more_leaves_no_part_and_the_next_run_completes_it():
+    resource = pytest.importorskip("resource")
     with start(
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
     ) as batch:

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import zipfile
@@ -18,7 +17,7 @@ from atomdec.cli.study_folder import write_study
 from atomdec.cluster import folders
 from tests import studies
 from tests.cli.test_commands import rows
-from tests.helpers import assert_same
+from tests.helpers import KILLED, assert_same
 from tests.io.writers import write_edf
 from tests.methods.responses.scenes import NAMES, SFREQ, TIMES
 from tests.viz.test_study import numbers
@@ -136,7 +135,7 @@ def test_a_killed_study_resumes_on_local_workers(bids, capsys):
         assert study.stdout.readline() == "[1/3] sub-0: read\n"
         study.kill()
         study.communicate(timeout=30)  # ends when the worker has gone too
-    assert study.returncode == -signal.SIGKILL
+    assert study.returncode == KILLED
     assert main([*STUDY, "--workers", "1"]) == 0
     assert "sub-0" in having(capsys.readouterr().out, "was read already")
     assert_same(ad.load("out/result.h5"), expected())
