@@ -240,7 +240,7 @@ def test_migrations_run_in_order_from_the_version_of_the_file(tmp_path, monkeypa
         tuple(f"{n:0300}" for n in range(15_000)),
         ("y" * 5_000_000, ""),
         ("a\0b", "tail\0", '"quoted\\u0000"'),
-        (os.fsdecode(b"caf\xe9.edf"), "é"),
+        ("caf\udce9.edf", "é"),
     ],
     ids=["many", "long", "nul", "surrogate"],
 )
