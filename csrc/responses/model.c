@@ -131,6 +131,18 @@ static double tolerance_of(const ad_waves *m) {
     return fmax(TOLERANCE, RELATIVE_TOLERANCE * m->explained);
 }
 
+bool ad_leaves_nothing(ad_work *w, const ad_means *means, const ad_waves *model) {
+    void *mark = ad_mark(w);
+    const int64_t size = means->n_rows * means->n_bins;
+    double *left = ad_fit_centre(w, means, model), total = 0;
+    for (int64_t j = 0; j < means->n_conditions; j++, left += size) {
+        for (int64_t i = 0; i < size; i++) left[i] -= means->spectra[j * size + i];
+        total += means->shares[j] * ad_weighted_dot(w, left, left, means->precision, size);
+    }
+    ad_release(w, mark);
+    return total < tolerance_of(model);
+}
+
 ad_waves ad_refit_shapes(ad_work *w, const ad_means *means, const ad_waves *model,
                          int64_t max_steps, int64_t n_held) {
     void *mark = ad_mark(w);

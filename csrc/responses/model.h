@@ -32,6 +32,7 @@ typedef struct {
     const double *sizes;     /* [n_rows]: the power at the sensors of a unit of each */
     const double *shares;    /* [n_conditions]: of the trials' weight */
     ad_bounds bounds;
+    bool is_noise_free;
 } ad_means;
 
 AD_INLINE int64_t ad_map_of(const ad_waves *m, int64_t atom) { return m->maps[m->responses[atom]]; }
@@ -72,6 +73,9 @@ double *ad_loading_precision(ad_work *w, const ad_means *means, const double *wa
 
 /* [n_atoms]: each one's at the sensors, in its strongest condition, without its mean over time. */
 double *ad_atom_energies(ad_work *w, const ad_means *means, const ad_waves *model);
+
+/* Whether all that the model leaves is less than a refit would bother to gain. */
+bool ad_leaves_nothing(ad_work *w, const ad_means *means, const ad_waves *model);
 
 /* The first n_held atoms keep their shapes. */
 ad_waves ad_refit_shapes(ad_work *w, const ad_means *means, const ad_waves *model,

@@ -71,12 +71,16 @@ static void transform_signals(void *context, int64_t worker, int64_t item) {
         const double start = wave[0], gain = gain_of(job->noise->spreads[channel]);
         for (int64_t j = 0; j < n_times; j++) wave[j] = (wave[j] - start) * gain;
     }
+    /* The DCT takes signals in pairs, and leaves a trace of one in a flat other. */
+    bool is_flat[SIGNALS_AT_ONCE];
+    for (int64_t i = 0; i < count; i++)
+        is_flat[i] = ad_dot(job->w, waves + i * n_times, waves + i * n_times, n_times) == 0;
     ad_subtract_hum(job->w, hum->filters, hum->waves, hum->n_lines, waves, count, n_times, spectra);
     job->w->dense->dct(&job->w->dct, waves, count, spectra, scratch);
     for (int64_t i = 0; i < count; i++)
         for (int64_t k = 0; k < n_bins; k++)
             job->rows->spectra[(first + i) * n_bins + k] =
-                job->rows->used[k] ? (float)spectra[i * n_bins + k] : 0;
+                job->rows->used[k] && !is_flat[i] ? (float)spectra[i * n_bins + k] : 0;
 }
 
 /* Without hum, and with each channel at a typical range of 1. */

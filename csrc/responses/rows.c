@@ -102,6 +102,15 @@ double *ad_sum_variance(ad_work *w, const ad_trial_rows *r, const float *weights
     return variance;
 }
 
+bool ad_is_noise_free(const ad_work *w, const ad_trial_rows *r) {
+    for (int64_t line = 0; line < r->n_trials * r->n_rows; line++) {
+        const float *bins = r->spectra + line * r->n_bins;
+        const double energy = w->products[ATOMDEC_FLOAT32]->dot(bins, bins, r->n_bins);
+        if (energy > r->floor[line % r->n_rows] * (double)r->n_bins) return false;
+    }
+    return true;
+}
+
 void ad_gaussian_filter(ad_work *w, double *values, int64_t n, int64_t length, double sigma,
                         bool mirrors) {
     void *mark = ad_mark(w);

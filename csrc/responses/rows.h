@@ -31,6 +31,9 @@ double *ad_weighted_sums(ad_work *w, const ad_trial_rows *rows, const float *wei
 /* [n_rows][n_bins]: the variance of that sum under sign flips, smoothed. Infinite if unused. */
 double *ad_sum_variance(ad_work *w, const ad_trial_rows *rows, const float *weights);
 
+/* Whether the trials differ from their centres by less than the floor. */
+bool ad_is_noise_free(const ad_work *w, const ad_trial_rows *rows);
+
 /* A trial that is louder than most, in a row, counts less there in proportion. */
 void ad_robust_weights(ad_work *w, const ad_trial_rows *rows, float *weights);
 

@@ -146,7 +146,8 @@ static ad_means measure_means(ad_work *w, const ad_selection_task *task, bool by
                       precision,
                       task->sizes,
                       shares,
-                      task->bounds};
+                      task->bounds,
+                      false};
     for (int64_t line = 0; line < r->n_conditions * n_rows; line++)
         total[line % n_rows] += totals[line] = fmax(totals[line], FLT_MIN);
     for (int64_t line = 0; line < r->n_conditions * n_rows; line++) {
@@ -161,6 +162,7 @@ static ad_means measure_means(ad_work *w, const ad_selection_task *task, bool by
         means.n_trials += r->weights[trial * n_rows] != 0;
     const int64_t n_free = means.n_trials - n;
     if (n_free > 0) ad_centre_rows(w, r, means.spectra, n);
+    means.is_noise_free = ad_is_noise_free(w, r);
     const double *variance = ad_sum_variance(w, r, r->weights);
     const double kept = n_free > 0 ? (double)n_free / (double)means.n_trials : 1;
     for (int64_t i = 0; i < n_rows * n_bins; i++)
@@ -220,6 +222,10 @@ static void grow(ad_work *w, test *t, ad_selected *s, int64_t at_least) {
     for (int64_t step = 0, n_aligned = 0; s->model.n_atoms - n_before < t->task->max_atoms;
          step++) {
         const int64_t n_found = s->model.n_atoms - n_before;
+        /* Without noise, even what the refit's tolerance leaves would be significant. */
+        if (s->means.is_noise_free && n_found >= at_least &&
+            ad_leaves_nothing(w, &s->means, &s->model))
+            break;
         if (step) update_test(w, t, s);
         double p_value = p_value_of(t, t->evidence);
         ad_waves grown;

@@ -136,6 +136,12 @@ def test_overlapping_trials_are_flipped_in_blocks_and_keep_the_error_rate():
     assert (fit(two_waves()).overlap, fit(two_waves()).block_length) == (0, 1)
 
 
+def test_a_flat_trial_among_others_counts_for_nothing():
+    data = two_waves()
+    data[5] = 3
+    assert np.flatnonzero(fit(data).weights == 0).tolist() == [5]
+
+
 def test_identical_trials_give_their_atoms_and_nothing_more():
     result = fit(np.tile(TRUTH, (12, 1, 1)))
     assert len(result.atoms) == 2
