@@ -72,7 +72,7 @@ install: $(VENV)/.installed
 # The sdist holds the last commit, and the wheel is built from the sdist.
 dist: $(VENV)/.with-dist
 	rm -rf build/dist dist
-	$(BIN)/python -m build --quiet --outdir build/dist
+	$(BIN)/python -m build --quiet --outdir build/dist $(BUILD_FLAGS)
 	$(BIN)/auditwheel repair --wheel-dir dist build/dist/*.whl
 	mv build/dist/*.tar.gz dist
 
