@@ -119,7 +119,7 @@ def run() -> None:
     print("\n| scaling | ratio of times | goal |\n|---|---|---|")
     for title, goal, build in _CASES:
         try:
-            (above, below), _ = median_times(*build(), budget=4)
+            (above, below), _ = median_times(*build())
             print(f"| {title} | {above / below:.2f} | {goal} |", flush=True)
         except SkippedError as reason:
             print(f"| {title} | skipped: {reason} | {goal} |")

@@ -13,7 +13,7 @@ from atomdec.core.types import Array
 from bench import logons, morlet, parafac, pursuit, separation, sources
 from bench.harness import Row, SkippedError, median_times, require
 
-_TRIALS = (1, 5, 17)
+_TRIALS = (2, 5, 17)
 
 
 def _size(shape: tuple[int, ...]) -> str:

@@ -26,7 +26,8 @@ cdef extern from "ica/solver.h" nogil:
     ctypedef struct ad_unmixing_cost:
         int64_t n
         double min_eigenvalue
-        atomdec_status (*measure)(void *, const double *, double *, double *, double *) noexcept nogil
+        atomdec_status (*measure)(
+            void *, const double *, double *, double *, double *) noexcept nogil
         truth (*adapt)(void *, int64_t, double) noexcept nogil
         void *context
 

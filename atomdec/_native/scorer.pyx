@@ -43,7 +43,8 @@ def write_scorer(double sfreq, double tmin, list names, filters, damping, list a
     model.damping = <double *>address(damping)
     cdef ad_scored_atom *own = model.atoms
     for atom in atoms:
-        own.kind, own.unit, own.response, own.floor = atom.kind, atom.unit, atom.response, atom.floor
+        own.kind, own.unit = atom.kind, atom.unit
+        own.response, own.floor = atom.response, atom.floor
         own.spatial, own.probes = <double *>address(atom.spatial), <float *>address(atom.probes)
         own.n_probes = len(atom.probes)
         own += 1

@@ -82,6 +82,8 @@ def main():
     for name, kind in _KINDS.items():
         if not (path := folder / f"{name}.h5").exists():
             ad.save(results[kind], path)
+    if not (path := folder / "response_atoms.scorer").exists():
+        ad.save_scorer(ad.load(path.with_suffix(".h5")), path)
 
     listing, current = FOLDER / "surface.json", surface.surface()
     if changes := surface.breaks(json.loads(listing.read_text()), current):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import atomdec as ad
+from atomdec._native.scorer import score_trials
 from atomdec.io.results import _KINDS, FORMAT_VERSION
 
 STORED = sorted(Path(__file__).with_name("results").glob("*/*.h5"))
@@ -67,3 +68,12 @@ def test_a_stored_result_loads_whole_and_works(path, tmp_path):
             result.transform(signals), result.trials["amplitude"].T, atol=1e-3
         )
     ad.save(result, tmp_path / "again.h5")
+
+
+@pytest.mark.parametrize(
+    "folder", sorted({path.parent for path in STORED}), ids=lambda own: own.name
+)
+def test_a_stored_scorer_scores_as_its_result_does(folder):
+    data, result = ad.load(folder / "signals.h5").data, ad.load(folder / "response_atoms.h5")
+    scores = score_trials((folder / "response_atoms.scorer").read_bytes(), data)
+    np.testing.assert_allclose(scores, result.transform(data), atol=1e-3)
