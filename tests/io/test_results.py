@@ -164,7 +164,7 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(saved, monkeypatch):
         ad.save(dataclasses.replace(SIGNALS, tmin=object()), saved, overwrite=True)
     with pytest.raises(TypeError, match="must be one of .*Decomposition.*got ndarray"):
         ad.save(np.zeros(3), saved, overwrite=True)
-    with pytest.raises(FileNotFoundError, match=r"cannot write .*missing/a\.h5"):
+    with pytest.raises(FileNotFoundError, match=r"cannot write .*missing.a\.h5"):
         ad.save(SIGNALS, saved.parent / "missing/a.h5")
 
     def full_disk(_):
@@ -252,7 +252,7 @@ def test_any_text_comes_back_from_lists_and_settings(texts, tmp_path):
 
 
 def test_any_text_comes_back_from_a_table(tmp_path):
-    names = np.array(["a\0b", os.fsdecode(b"\xff"), "🧠" * 70_000], [("channel", "U70000")])
+    names = np.array(["a\0b", "\udcff", "🧠" * 70_000], [("channel", "U70000")])
     result = dataclasses.replace(RESULTS["decomposition"](), conditions=names)
     ad.save(result, tmp_path / "a.h5")
     assert ad.load(tmp_path / "a.h5").conditions.tolist() == names.tolist()

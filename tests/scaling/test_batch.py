@@ -224,7 +224,7 @@ def test_the_drafts_of_files_that_are_no_longer_given_are_cleared():
     Path("out/.gone.replaced-1.zip.0123abcd.tmp").touch()
     Path("out/.mine.tmp").touch()
     with folders.claimed(Path("out"), ["a"]):
-        assert os.listdir("out") == [".mine.tmp"]
+        assert set(os.listdir("out")) - {".atomdec.lock"} == {".mine.tmp"}  # Windows's lock
 
 
 @pytest.mark.parametrize("renaming", range(1, 7))
