@@ -145,7 +145,8 @@ static void an_allocation_may_fail(void) {
     const int64_t count = watch.n_allocations;
     for (int64_t fault = 1; fault <= count;
          fault += fault < count - 24 && fault > 24 ? between(1, 24) : 1) {
-        watch.n_allocations = 0, watch.failing_allocation = fault;
+        watch.n_allocations = 0;
+        watch.failing_allocation = fault;
         CHECK(status_of(&s) == ATOMDEC_ERROR_MEMORY);
     }
 }
