@@ -51,7 +51,6 @@ kernel_sets = {
     [32, 64],
     [],
     files(
-      'algebra/product_kernel.c',
       'cohen/kernel.c',
       'cohen/smooth_kernel.c',
       'morlet/kernel.c',
@@ -71,11 +70,14 @@ kernel_sets = {
       'pursuit/single_kernel.c',
     ),
   ],
+  # Without fused steps, its coarse rounding is the same on every instruction set.
+  'unfused': [[32], [], files('algebra/product_kernel.c')],
   'double': [
     [64],
     [],
     files(
       'algebra/dense_kernel.c',
+      'algebra/product_kernel.c',
       'evoked/refit_kernel.c',
       'fft/dft_kernel.c',
       'ica/kernel.c',
@@ -98,7 +100,7 @@ foreach isa, target : instruction_sets
         f'@name@_f@bits@_@isa@',
         set[2],
         c_args: core_args + set[1] + target[1] + [
-          '-ffp-contract=fast',
+          '-ffp-contract=' + (name == 'unfused' ? 'off' : 'fast'),
           f'-DAD_BITS=@bits@',
           f'-DAD_ISA=@isa@',
           '-DAD_VECTOR_BYTES=@0@'.format(target[0]),

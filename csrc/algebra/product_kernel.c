@@ -66,22 +66,28 @@ static void add_product(const ad_product *p, int64_t item) {
     }
 }
 
+/* There are as many partial sums on every instruction set, and they are added in the same order. */
+enum { PARTS = 128 / AD_VECTOR_BYTES };
+
 AD_INLINE double sum_products(const real *a, const real *b, const real *weights, int64_t n) {
-    vec sums[4] = {0};
+    vec sums[PARTS] = {0};
     int64_t k = 0;
-    for (; k + 4 * LANES <= n; k += 4 * LANES) {
+    for (; k + PARTS * LANES <= n; k += PARTS * LANES) {
         UNROLL
-        for (int i = 0; i < 4; i++) {
+        for (int i = 0; i < PARTS; i++) {
             const vec left = load(a + k + i * LANES);
             sums[i] +=
                 (weights ? left * load(weights + k + i * LANES) : left) * load(b + k + i * LANES);
         }
     }
-    for (; k + LANES <= n; k += LANES)
-        sums[0] += (weights ? load(a + k) * load(weights + k) : load(a + k)) * load(b + k);
-    real total = vec_sum(sums[0] + sums[1] + sums[2] + sums[3]);
-    for (; k < n; k++) total += (weights ? a[k] * weights[k] : a[k]) * b[k];
-    return total;
+    for (int half = PARTS / 2; half; half /= 2)
+        for (int i = 0; i < half; i++) sums[i] += sums[i + half];
+    real lanes[LANES], rest = 0;
+    store(lanes, sums[0]);
+    for (int half = LANES / 2; half; half /= 2)
+        for (int i = 0; i < half; i++) lanes[i] += lanes[i + half];
+    for (; k < n; k++) rest += (weights ? a[k] * weights[k] : a[k]) * b[k];
+    return lanes[0] + rest;
 }
 
 static double dot(const void *a, const void *b, int64_t n) { return sum_products(a, b, NULL, n); }

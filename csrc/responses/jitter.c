@@ -15,7 +15,7 @@ enum { N_COARSE = 19 };
 static const double COARSE_REACH = 3, FINE_REACH = 3.5;
 
 /* So many trials are enough to learn two numbers from. */
-enum { MOST_TRIALS = 300 };
+enum { MOST_TRIALS = 300, TRIALS_AT_ONCE = 96 };
 
 /* Below this share of the chances on one jitter, the grid is fine enough for their mean. */
 static const double SHARP = 0.8;
@@ -26,9 +26,9 @@ static double deviation(int64_t index, int64_t count, double reach) {
 
 /* A single trial's wave at each of `count` shifts, and its products with every so many trials. */
 typedef struct {
-    double *waves;   /* [count][n_bins] */
-    double *norms;   /* [count] */
-    float *products; /* [trials][count] */
+    double *waves;    /* [count][n_bins] */
+    double *norms;    /* [count] */
+    double *products; /* [trials][count] */
 } matches;
 
 static matches match_shifts(ad_work *w, const ad_waves *m, int64_t response, const ad_course *c,
@@ -42,16 +42,25 @@ static matches match_shifts(ad_work *w, const ad_waves *m, int64_t response, con
             ad_add_shape(shape, n_times, in_time + i * n_times, NULL);
         }
     matches found = {ad_spectra_of(w, in_time, count), AD_TAKE(w, double, count), NULL};
-    float *filters = AD_TAKE(w, float, count *n_bins);
+    double *filters = AD_TAKE(w, double, count *n_bins);
     for (int64_t i = 0; i < count; i++) {
         const double *wave = found.waves + i * n_bins;
         found.norms[i] = ad_weighted_dot(w, wave, wave, c->precision, n_bins);
-        for (int64_t k = 0; k < n_bins; k++)
-            filters[i * n_bins + k] = (float)(wave[k] * c->precision[k]);
+        for (int64_t k = 0; k < n_bins; k++) filters[i * n_bins + k] = wave[k] * c->precision[k];
     }
-    found.products =
-        ad_multiply_floats(w, ad_plain(c->spectra, gap * n_bins), ad_transposed(filters, n_bins),
-                           ad_ceil_div(c->n_trials, gap), n_bins, count);
+    /* A clear wave's likelihoods are small differences of large products, so these are float64. */
+    const int64_t n = ad_ceil_div(c->n_trials, gap);
+    double *wide = AD_TAKE(w, double, ad_min(n, TRIALS_AT_ONCE) * n_bins);
+    found.products = AD_TAKE(w, double, n *count);
+    for (int64_t first = 0; first < n; first += TRIALS_AT_ONCE) {
+        const int64_t some = ad_min(TRIALS_AT_ONCE, n - first);
+        for (int64_t i = 0; i < some; i++)
+            for (int64_t k = 0; k < n_bins; k++)
+                wide[i * n_bins + k] = c->spectra[(first + i) * gap * n_bins + k];
+        ad_add_product(w, ATOMDEC_FLOAT64,
+                       (ad_product){ad_plain(wide, n_bins), ad_transposed(filters, n_bins), some,
+                                    n_bins, count, found.products + first * count});
+    }
     return found;
 }
 
@@ -73,7 +82,7 @@ AD_INLINE likelihood likelihood_of(const ad_course *c, int64_t trial, double pro
 /* The log of the trials' likelihood, with their shifts integrated out. */
 static double evidence_of(const ad_course *c, const matches *found, double spread, int64_t gap) {
     double total = 0, exponents[N_COARSE], kept[N_COARSE];
-    const float *products = found->products;
+    const double *products = found->products;
     for (int64_t trial = 0; trial < c->n_trials; trial += gap, products += N_COARSE) {
         for (int i = 0; i < N_COARSE; i++) {
             const likelihood own = likelihood_of(c, trial, products[i], found->norms[i], spread);
@@ -146,7 +155,7 @@ ad_posterior ad_fit_shifts(ad_work *w, const ad_waves *model, int64_t response,
     double spread, logs[N], with_prior[N];
     ad_posterior p = {.jitter = learn_jitter(w, model, response, c, &spread)};
     const matches found = match_shifts(w, model, response, c, p.jitter, N, FINE_REACH, 1);
-    p.waves = found.waves, p.log_likelihoods = found.products;
+    p.waves = found.waves, p.log_likelihoods = AD_TAKE(w, float, c->n_trials *N);
     p.chances = AD_TAKE(w, float, c->n_trials *N);
     p.gains = AD_TAKE(w, float, c->n_trials *N), p.variances = AD_TAKE(w, float, c->n_trials *N);
     for (int i = 0; i < N; i++) p.shifts[i] = p.jitter * deviation(i, N, FINE_REACH);
