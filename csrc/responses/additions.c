@@ -265,7 +265,8 @@ static split best_split(ad_work *w, const ad_means *means, const ad_waves *m) {
     return best;
 }
 
-bool ad_split_atom(ad_work *w, const ad_means *means, const ad_waves *model, ad_waves *rival) {
+bool ad_split_atom(ad_work *w, const ad_means *means, const ad_waves *model, ad_waves *rival,
+                   double *price) {
     const split best = best_split(w, means, model);
     if (best.atom < 0 || best.gain < PROMISE * (rival->explained - model->explained)) return false;
     const int64_t response = model->responses[best.atom];
@@ -278,7 +279,8 @@ bool ad_split_atom(ad_work *w, const ad_means *means, const ad_waves *model, ad_
     const double gain = m.explained - rival->explained - AD_RIDGE * best.energy;
     const double moved = SPLIT_MOVEMENT * movement(w, means, &m, model, best.atom);
     const bool is_apart = ad_overlap(m.shapes[m.n_atoms - 1], m.shapes[best.atom]) <= APART;
-    if (!(is_apart && gain > needed_gain(w, means, rival, moved))) return false;
+    *price = needed_gain(w, means, rival, moved);
+    if (!(is_apart && gain > *price)) return false;
     *rival = m;
     return true;
 }

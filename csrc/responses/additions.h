@@ -9,10 +9,12 @@
 ad_waves ad_add_atom(ad_work *w, const ad_means *means, const ad_waves *model, ad_shape shape,
                      const double *pattern);
 
-/* These say whether they changed their last argument. */
+/* These say whether they changed the argument that is not const. */
 
-/* Two lobes of one of the model's atoms become atoms of their own, if that beats the rival. */
-bool ad_split_atom(ad_work *w, const ad_means *means, const ad_waves *model, ad_waves *rival);
+/* Two lobes of one of the model's atoms become atoms of their own, if that beats the rival. It must
+ * do so by *price, for how far it moves the other atoms. */
+bool ad_split_atom(ad_work *w, const ad_means *means, const ad_waves *model, ad_waves *rival,
+                   double *price);
 
 /* A difference in latency looks like a new atom: the wave's slope, with opposite signs. So one
  * response is aligned across the conditions, if that does as well as the rival. */

@@ -186,24 +186,17 @@ static void update_test(ad_work *w, test *t, const ad_selected *s) {
     if (count_reaching(t, t->evidence)) renew_test(w, t);
 }
 
-static ad_waves with_best_atom(ad_work *w, const test *t, const ad_selected *s) {
-    return ad_add_atom(w, &s->means, &s->model, t->shape,
-                       t->patterns + t->contrast * s->means.n_conditions);
-}
-
 /* Two waves that pass for one atom leave little that looks like any shape. So when no new atom is
- * significant, a split still may be. */
+ * significant, a split still may be, with what it gains beyond the price of moving the others. */
 static bool splits_instead(ad_work *w, const test *t, const ad_selected *s, ad_waves *grown,
                            double *p_value) {
     *grown = s->model;
-    if (!ad_split_atom(w, &s->means, &s->model, grown)) return false;
-    const double gain = grown->explained - s->model.explained - SPLIT_PARAMETERS;
+    double price;
+    if (!ad_split_atom(w, &s->means, &s->model, grown, &price)) return false;
+    const double gain = grown->explained - s->model.explained - SPLIT_PARAMETERS - price;
     const double prior = t->grid->log_priors[ad_largest(t->grid->log_priors, t->grid->n_bands)];
     *p_value = p_value_of(t, ad_chi_square_evidence(gain, (double)s->means.n_rows) + prior);
-    if (*p_value > t->task->alpha) return false;
-    /* What any new atom would gain does not pay for moving the others. */
-    ad_waves plain = with_best_atom(w, t, s);
-    return ad_split_atom(w, &s->means, &s->model, &plain);
+    return *p_value <= t->task->alpha;
 }
 
 /* The model's new atoms get this p-value. All that was only tried is freed. */
@@ -230,13 +223,14 @@ static void grow(ad_work *w, test *t, ad_selected *s, int64_t at_least) {
         double p_value = p_value_of(t, t->evidence);
         ad_waves grown;
         if (p_value <= alpha || n_found < at_least) {
-            grown = with_best_atom(w, t, s);
+            grown = ad_add_atom(w, &s->means, &s->model, t->shape,
+                                t->patterns + t->contrast * s->means.n_conditions);
             if (!t->is_of_mean && n_aligned < MOST_ALIGNMENTS &&
                 ad_align_instead(w, &s->model, &grown, &s->means)) {
                 n_aligned++;
                 continue;
             }
-            ad_split_atom(w, &s->means, &s->model, &grown);
+            ad_split_atom(w, &s->means, &s->model, &grown, &(double){0});
         } else if (!n_found || !splits_instead(w, t, s, &grown, &p_value)) {
             break;
         }

@@ -162,11 +162,11 @@ def _splits(means: Means, model: Model) -> Iterator[_Split]:
                 yield _Split(fit.explained - energy, energy, atom, fit.shapes)
 
 
-def split_atom(means: Means, model: Model, rival: Model) -> Model:
-    """The best model with two lobes of an atom as atoms of their own, or else ``rival``."""
+def split_atom(means: Means, model: Model, rival: Model) -> tuple[Model, float]:
+    """The best model with two lobes of an atom as atoms, or else ``rival``; and its price."""
     best = max(_splits(means, model), key=lambda split: split.gain, default=None)
     if best is None or best.gain < _PROMISE * (rival.explained - model.explained):
-        return rival
+        return rival, 0
     shapes, response = np.vstack([model.shapes, best.lobes[1]]), model.responses[best.atom]
     shapes[best.atom] = best.lobes[0]
     grown = model.with_response(model.patterns[response], model.from_contrast[response])
@@ -175,9 +175,8 @@ def split_atom(means: Means, model: Model, rival: Model) -> Model:
     # The ridge rewards any atom for becoming two halves.
     gain = split.explained - rival.explained - RIDGE * best.energy
     is_apart = overlaps(split.shapes[-1], split.shapes[best.atom]) <= _APART
-    return (
-        split if is_apart and gain > _needed_gain(means, rival, _SPLIT_MOVEMENT * others) else rival
-    )
+    price = _needed_gain(means, rival, _SPLIT_MOVEMENT * others)
+    return (split, price) if is_apart and gain > price else (rival, 0)
 
 
 def align_instead(means: Means, model: Model, rival: Model) -> Means | None:

@@ -149,17 +149,13 @@ class ForwardSelection:
                 if len(means.shares) > 1 and (aligned := align_instead(means, model, grown)):
                     means = aligned
                     continue
-                grown = split_atom(means, model, grown)
+                grown, _ = split_atom(means, model, grown)
             else:
                 # Two waves that pass for one atom leave little that looks like any shape.
-                grown = split_atom(means, model, model) if found else model
-                gain = grown.explained - model.explained - _SPLIT_PARAMETERS
+                grown, price = split_atom(means, model, model) if found else (model, 0)
+                gain = grown.explained - model.explained - _SPLIT_PARAMETERS - price
                 evidence = chi_square_evidence(gain, len(self.sizes)) + self.grid.log_priors.max()
                 if grown is model or (p_value := test.p_value(float(evidence))) > alpha:
-                    break
-                # What any new atom would gain does not pay for moving the others.
-                plain = add_atom(means, model, test.best.shape, patterns[test.contrast])
-                if split_atom(means, model, plain) is plain:
                     break
             found.append(max([p_value, *found]))
             is_mean = len(means.shares) == 1 and p_value <= alpha
